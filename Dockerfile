@@ -1,0 +1,23 @@
+# The builder needs cargo, a C compiler, ldd and CA roots. The runtime needs only a static POSIX shell.
+# scripts/image passes stand-ins for both that it makes locally.
+ARG BUILDER_IMAGE=rust:1.95-bookworm
+ARG RUNTIME_IMAGE=busybox:1.37-musl
+
+FROM ${BUILDER_IMAGE} AS build
+WORKDIR /build
+COPY Cargo.toml Cargo.lock ./
+COPY src src
+COPY tests/backend tests/backend
+RUN cargo build --release --locked \
+ && install -D target/release/gangplank /out/usr/local/bin/gangplank \
+ && for file in /etc/ssl/certs/ca-certificates.crt $(ldd target/release/gangplank | grep -o '/[^ ]*'); do \
+      mkdir -p "/out$(dirname "$file")" && cp -L "$file" "/out$file" || exit 1; \
+    done \
+ && mkdir -p /out/etc/nginx/certs /out/etc/nginx/conf.d /out/etc/nginx/htpasswd /out/etc/nginx/vhost.d /out/usr/share/nginx/html
+
+FROM ${RUNTIME_IMAGE}
+COPY --from=build /out/ /
+ENV PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+EXPOSE 80 443
+HEALTHCHECK --interval=10s --timeout=5s --start-period=15s CMD ["gangplank", "health"]
+ENTRYPOINT ["gangplank"]

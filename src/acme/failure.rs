@@ -1,0 +1,100 @@
+//! Why an order failed, in the user's terms.
+
+use std::error::Error;
+
+use instant_acme::Problem;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Cause {
+    /// The CA could not be talked to, and has no order from us.
+    Unreachable,
+    /// The CA said no, or the order broke off after it was placed.
+    Refused,
+    /// The fault is on this machine.
+    Local,
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    pub cause: Cause,
+    pub problem: String,
+    pub fix: String,
+    /// The last word of the ACME problem type, such as `rateLimited`.
+    pub kind: Option<String>,
+}
+
+impl Failure {
+    pub fn new(cause: Cause, problem: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { cause, problem: problem.into(), fix: fix.into(), kind: None }
+    }
+
+    pub fn local(error: impl Error) -> Self {
+        Self::new(
+            Cause::Local,
+            error.to_string(),
+            "check the certificates volume: it must be writable and have free space",
+        )
+    }
+
+    /// Past this point, a repeat costs an order whatever went wrong.
+    pub fn after_ordering(self) -> Self {
+        Self { cause: Cause::Refused, ..self }
+    }
+}
+
+impl From<&Problem> for Failure {
+    fn from(problem: &Problem) -> Self {
+        let kind = problem.r#type.as_deref().and_then(|urn| urn.rsplit(':').next()).unwrap_or_default();
+        let fix = match kind {
+            "dns" => "give the name an A or AAAA record with this server's address",
+            "connection" => {
+                "check that the name's A and AAAA records point at this server, and that port 80 is published and open"
+            }
+            "unauthorized" | "incorrectResponse" => {
+                "another server answered: check the name's A and AAAA records, and any proxy in front of this one"
+            }
+            "caa" => "allow this CA in the name's CAA record, or remove that record",
+            "rateLimited" => "wait; use LETSENCRYPT_TEST=true while you experiment",
+            "rejectedIdentifier" => "use a name that this CA issues for, or ACME_CA_URI=local",
+            "invalidContact" | "unsupportedContact" => "set a real address in LETSENCRYPT_EMAIL or DEFAULT_EMAIL",
+            "externalAccountRequired" => {
+                "this CA needs external account binding, which this version lacks: choose another CA"
+            }
+            _ => "the CA's own words are the best guide",
+        };
+        let is_outage = kind == "badNonce" || problem.status.is_some_and(|status| status >= 500);
+        let text = format!("the CA says: {}", problem.detail.as_deref().unwrap_or(kind));
+        Self {
+            kind: Some(kind.into()),
+            ..Self::new(if is_outage { Cause::Unreachable } else { Cause::Refused }, text, fix)
+        }
+    }
+}
+
+impl From<instant_acme::Error> for Failure {
+    fn from(error: instant_acme::Error) -> Self {
+        match &error {
+            instant_acme::Error::Api(problem) => problem.into(),
+            instant_acme::Error::Timeout(_) => {
+                Self::new(Cause::Refused, "the CA did not finish the order in time", "check the CA's status page")
+            }
+            instant_acme::Error::Json(_) => Self::new(
+                Cause::Unreachable,
+                "the CA's reply is not ACME",
+                "check that ACME_CA_URI is the address of its directory",
+            ),
+            _ => {
+                let root = std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source())
+                    .last()
+                    .map(ToString::to_string)
+                    .unwrap_or_default();
+                let fix = if root.contains("certificate") {
+                    "name the root of the CA's own HTTPS certificate in CA_BUNDLE"
+                } else {
+                    "check ACME_CA_URI, and the proxy's way out to the internet"
+                };
+                Self::new(Cause::Unreachable, format!("the CA cannot be reached ({root})"), fix)
+            }
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! Renewal and back-off on a paused clock, against the local CA and a real folder.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use tokio::time::{Instant, advance, sleep};
+
+use super::failure::Cause;
+use super::*;
+use crate::certs::{Facts, Holding};
+use crate::config::ProxyConfig;
+use crate::model::{Authority, CertificateName, HostName, KeyType};
+
+const DAY: Duration = Duration::from_secs(86_400);
+
+struct Bench {
+    folder: tempfile::TempDir,
+    clock: Clock,
+    board: Arc<Board>,
+    wanted: watch::Sender<Vec<CertificateSpec>>,
+}
+
+fn spec(names: &[&str]) -> CertificateSpec {
+    CertificateSpec {
+        names: names
+            .iter()
+            .map(|name| CertificateName { host: HostName::new(name).unwrap(), wildcard: false })
+            .collect(),
+        links: names.iter().map(|name| (*name).to_owned()).collect(),
+        authority: Authority::Local,
+        email: None,
+        key_type: None,
+    }
+}
+
+impl Bench {
+    fn new() -> Self {
+        let clock = Clock::Paused(Timestamp::now(), Instant::now());
+        let mut bench = Self {
+            folder: tempfile::tempdir().unwrap(),
+            clock,
+            board: Arc::default(),
+            wanted: watch::Sender::default(),
+        };
+        bench.restart();
+        bench
+    }
+
+    fn restart(&mut self) {
+        self.wanted = watch::Sender::default();
+        let issuing = Issuing::new(
+            &ProxyConfig::from_pairs(&[]).unwrap().acme,
+            self.store(),
+            Arc::default(),
+            self.board.clone(),
+            Arc::default(),
+        )
+        .unwrap();
+        tokio::spawn(keep_certificates(Issuing { clock: self.clock, ..issuing }, self.wanted.subscribe()));
+    }
+
+    fn store(&self) -> Store {
+        Store::new(self.folder.path().into())
+    }
+
+    /// The paused clock moves only when every task is idle, so a sleep lets all work finish.
+    async fn want(&self, specs: &[&CertificateSpec]) {
+        self.wanted.send_replace(specs.iter().copied().cloned().collect());
+        sleep(Duration::from_millis(10)).await;
+    }
+
+    async fn pass(&self, time: Duration) {
+        advance(time).await;
+        sleep(Duration::from_secs(61)).await;
+    }
+
+    fn facts(&self, spec: &CertificateSpec) -> Facts {
+        match self.store().holding(spec).unwrap() {
+            Holding::Managed { facts, .. } => facts,
+            other => panic!("{other:?}; {:?}", self.board.open()),
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_certificate_is_renewed_with_a_third_of_its_lifetime_left_and_keeps_its_key_type() {
+    let (mut bench, wanted) = (Bench::new(), spec(&["a.test"]));
+    bench.want(&[&CertificateSpec { key_type: Some(KeyType::Ec384), ..wanted.clone() }]).await;
+    let first = bench.facts(&wanted);
+    bench.restart();
+    bench.want(&[&wanted]).await;
+    bench.pass(59 * DAY).await;
+    assert_eq!(bench.facts(&wanted), first);
+    bench.pass(DAY).await;
+    let second = bench.facts(&wanted);
+    assert!(second.not_after > first.not_after);
+    assert_eq!(second.key_type, Some(KeyType::Ec384));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_renewal_rewrites_the_very_files_that_others_have_mounted() {
+    let (bench, wanted) = (Bench::new(), spec(&["a.test"]));
+    bench.want(&[&wanted]).await;
+    let folder = bench.folder.path().join("a.test");
+    fs::write(folder.join("notes.txt"), "mine").unwrap();
+    let inodes =
+        || [&folder, &folder.join("key.pem"), &folder.join("notes.txt")].map(|path| path.metadata().unwrap().ino());
+    let (before, key) = (inodes(), fs::read(folder.join("key.pem")).unwrap());
+    bench.pass(61 * DAY).await;
+    assert_ne!(fs::read(folder.join("key.pem")).unwrap(), key);
+    assert_eq!(inodes(), before);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_new_name_reissues_but_a_reordered_or_shorter_list_does_not() {
+    let bench = Bench::new();
+    bench.want(&[&spec(&["a.test"])]).await;
+    let both = spec(&["a.test", "b.test"]);
+    bench.want(&[&both]).await;
+    let facts = bench.facts(&both);
+    assert_eq!(facts.names, ["a.test", "b.test"]);
+    for changed in [spec(&["b.test", "a.test"]), spec(&["b.test"]), spec(&["a.test"])] {
+        bench.want(&[&changed]).await;
+        assert_eq!(bench.facts(&changed), facts);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_certificate_that_nobody_wants_stays_on_disk_and_is_not_renewed() {
+    let (bench, wanted) = (Bench::new(), spec(&["a.test"]));
+    bench.want(&[&wanted]).await;
+    let facts = bench.facts(&wanted);
+    bench.want(&[]).await;
+    bench.pass(80 * DAY).await;
+    assert_eq!(bench.facts(&wanted), facts);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_users_own_files_are_never_overwritten() {
+    let bench = Bench::new();
+    let path = |name| bench.folder.path().join(name);
+    fs::create_dir(path("b.test")).unwrap();
+    for own in ["a.test.crt", "b.test/fullchain.pem"] {
+        fs::write(path(own), "mine").unwrap();
+    }
+    bench.want(&[&spec(&["a.test"]), &spec(&["b.test"]), &spec(&["c.test", "a.test"])]).await;
+    for own in ["a.test.crt", "b.test/fullchain.pem"] {
+        assert_eq!(fs::read_to_string(path(own)).unwrap(), "mine");
+    }
+    assert!(path("c.test.crt").exists() && !path("a.test.key").exists());
+    assert_eq!(bench.board.open().iter().filter(|problem| problem.problem.contains("your own")).count(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn back_off_survives_a_restart() {
+    let mut bench = Bench::new();
+    let mut doomed = CertificateSpec {
+        authority: Authority::Acme { directory: "https://127.0.0.1:1/".into(), staging: false },
+        ..spec(&["a.com"])
+    };
+    doomed.names[0].wildcard = true;
+    let state = bench.store().state;
+    let failures = || {
+        state.read::<schedule::History>("certificates/wildcard_a.com.json").unwrap().unwrap().setback.unwrap().failures
+    };
+    bench.want(&[&doomed]).await;
+    bench.want(&[]).await;
+    bench.restart();
+    bench.want(&[&doomed]).await;
+    assert_eq!(failures(), 1);
+    sleep(Duration::from_secs(3600)).await;
+    assert_eq!(failures(), 4);
+}
+
+#[test]
+fn pauses_grow_to_a_ceiling_and_are_spread_out() {
+    let seconds = |cause, jitter| [1, 2, 3, 1000].map(|failures| schedule::back_off(cause, failures, jitter).as_secs());
+    assert_eq!(seconds(Cause::Refused, 0.0), [120, 360, 1080, 14_400]);
+    assert_eq!(seconds(Cause::Refused, 1.0), [150, 450, 1350, 18_000]);
+    assert_eq!(seconds(Cause::Unreachable, 0.0), [2, 4, 8, 600]);
+}
+
+#[test]
+fn a_certificate_from_another_ca_is_due_at_once_but_the_companions_is_not() {
+    let (wanted, start) = (spec(&["a.test"]), Timestamp::UNIX_EPOCH);
+    let facts = Facts {
+        names: vec!["a.test".into()],
+        not_before: start,
+        not_after: start + 90 * DAY,
+        key_type: Some(KeyType::Rsa4096),
+        fingerprint: "f".into(),
+    };
+    let issued =
+        |fingerprint: &str| schedule::Issued { fingerprint: fingerprint.into(), authority: "https://other/".into() };
+    let in_60_days = start + SignedDuration::from_hours(60 * 24);
+    assert_eq!(schedule::due_at(&wanted, &facts, None), in_60_days);
+    assert_eq!(schedule::due_at(&wanted, &facts, Some(&issued("older"))), in_60_days);
+    assert_eq!(schedule::due_at(&wanted, &facts, Some(&issued("f"))), Timestamp::MIN);
+}

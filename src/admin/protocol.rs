@@ -1,0 +1,43 @@
+//! What goes over the control socket: one line of JSON each way.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "kebab-case")]
+pub enum Command {
+    Health,
+    /// No weight returns the container to its own.
+    Weight {
+        container: String,
+        weight: Option<u32>,
+    },
+    Drain {
+        container: String,
+        timeout_seconds: u64,
+    },
+    Undrain {
+        container: String,
+    },
+    Pause {
+        host: String,
+        timeout_seconds: u64,
+    },
+    Resume {
+        host: String,
+    },
+}
+
+/// A sentence for the user, either way.
+pub type Reply = Result<String, String>;
+
+/// A command that has taken effect. Some are complete only when requests in flight have ended.
+pub struct Done {
+    pub message: String,
+    pub in_flight: Option<Box<dyn Fn() -> usize + Send>>,
+}
+
+impl From<String> for Done {
+    fn from(message: String) -> Self {
+        Self { message, in_flight: None }
+    }
+}

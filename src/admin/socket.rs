@@ -1,0 +1,119 @@
+//! Both ends of the control socket.
+
+use std::fs::{self, Permissions};
+use std::io::{self, BufRead, ErrorKind, Write};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep};
+
+use super::{Command, Done, Reply};
+use crate::model::Diagnostic;
+
+const LONGEST_COMMAND: u64 = 4096;
+
+/// A command for the control loop, and where its outcome goes.
+pub type Call = (Command, oneshot::Sender<Result<Done, String>>);
+
+pub struct Socket {
+    listener: UnixListener,
+    path: PathBuf,
+}
+
+impl Socket {
+    pub fn bind(path: &Path) -> Result<Self, Diagnostic> {
+        let bind = || {
+            // One that nobody listens on is left over from a crash.
+            let is_socket = path.symlink_metadata().is_ok_and(|meta| meta.file_type().is_socket());
+            if is_socket
+                && std::os::unix::net::UnixStream::connect(path)
+                    .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+            {
+                fs::remove_file(path)?;
+            }
+            let socket = Self { listener: UnixListener::bind(path)?, path: path.into() };
+            fs::set_permissions(path, Permissions::from_mode(0o600))?;
+            Ok(socket)
+        };
+        bind().map_err(|error: io::Error| {
+            let problem = format!(
+                "cannot create GANGPLANK_CONTROL_SOCKET={path:?} ({error}), so subcommands cannot reach this server"
+            );
+            Diagnostic::error("proxy", problem, "expected a path in a writable folder, which no other Gangplank uses")
+        })
+    }
+
+    pub async fn serve(&self, calls: mpsc::Sender<Call>) {
+        loop {
+            match self.listener.accept().await {
+                Ok((stream, _)) => drop(tokio::spawn(answer(stream, calls.clone()))),
+                Err(_) => sleep(Duration::from_millis(100)).await,
+            }
+        }
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+async fn answer(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> io::Result<()> {
+    // The file's mode is set only after it exists.
+    if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
+        return Ok(());
+    }
+    let mut line = String::new();
+    BufReader::new((&mut stream).take(LONGEST_COMMAND)).read_line(&mut line).await?;
+    let reply = match serde_json::from_str(&line) {
+        Ok(command) => carry_out(command, calls).await,
+        Err(_) => Err("the server does not know this command; run the subcommand from the same version".into()),
+    };
+    stream.write_all(format!("{}\n", serde_json::to_string(&reply)?).as_bytes()).await
+}
+
+async fn carry_out(command: Command, calls: mpsc::Sender<Call>) -> Reply {
+    let patience = match command {
+        Command::Drain { timeout_seconds, .. } | Command::Pause { timeout_seconds, .. } => {
+            Duration::from_secs(timeout_seconds)
+        }
+        _ => Duration::ZERO,
+    };
+    let (began, (sender, outcome)) = (Instant::now(), oneshot::channel());
+    let _ = calls.send((command, sender)).await;
+    let done = outcome.await.map_err(|_| "the server is shutting down")??;
+    while let Some(busy) = done.in_flight.as_ref().map(|count| count()).filter(|busy| *busy > 0) {
+        if began.elapsed() >= patience {
+            return Err(format!(
+                "{}, but {busy} requests or WebSockets are still open; wait longer with --timeout",
+                done.message
+            ));
+        }
+        sleep(Duration::from_millis(20)).await;
+    }
+    Ok(done.message)
+}
+
+pub fn ask(path: &Path, command: &Command) -> Reply {
+    let mut stream = std::os::unix::net::UnixStream::connect(path).map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied => {
+            format!("this user may not open {}; run the command as the server's user", path.display())
+        }
+        _ => format!(
+            "no server is running at {}; use \"docker exec CONTAINER gangplank …\", or set GANGPLANK_CONTROL_SOCKET",
+            path.display()
+        ),
+    })?;
+    let mut exchange = || -> io::Result<Reply> {
+        writeln!(stream, "{}", serde_json::to_string(command)?)?;
+        let mut line = String::new();
+        io::BufReader::new(&stream).read_line(&mut line)?;
+        Ok(serde_json::from_str(&line)?)
+    };
+    exchange().map_err(|error| format!("the server gave no answer ({error})"))?
+}

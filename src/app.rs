@@ -1,0 +1,172 @@
+//! Wires the parts together, and runs them until a signal says to stop.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{Notify, mpsc, watch};
+use tokio::task::LocalSet;
+
+use crate::acme::{Issuing, keep_certificates};
+use crate::admin::Socket;
+use crate::certs::{Challenges, Store};
+use crate::config::ProxyConfig;
+use crate::control::{Control, FileWatch, load_overrides};
+use crate::discovery::watch_docker;
+use crate::model::{Diagnostic, TlsProfile};
+use crate::observe::{Board, Output, start_logging};
+use crate::proxy::Shared;
+use crate::server::{DataPlane, Listeners, Workers};
+use crate::tls::Profiles;
+use crate::upstream::{Registry, WaitingRoom};
+
+pub fn serve(config: ProxyConfig) -> Result<(), Diagnostic> {
+    let output = Output::start().map_err(cannot_start)?;
+    start_logging(output.clone(), config.debug);
+    raise_descriptor_limit();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(8)
+        .build()
+        .map_err(cannot_start)?;
+    let outcome = LocalSet::new().block_on(&runtime, run(Arc::new(config), output.clone()));
+    // A key that is still being generated is not worth waiting for.
+    runtime.shutdown_background();
+    output.finish();
+    outcome
+}
+
+async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic> {
+    let (board, challenges, rescan) =
+        (Arc::new(Board::default()), Arc::new(Challenges::default()), Arc::new(Notify::new()));
+    let stop = stop_signal(rescan.clone()).map_err(cannot_start)?;
+    board.set("settings", config.warnings.clone());
+
+    let store = Store::new(config.folders.certs());
+    let issuing = Issuing::new(&config.acme, store.clone(), challenges.clone(), board.clone(), rescan.clone())?;
+    let mut profiles = Profiles::new(TlsProfile { policy: config.site.ssl_policy.policy, http2: config.site.http2 })
+        .map_err(cannot_start)?;
+    let plane = Arc::new(data_plane(&config, challenges, &mut profiles, output));
+    let worker_count = config.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let mut workers = Workers::start(worker_count, &plane).map_err(cannot_start)?;
+    let listeners = Listeners::reserve(config.bind.clone(), config.http_port, config.https_port, &workers)?;
+    let socket = control_socket(&config, &board)?;
+    if let Err(error) = store.recover() {
+        tracing::warn!(
+            "cannot tidy {} after an earlier run ({error}); check that it is writable",
+            store.root().display()
+        );
+    }
+    tracing::info!(
+        "Gangplank {} serves HTTP on port {} and HTTPS on port {}",
+        env!("CARGO_PKG_VERSION"),
+        config.http_port,
+        config.https_port
+    );
+
+    let ((found, inventory), (certificates, wanted), (commands, calls)) =
+        (watch::channel(Default::default()), watch::channel(Vec::new()), mpsc::channel(16));
+    let (files, scanning) = FileWatch::new(&config.folders, rescan);
+    let mut control = Control {
+        registry: Registry::new(plane.proxy.waiting_room.clone(), board.clone()),
+        overrides: load_overrides(&store.state)?,
+        state: store.state,
+        config: config.clone(),
+        board: board.clone(),
+        workloads: Vec::new(),
+        plane,
+        listeners,
+        profiles,
+        files,
+        inventory,
+        certificates,
+    };
+
+    let failed = |part: &str| {
+        Diagnostic::error("proxy", format!("its {part} has failed"), "please report this, with the lines above")
+    };
+    let mut background = Box::pin(async {
+        tokio::select! {
+            problem = watch_docker(&config.docker, found, board) => problem,
+            () = keep_certificates(issuing, wanted) => failed("certificate keeper"),
+            () = scanning => failed("file watcher"),
+        }
+    });
+    tokio::select! {
+        () = stop => {}
+        problem = &mut background => return Err(problem),
+        () = workers.any_lost() => return Err(failed("worker")),
+        () = control.run(calls) => return Err(failed("control loop")),
+        Some(()) = async { Some(socket.as_ref()?.serve(commands).await) } => return Err(failed("control socket")),
+    }
+
+    tracing::info!("stopping: no new connections, and requests in flight may finish");
+    drop(socket);
+    // Routes keep following Docker meanwhile, because a request may be waiting for its backend.
+    tokio::select! {
+        biased;
+        () = control.wind_down() => {}
+        () = workers.shut_down() => {}
+        _ = background => {}
+    }
+    Ok(())
+}
+
+fn data_plane(config: &ProxyConfig, challenges: Arc<Challenges>, profiles: &mut Profiles, output: Output) -> DataPlane {
+    DataPlane {
+        proxy: Arc::new(Shared {
+            routes: ArcSwap::default(),
+            challenges,
+            waiting_room: Arc::new(WaitingRoom::new(config.hold_queue)),
+            trust_downstream: config.trust_downstream,
+            server_version: config.site.server_tokens.0,
+        }),
+        handshakes: ArcSwap::from_pointee(profiles.snapshot(Arc::default(), Arc::default())),
+        proxy_protocol: config.proxy_protocol,
+        cleartext_http2: config.site.http2,
+        access_log: config.access_log.clone(),
+        output,
+    }
+}
+
+/// Serving matters more than subcommands do, unless the operator has asked for this very path.
+fn control_socket(config: &ProxyConfig, board: &Board) -> Result<Option<Socket>, Diagnostic> {
+    match Socket::bind(&config.control_socket.path) {
+        Err(problem) if !config.control_socket.explicit => {
+            board.set("control socket", vec![problem]);
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}
+
+/// SIGQUIT is the stop signal of nginx images. SIGHUP is their reload, so it must not end us.
+fn stop_signal(rescan: Arc<Notify>) -> std::io::Result<impl Future<Output = ()>> {
+    let (mut term, mut quit) = (signal(SignalKind::terminate())?, signal(SignalKind::quit())?);
+    let (mut interrupt, mut hangup) = (signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
+    Ok(async move {
+        loop {
+            tokio::select! {
+                _ = term.recv() => return,
+                _ = quit.recv() => return,
+                _ = interrupt.recv() => return,
+                _ = hangup.recv() => rescan.notify_one(),
+            }
+        }
+    })
+}
+
+fn raise_descriptor_limit() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    // Failing leaves the limit as it was, and running out is reported when it happens.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
+
+fn cannot_start(error: impl std::error::Error) -> Diagnostic {
+    Diagnostic::error(
+        "proxy",
+        format!("cannot start ({error})"),
+        "check the container's limits on memory, processes and open files",
+    )
+}

@@ -1,0 +1,37 @@
+//! Our use of the crypto provider: new keys, the requests that name them, and TLS as a client.
+
+use rcgen::{CertificateParams, DistinguishedName, KeyPair, RsaKeySize};
+use rustls::{ClientConfig, ConfigBuilder, WantsVerifier};
+
+use crate::model::{CertificateName, KeyType};
+
+/// RSA takes seconds: call it from a blocking thread.
+pub fn generate_key(key_type: KeyType) -> Result<KeyPair, rcgen::Error> {
+    let rsa = |size| KeyPair::generate_rsa_for(&rcgen::PKCS_RSA_SHA256, size);
+    match key_type {
+        KeyType::Ec256 => KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256),
+        KeyType::Ec384 => KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384),
+        KeyType::Ec521 => KeyPair::generate_for(&rcgen::PKCS_ECDSA_P521_SHA512),
+        KeyType::Rsa2048 => rsa(RsaKeySize::_2048),
+        KeyType::Rsa3072 => rsa(RsaKeySize::_3072),
+        KeyType::Rsa4096 => rsa(RsaKeySize::_4096),
+        KeyType::Rsa8192 => {
+            use aws_lc_rs::encoding::AsDer;
+            let key = aws_lc_rs::rsa::KeyPair::generate(aws_lc_rs::rsa::KeySize::Rsa8192).and_then(|key| key.as_der());
+            KeyPair::try_from(key.map_err(|_| rcgen::Error::KeyGenerationUnavailable)?.as_ref())
+        }
+    }
+}
+
+pub fn request_for(names: &[CertificateName]) -> Result<CertificateParams, rcgen::Error> {
+    let mut params = CertificateParams::new(names.iter().map(ToString::to_string).collect::<Vec<_>>())?;
+    // rcgen's default common name is not one of ours, and a CA refuses it.
+    params.distinguished_name = DistinguishedName::new();
+    Ok(params)
+}
+
+/// The start of every configuration with which we are the TLS client.
+pub fn tls_client() -> ConfigBuilder<ClientConfig, WantsVerifier> {
+    let builder = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+    builder.with_safe_default_protocol_versions().expect("the default provider supports the default versions")
+}

@@ -1,0 +1,66 @@
+//! The CA that is built in, for names that no public CA will certify.
+
+use jiff::{SignedDuration, Timestamp};
+use rcgen::{
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
+    KeyUsagePurpose,
+};
+use serde::{Deserialize, Serialize};
+
+use super::{Error, generate_key, request_for};
+use crate::disk::{StateFolder, unique_suffix};
+use crate::model::{CertificateName, KeyType};
+
+const RECORD: &str = "local-ca.json";
+const DAY: SignedDuration = SignedDuration::from_hours(24);
+const ROOT_DAYS: i32 = 20 * 365;
+const LEAF_DAYS: i32 = 90;
+/// For clients whose clocks are behind ours.
+const BACKDATING: SignedDuration = SignedDuration::from_hours(1);
+
+#[derive(Serialize, Deserialize)]
+pub struct LocalCa {
+    /// PEM.
+    pub certificate: String,
+    key: String,
+}
+
+impl LocalCa {
+    /// Creates the root on first use. A damaged record is an error: people have installed that root.
+    pub fn open(state: &StateFolder, now: Timestamp) -> Result<Self, Error> {
+        if let Some(existing) = state.read(RECORD)? {
+            return Ok(existing);
+        }
+        let key = generate_key(KeyType::Ec256)?;
+        let mut params = CertificateParams::default();
+        params.distinguished_name = DistinguishedName::new();
+        params.distinguished_name.push(DnType::CommonName, format!("Gangplank local CA {:.8}", unique_suffix()));
+        params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+        params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        set_validity(&mut params, now, ROOT_DAYS)?;
+        let created = Self { certificate: params.self_signed(&key)?.pem(), key: key.serialize_pem() };
+        state.write_once(RECORD, &created)?;
+        Ok(state.read(RECORD)?.unwrap_or(created))
+    }
+
+    /// Returns the chain as PEM.
+    pub fn issue(&self, names: &[CertificateName], key: &KeyPair, now: Timestamp) -> Result<String, Error> {
+        let mut params = request_for(names)?;
+        params.distinguished_name.push(DnType::OrganizationName, "Gangplank");
+        params.is_ca = IsCa::ExplicitNoCa;
+        params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+        params.use_authority_key_identifier_extension = true;
+        set_validity(&mut params, now, LEAF_DAYS)?;
+        let issuer = Issuer::from_ca_cert_pem(&self.certificate, KeyPair::from_pem(&self.key)?)?;
+        Ok(params.signed_by(key, &issuer)?.pem() + &self.certificate)
+    }
+}
+
+fn set_validity(params: &mut CertificateParams, now: Timestamp, days: i32) -> Result<(), rcgen::Error> {
+    let convert =
+        |at: Timestamp| time::OffsetDateTime::from_unix_timestamp(at.as_second()).map_err(|_| rcgen::Error::Time);
+    params.not_before = convert(now - BACKDATING)?;
+    params.not_after = convert(now - BACKDATING + DAY * days)?;
+    Ok(())
+}

@@ -1,0 +1,145 @@
+//! From PEM text to a key that can serve, and the facts of its certificate.
+
+use std::net::IpAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use rustls::crypto::aws_lc_rs::sign::any_supported_type;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::CertifiedKey;
+use x509_parser::prelude::{FromDer, GeneralName, X509Certificate};
+use x509_parser::public_key::PublicKey;
+
+use crate::disk::read_text;
+use crate::model::{CertificateName, KeyType, sha1_hex};
+
+#[derive(Debug, thiserror::Error)]
+pub enum PemError {
+    #[error("cannot be read: {0}")]
+    Unreadable(#[from] std::io::Error),
+    #[error("holds no complete PEM certificate")]
+    NoCertificate,
+    #[error("has no complete PEM private key")]
+    NoKey,
+    #[error("has a key that is protected by a passphrase")]
+    Encrypted,
+    #[error("has a key that is neither RSA of 2048 to 8192 bits, nor P-256, P-384, P-521 or Ed25519")]
+    UnsupportedKey,
+    #[error("does not match its key")]
+    Mismatch,
+}
+
+impl PemError {
+    pub fn fix(&self) -> &'static str {
+        match self {
+            Self::Unreadable(_) => "check that the .crt and the .key both exist, and that the proxy may read them",
+            Self::NoCertificate => "copy it again whole, or convert it with \"openssl x509 -inform der\"",
+            Self::NoKey => "copy the key again whole",
+            Self::Encrypted => "remove the passphrase with \"openssl pkey\"",
+            Self::UnsupportedKey => "have the certificate issued for a new key",
+            Self::Mismatch => {
+                "use the key that it was issued for, and put the site's own certificate first in the file"
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Certificate {
+    pub key: Arc<CertifiedKey>,
+    pub facts: Facts,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Facts {
+    pub names: Vec<String>,
+    pub not_before: Timestamp,
+    pub not_after: Timestamp,
+    pub key_type: Option<KeyType>,
+    pub fingerprint: String,
+}
+
+impl Facts {
+    pub fn has_names(&self, names: &[CertificateName]) -> bool {
+        names.iter().all(|name| self.names.contains(&name.to_string()))
+    }
+}
+
+impl Certificate {
+    pub fn read(chain: &Path, key: &Path) -> Result<Self, PemError> {
+        Self::parse(&read_text(chain)?, &read_text(key)?)
+    }
+
+    pub fn parse(chain: &str, key: &str) -> Result<Self, PemError> {
+        let chain = parse_certificates(chain)?;
+        let (_, leaf) = X509Certificate::from_der(&chain[0]).map_err(|_| PemError::NoCertificate)?;
+        if key.contains("ENCRYPTED") {
+            return Err(PemError::Encrypted);
+        }
+        let key = PrivateKeyDer::from_pem_slice(tidy(key).as_bytes()).map_err(|_| PemError::NoKey)?;
+        let key = any_supported_type(&key).map_err(|_| PemError::UnsupportedKey)?;
+        // Compared here because rustls's own check refuses X.509 v1, which nginx serves.
+        if key.public_key().is_none_or(|public| public.as_ref() != leaf.public_key().raw) {
+            return Err(PemError::Mismatch);
+        }
+        let facts = facts(&leaf, &chain[0]);
+        Ok(Self { key: Arc::new(CertifiedKey::new(chain, key)), facts })
+    }
+}
+
+/// Never empty.
+pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, PemError> {
+    parse_certificates(&read_text(path)?)
+}
+
+fn parse_certificates(text: &str) -> Result<Vec<CertificateDer<'static>>, PemError> {
+    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(tidy(text).as_bytes()).collect();
+    all.ok()
+        .filter(|all| !all.is_empty() && all.iter().all(|der| X509Certificate::from_der(der).is_ok()))
+        .ok_or(PemError::NoCertificate)
+}
+
+/// Undoes indentation, and `cat` of files that lack their last line end.
+pub(super) fn tidy(text: &str) -> String {
+    text.replace("-----BEGIN", "\n-----BEGIN")
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .flat_map(|line| [line, "\n"])
+        .collect()
+}
+
+fn facts(leaf: &X509Certificate, der: &[u8]) -> Facts {
+    let alternatives =
+        leaf.subject_alternative_name().ok().flatten().into_iter().flat_map(|extension| &extension.value.general_names);
+    let name = |name: &GeneralName| match *name {
+        GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
+        GeneralName::IPAddress(bytes) => <[u8; 4]>::try_from(bytes)
+            .map(IpAddr::from)
+            .or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from))
+            .ok()
+            .map(|ip| ip.to_string()),
+        _ => None,
+    };
+    let time = |time: x509_parser::time::ASN1Time| Timestamp::from_second(time.timestamp()).unwrap_or(Timestamp::MAX);
+    Facts {
+        names: alternatives.filter_map(name).collect(),
+        not_before: time(leaf.validity().not_before),
+        not_after: time(leaf.validity().not_after),
+        key_type: match leaf.public_key().parsed() {
+            Ok(PublicKey::EC(point)) => [(65, KeyType::Ec256), (97, KeyType::Ec384), (133, KeyType::Ec521)]
+                .into_iter()
+                .find(|(length, _)| *length == point.data().len()),
+            Ok(PublicKey::RSA(key)) => {
+                [(2048, KeyType::Rsa2048), (3072, KeyType::Rsa3072), (4096, KeyType::Rsa4096), (8192, KeyType::Rsa8192)]
+                    .into_iter()
+                    .find(|(bits, _)| *bits == key.key_size())
+            }
+            _ => None,
+        }
+        .map(|(_, key_type)| key_type),
+        fingerprint: sha1_hex(der),
+    }
+}

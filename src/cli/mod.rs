@@ -1,0 +1,111 @@
+//! The command line.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::admin::{self, Command, Reply};
+use crate::certs::LocalCa;
+use crate::config::{ControlSocket, Folders, ProxyConfig};
+use crate::disk::StateFolder;
+
+/// A Docker-aware TLS reverse proxy. With no command, it serves.
+///
+/// It routes to containers by their VIRTUAL_HOST, and gets certificates for their LETSENCRYPT_HOST.
+/// All settings are environment variables; docs/settings.md lists them.
+#[derive(Parser)]
+#[command(name = "gangplank", version)]
+struct Arguments {
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Exit 0 if the server is serving
+    Health,
+    /// Print the local CA's root certificate
+    RootCa,
+    /// Set a container's share of its routes' requests
+    Weight {
+        /// A name or id
+        container: String,
+        /// 0 (standby) to 10000, or "reset" for the container's own VIRTUAL_WEIGHT
+        #[arg(value_parser = parse_weight)]
+        weight: std::option::Option<u32>,
+    },
+    /// Send a container nothing new until it restarts, and return when it is idle
+    Drain {
+        /// A name or id
+        container: String,
+        /// Fail if it is still busy after this many seconds
+        #[arg(long, default_value_t = 300, value_name = "SECONDS")]
+        timeout: u64,
+    },
+    /// Give a drained container requests again
+    Undrain {
+        /// A name or id
+        container: String,
+    },
+    /// Make a host's new requests wait, and return when those in flight have ended
+    Pause {
+        /// As in VIRTUAL_HOST
+        host: String,
+        /// Fail if it is still busy after this many seconds
+        #[arg(long, default_value_t = 10, value_name = "SECONDS")]
+        timeout: u64,
+    },
+    /// Release a paused host's requests
+    Resume {
+        /// As in VIRTUAL_HOST
+        host: String,
+    },
+}
+
+/// Runs the `gangplank` command with this process's arguments and environment.
+pub fn run() -> ExitCode {
+    let outcome = match Arguments::parse().action {
+        None => serve().map(|()| None),
+        Some(action) => act(action).map(Some),
+    };
+    match outcome {
+        Ok(message) => {
+            message.iter().for_each(|message| println!("{}", message.trim_end()));
+            ExitCode::SUCCESS
+        }
+        Err(problems) => {
+            problems.lines().for_each(|problem| eprintln!("error: {problem}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn serve() -> Result<(), String> {
+    let config = ProxyConfig::from_environment()
+        .map_err(|problems| problems.iter().map(|problem| format!("{problem}\n")).collect::<String>())?;
+    crate::app::serve(config).map_err(|problem| problem.to_string())
+}
+
+fn act(action: Action) -> Reply {
+    let command = match action {
+        Action::RootCa => return root_ca(),
+        Action::Health => Command::Health,
+        Action::Weight { container, weight } => Command::Weight { container, weight },
+        Action::Drain { container, timeout } => Command::Drain { container, timeout_seconds: timeout },
+        Action::Undrain { container } => Command::Undrain { container },
+        Action::Pause { host, timeout } => Command::Pause { host, timeout_seconds: timeout },
+        Action::Resume { host } => Command::Resume { host },
+    };
+    admin::ask(&ControlSocket::from_environment().path, &command)
+}
+
+fn root_ca() -> Reply {
+    let state = StateFolder::inside(&Folders::from_environment().certs());
+    let ca = LocalCa::open(&state, jiff::Timestamp::now());
+    ca.map(|ca| ca.certificate)
+        .map_err(|error| format!("{error}; run this in the proxy's container, or set GANGPLANK_CONFIG_DIR"))
+}
+
+fn parse_weight(text: &str) -> Result<Option<u32>, &'static str> {
+    if text == "reset" { Ok(None) } else { text.parse().map(Some).map_err(|_| "expected a whole number, or reset") }
+}

@@ -1,0 +1,134 @@
+//! What one container asks of the proxy.
+
+use http::uri::PathAndQuery;
+
+use super::certificates::CertificateRequest;
+use super::options::{RouteChoices, SiteChoices};
+use super::reader::{Reader, Refused};
+use super::setting::Scope;
+use super::value::{Dest, Port};
+use super::{hints, hosts, multiports, settings as s};
+use crate::model::{Container, Diagnostic, PathRule, Protocol, Redirect, SiteName};
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct ContainerConfig {
+    pub exposures: Vec<Exposure>,
+    pub route: RouteChoices,
+    /// Set when the proxy answers for this container itself.
+    pub redirect: Option<Redirect>,
+    pub weight: u32,
+    pub health_path: Option<PathAndQuery>,
+    pub certificate: Option<CertificateRequest>,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+/// One host and path that a container serves.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Exposure {
+    pub host: SiteName,
+    pub site: SiteChoices,
+    pub path: PathRule,
+    pub dest: Option<String>,
+    pub port: PortChoice,
+    pub protocol: Protocol,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum PortChoice {
+    Given(u16),
+    /// The only exposed port, else 80.
+    Guess,
+    /// We cannot tell how to talk to the container. A guess might publish the wrong service.
+    Refused,
+}
+
+/// The parts of an exposure that the plain settings and `VIRTUAL_HOST_MULTIPORTS` both give.
+pub(super) struct Target {
+    pub path: Result<PathRule, Refused>,
+    pub dest: Result<Option<Dest>, Refused>,
+    pub port: Result<Option<Port>, Refused>,
+    pub protocol: Result<Protocol, Refused>,
+}
+
+impl ContainerConfig {
+    pub fn parse(container: &Container) -> Self {
+        let mut reader = Reader::new(&container.name, &container.settings, Scope::Site);
+        let asks = [&s::VIRTUAL_HOST, &s::VIRTUAL_HOST_MULTIPORTS, &s::ACME_HOST]
+            .iter()
+            .any(|setting| reader.text(&setting.info).is_some());
+        if !asks && !container.settings.strays.iter().any(|name| hints::is_mistyped_host(name)) {
+            return Self::default();
+        }
+        hints::report_strays(&mut reader);
+        let site = SiteChoices::read(&mut reader);
+        Self {
+            exposures: match reader.or_default(&s::VIRTUAL_HOST_MULTIPORTS) {
+                Some(document) => multiports::read(&mut reader, &document, &site),
+                None => plain_exposures(&mut reader, &site),
+            },
+            route: RouteChoices::read(&mut reader),
+            redirect: redirect(&mut reader, container),
+            weight: reader.or_default(&s::VIRTUAL_WEIGHT).0,
+            health_path: reader.or_default(&s::VIRTUAL_HEALTH_PATH),
+            certificate: CertificateRequest::read(&mut reader),
+            diagnostics: reader.diagnostics,
+        }
+    }
+
+    pub fn shares_a_route_with(&self, other: &Self) -> bool {
+        self.exposures.iter().any(|ours| {
+            other.exposures.iter().any(|theirs| ours.host.pattern == theirs.host.pattern && ours.path == theirs.path)
+        })
+    }
+}
+
+fn plain_exposures(reader: &mut Reader, site: &SiteChoices) -> Vec<Exposure> {
+    let hosts = hosts::read_hosts(reader, &s::VIRTUAL_HOST.info);
+    let target = Target {
+        path: reader.strictly(&s::VIRTUAL_PATH),
+        dest: reader.strictly(&s::VIRTUAL_DEST),
+        port: reader.strictly(&s::VIRTUAL_PORT),
+        protocol: reader.strictly(&s::VIRTUAL_PROTO),
+    };
+    hosts.into_iter().filter_map(|host| target.expose(reader, host, site)).collect()
+}
+
+impl Target {
+    /// `None` when the path is unusable: falling back to `/` would take another container's traffic.
+    pub fn expose(&self, reader: &mut Reader, host: SiteName, site: &SiteChoices) -> Option<Exposure> {
+        let path = self.path.clone().ok()?;
+        let dest = self.dest.clone().ok()?.map(|dest| dest.0);
+        if dest.is_some() && path.literal().is_none() {
+            reader.refuse(
+                format!(
+                    "the path {:?} is a regular expression, so it has no prefix for VIRTUAL_DEST to replace",
+                    path.written
+                ),
+                "remove the destination, or use a plain path",
+            );
+            return None;
+        }
+        let port = match (self.port, self.protocol) {
+            (Ok(Some(port)), Ok(_)) => PortChoice::Given(port.0),
+            (Ok(None), Ok(_)) => PortChoice::Guess,
+            _ => PortChoice::Refused,
+        };
+        Some(Exposure { host, site: site.clone(), path, dest, port, protocol: self.protocol.unwrap_or(Protocol::Http) })
+    }
+}
+
+/// The usual redirect image takes these same variables and answers by itself, so it is proxied.
+fn redirect(reader: &mut Reader, container: &Container) -> Option<Redirect> {
+    let is_label = container.settings.labels.contains_key(s::REDIRECT_LOCATION.info.names[0]);
+    if !is_label && (container.exposes_ports || reader.text(&s::VIRTUAL_PORT.info).is_some()) {
+        return None;
+    }
+    Some(Redirect {
+        location: reader.or_default(&s::REDIRECT_LOCATION)?.0.trim_end_matches('/').to_owned(),
+        status: reader.or_default(&s::REDIRECT_STATUS_CODE).0,
+        preserve_url: reader.or_default(&s::PRESERVE_URL),
+    })
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,26 @@
+//! Text to model: the proxy's settings, and containers' variables and labels.
+
+mod certificates;
+mod choices;
+mod container;
+mod hints;
+mod hosts;
+mod multiports;
+mod nginx;
+mod options;
+mod proxy;
+mod reader;
+#[cfg(test)]
+mod reference;
+mod setting;
+mod settings;
+mod value;
+
+pub use certificates::AcmeDefaults;
+pub use container::{ContainerConfig, Exposure, PortChoice};
+pub use hints::keep_site_settings;
+pub use hosts::parse_site_name;
+pub use nginx::forwarded_headers;
+pub use options::SiteOptions;
+pub use proxy::{ControlSocket, DockerConfig, DockerHost, Escape, Folders, LogFormat, ProxyConfig};
+pub use value::Weight;

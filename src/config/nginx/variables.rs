@@ -1,0 +1,135 @@
+//! The names of nginx's `$variables`. `proxy::variables` gives them their values.
+
+use http::HeaderName;
+
+use crate::config::value::{Invalid, Value};
+use crate::model::{Part, Template, Variable};
+
+/// The error is the advice for the user.
+pub fn parse_template(text: &str) -> Result<Template, String> {
+    let mut parts = Vec::new();
+    let mut rest = text;
+    while let Some((before, after)) = rest.split_once('$') {
+        let (name, tail) = match after.strip_prefix('{') {
+            Some(braced) => braced.split_once('}').ok_or("close the ${ with a }")?,
+            None => after.split_at(after.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(after.len())),
+        };
+        let variable = variable(name)
+            .ok_or_else(|| format!("${name} is not a variable that Gangplank knows; docs/logs.md lists them"))?;
+        parts.extend([Part::Text(before.into()), Part::Variable(variable)]);
+        rest = tail;
+    }
+    parts.push(Part::Text(rest.into()));
+    parts.retain(|part| !matches!(part, Part::Text(text) if text.is_empty()));
+    Ok(Template(parts))
+}
+
+fn variable(name: &str) -> Option<Variable> {
+    let name = name.to_ascii_lowercase();
+    if let Some((_, variable)) = NAMED.iter().find(|(known, _)| *known == name) {
+        return Some(variable.clone());
+    }
+    let suffix = |prefix| name.strip_prefix(prefix).filter(|rest| !rest.is_empty());
+    let header = |prefix| HeaderName::try_from(suffix(prefix)?.replace('_', "-")).ok();
+    None.or_else(|| header("http_").map(Variable::Header))
+        .or_else(|| header("sent_http_").map(Variable::SentHeader))
+        .or_else(|| header("upstream_http_").map(Variable::UpstreamHeader))
+        .or_else(|| suffix("cookie_").map(|name| Variable::Cookie(name.into())))
+        .or_else(|| suffix("arg_").map(|name| Variable::Argument(name.into())))
+}
+
+static NAMED: &[(&str, Variable)] = &[
+    ("args", Variable::Args),
+    ("binary_remote_addr", Variable::RemoteAddr),
+    ("body_bytes_sent", Variable::BodyBytesSent),
+    ("bytes_sent", Variable::BytesSent),
+    ("connection", Variable::Connection),
+    ("connection_requests", Variable::ConnectionRequests),
+    ("content_length", Variable::Header(http::header::CONTENT_LENGTH)),
+    ("content_type", Variable::Header(http::header::CONTENT_TYPE)),
+    ("document_uri", Variable::Uri),
+    ("gzip_ratio", Variable::Unset),
+    ("host", Variable::Host),
+    ("host_port", Variable::HostPort),
+    ("hostname", Variable::Hostname),
+    ("http2", Variable::Http2),
+    ("http3", Variable::Http3),
+    ("https", Variable::Https),
+    ("is_args", Variable::IsArgs),
+    ("msec", Variable::Msec),
+    ("pid", Variable::Pid),
+    ("pipe", Variable::Pipe),
+    ("proxy_add_x_forwarded_for", Variable::ProxyAddXForwardedFor),
+    ("proxy_connection", Variable::ProxyConnection),
+    ("proxy_protocol_addr", Variable::ProxyProtocolAddr),
+    ("proxy_protocol_port", Variable::ProxyProtocolPort),
+    ("proxy_protocol_server_addr", Variable::ProxyProtocolServerAddr),
+    ("proxy_protocol_server_port", Variable::ProxyProtocolServerPort),
+    ("proxy_x_forwarded_for", Variable::ProxyXForwardedFor),
+    ("proxy_x_forwarded_host", Variable::ProxyXForwardedHost),
+    ("proxy_x_forwarded_port", Variable::ProxyXForwardedPort),
+    ("proxy_x_forwarded_proto", Variable::ProxyXForwardedProto),
+    ("proxy_x_forwarded_ssl", Variable::ProxyXForwardedSsl),
+    ("query_string", Variable::Args),
+    ("realip_remote_addr", Variable::RemoteAddr),
+    ("remote_addr", Variable::RemoteAddr),
+    ("remote_port", Variable::RemotePort),
+    ("remote_user", Variable::RemoteUser),
+    ("request", Variable::Request),
+    ("request_id", Variable::RequestId),
+    ("request_length", Variable::RequestLength),
+    ("request_method", Variable::RequestMethod),
+    ("request_time", Variable::RequestTime),
+    ("request_uri", Variable::RequestUri),
+    ("scheme", Variable::Scheme),
+    ("server_addr", Variable::ServerAddr),
+    ("server_name", Variable::ServerName),
+    ("server_port", Variable::ServerPort),
+    ("server_protocol", Variable::ServerProtocol),
+    ("ssl_cipher", Variable::SslCipher),
+    ("ssl_protocol", Variable::SslProtocol),
+    ("ssl_server_name", Variable::SslServerName),
+    ("status", Variable::Status),
+    ("time_iso8601", Variable::TimeIso8601),
+    ("time_local", Variable::TimeLocal),
+    ("upstream_addr", Variable::UpstreamAddr),
+    ("upstream_cache_status", Variable::Unset),
+    ("upstream_connect_time", Variable::UpstreamConnectTime),
+    ("upstream_header_time", Variable::UpstreamHeaderTime),
+    ("upstream_response_time", Variable::UpstreamResponseTime),
+    ("upstream_status", Variable::UpstreamStatus),
+    ("uri", Variable::Uri),
+];
+
+impl Value for Template {
+    const EXPECTED: &'static str = "text with nginx $variables";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        parse_template(text).map_err(Invalid::because)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn variables_end_at_a_brace_or_at_the_first_other_character() {
+        let header = Part::Variable(Variable::Header(HeaderName::from_static("x-a")));
+        assert_eq!(
+            parse_template("${host}x$http_X_A.").unwrap().0,
+            [Part::Variable(Variable::Host), Part::Text("x".into()), header, Part::Text(".".into())]
+        );
+        for bad in ["$hots", "$", "${host", "$http_"] {
+            assert!(parse_template(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn the_manual_lists_every_variable() {
+        let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/logs.md")).unwrap();
+        for (name, _) in NAMED {
+            assert!(page.contains(&format!("`${name}`")), "{name}");
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Settings that apply to a whole site or route, although each container states its own.
+//!
+//! `…Choices` is what one source sets. `…Options` has a value for everything: the containers'
+//! choice, else the proxy's, else the default.
+
+use std::time::Duration;
+
+use super::choices::{NonGetRedirect, ServerTokens, SslPolicy};
+use super::reader::Reader;
+use super::settings as s;
+use super::value::{Hsts, Port, Sticky};
+use crate::model::{Balance, CertName, HttpsMethod, Keepalive};
+
+/// Told a setting's name, the container whose value is used, and one that disagrees.
+pub type OnConflict<'a> = &'a mut dyn FnMut(&str, &str, &str);
+
+macro_rules! options {
+    ($choices:ident, $options:ident { $($field:ident: $type:ty = $setting:ident,)+ }) => {
+        #[derive(Debug, Clone, PartialEq, Default)]
+        pub struct $choices {
+            $(pub $field: Option<$type>,)+
+        }
+
+        #[derive(Debug, Clone, PartialEq)]
+        pub struct $options {
+            $(pub $field: $type,)+
+        }
+
+        impl $choices {
+            pub(super) fn read(reader: &mut Reader) -> Self {
+                Self { $($field: reader.get(&s::$setting),)+ }
+            }
+        }
+
+        impl $options {
+            pub(super) fn read(reader: &mut Reader) -> Self {
+                Self { $($field: reader.or_default(&s::$setting),)+ }
+            }
+
+            /// Applies containers' choices, by container name. The first to set a field wins it.
+            pub fn with(&self, containers: &[(&str, &$choices)], conflict: OnConflict) -> Self {
+                Self {
+                    $($field: {
+                        let set = containers.iter().filter_map(|(name, choices)| Some((*name, choices.$field.as_ref()?)));
+                        first_of(s::$setting.info.names[0], set, conflict).unwrap_or(&self.$field).clone()
+                    },)+
+                }
+            }
+        }
+    };
+}
+
+fn first_of<'a, T: PartialEq>(
+    setting: &str,
+    mut set: impl Iterator<Item = (&'a str, &'a T)>,
+    conflict: OnConflict,
+) -> Option<&'a T> {
+    let (winner, value) = set.next()?;
+    if let Some((loser, _)) = set.find(|(_, other)| *other != value) {
+        conflict(setting, winner, loser);
+    }
+    Some(value)
+}
+
+options!(SiteChoices, SiteOptions {
+    http_port: Option<Port> = EXTERNAL_HTTP_PORT,
+    https_port: Option<Port> = EXTERNAL_HTTPS_PORT,
+    https_method: HttpsMethod = HTTPS_METHOD,
+    http_on_missing_cert: bool = ENABLE_HTTP_ON_MISSING_CERT,
+    non_get_redirect: NonGetRedirect = NON_GET_REDIRECT,
+    hsts: Hsts = HSTS,
+    cert_name: Option<CertName> = CERT_NAME,
+    trust_default_cert: bool = TRUST_DEFAULT_CERT,
+    ssl_policy: SslPolicy = SSL_POLICY,
+    http2: bool = ENABLE_HTTP2,
+    server_tokens: ServerTokens = SERVER_TOKENS,
+});
+
+options!(
+    RouteChoices,
+    RouteOptions {
+        balance: Balance = VIRTUAL_LOADBALANCE,
+        keepalive: Keepalive = VIRTUAL_KEEPALIVE,
+        hold: Duration = VIRTUAL_HOLD,
+        sticky: Sticky = VIRTUAL_STICKY,
+        document_root: String = VIRTUAL_ROOT,
+    }
+);

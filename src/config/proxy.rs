@@ -1,0 +1,257 @@
+//! The proxy's own settings, read once at start.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv6Addr};
+use std::path::PathBuf;
+
+use super::certificates::AcmeDefaults;
+use super::nginx::parse_template;
+use super::options::{RouteOptions, SiteOptions};
+use super::reader::Reader;
+use super::setting::Scope;
+use super::value::{Invalid, OrInvalid, Value};
+use super::{hints, settings as s};
+use crate::model::{Diagnostic, RawSettings, Return, Severity, SiteName, Template};
+
+const DEFAULT_LOG_FORMAT: &str = r#"$host $remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent" "$upstream_addr""#;
+const JSON_LOG_FORMAT: &str = concat!(
+    r#"{"time_local":"$time_iso8601","client_ip":"$http_x_forwarded_for","remote_addr":"$remote_addr","request":"$request","#,
+    r#""status":"$status","body_bytes_sent":"$body_bytes_sent","request_time":"$request_time","#,
+    r#""upstream_response_time":"$upstream_response_time","upstream_addr":"$upstream_addr","http_referrer":"$http_referer","#,
+    r#""http_user_agent":"$http_user_agent","request_id":"$request_id"}"#
+);
+
+#[derive(Debug)]
+pub struct ProxyConfig {
+    pub folders: Folders,
+    pub control_socket: ControlSocket,
+    pub workers: Option<usize>,
+    pub hold_queue: usize,
+    pub bind: Vec<IpAddr>,
+    pub http_port: u16,
+    pub https_port: u16,
+    pub proxy_protocol: bool,
+    pub trust_downstream: bool,
+    pub default_host: Option<SiteName>,
+    pub default_root: Option<Return>,
+    pub sha1_upstream_names: bool,
+    pub prefer_ipv6: bool,
+    pub site: SiteOptions,
+    pub route: RouteOptions,
+    pub acme: AcmeDefaults,
+    pub docker: DockerConfig,
+    pub access_log: Option<LogFormat>,
+    pub debug: bool,
+    pub warnings: Vec<Diagnostic>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Folders {
+    pub config: PathBuf,
+}
+
+#[derive(Debug, Clone)]
+pub struct ControlSocket {
+    pub path: PathBuf,
+    /// Whether the operator chose the path.
+    pub explicit: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct DockerConfig {
+    pub host: Option<DockerHost>,
+    pub tls: bool,
+    pub cert_path: Option<PathBuf>,
+    pub filters: HashMap<String, Vec<String>>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum DockerHost {
+    Unix(PathBuf),
+    /// `host:port`
+    Tcp(String),
+}
+
+#[derive(Debug, Clone)]
+pub struct LogFormat {
+    pub template: Template,
+    pub escape: Escape,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Escape {
+    Default,
+    Json,
+    None,
+}
+
+impl ProxyConfig {
+    pub fn from_environment() -> Result<Self, Vec<Diagnostic>> {
+        Self::read(&environment())
+    }
+
+    #[cfg(test)]
+    pub fn from_pairs(pairs: &[(&str, &str)]) -> Result<Self, Vec<Diagnostic>> {
+        Self::read(&hints::keep(Scope::Proxy, pairs.iter().copied(), []))
+    }
+
+    fn read(raw: &RawSettings) -> Result<Self, Vec<Diagnostic>> {
+        let reader = &mut Reader::new("proxy", raw, Scope::Proxy);
+        hints::report_strays(reader);
+        let mut config = Self {
+            folders: Folders::read(reader),
+            control_socket: ControlSocket::read(reader),
+            workers: reader.or_default(&s::GANGPLANK_WORKERS).map(|count| count.0),
+            hold_queue: reader.or_default(&s::GANGPLANK_HOLD_QUEUE).0,
+            bind: bind_addresses(reader),
+            http_port: reader.or_default(&s::HTTP_PORT).0,
+            https_port: reader.or_default(&s::HTTPS_PORT).0,
+            proxy_protocol: reader.or_default(&s::ENABLE_PROXY_PROTOCOL),
+            trust_downstream: reader.or_default(&s::TRUST_DOWNSTREAM_PROXY),
+            default_host: reader.or_default(&s::DEFAULT_HOST),
+            default_root: reader.or_default(&s::DEFAULT_ROOT).0,
+            sha1_upstream_names: reader.or_default(&s::SHA1_UPSTREAM_NAME),
+            prefer_ipv6: reader.or_default(&s::PREFER_IPV6_NETWORK),
+            site: SiteOptions::read(reader),
+            route: RouteOptions::read(reader),
+            acme: AcmeDefaults::read(reader),
+            docker: DockerConfig {
+                host: reader.or_default(&s::DOCKER_HOST),
+                tls: reader.or_default(&s::DOCKER_TLS_VERIFY),
+                cert_path: reader.or_default(&s::DOCKER_CERT_PATH),
+                filters: reader.or_default(&s::DOCKER_CONTAINER_FILTERS).0,
+            },
+            access_log: LogFormat::read(reader),
+            debug: reader.or_default(&s::DEBUG),
+            warnings: Vec::new(),
+        };
+        if config.http_port == config.https_port {
+            reader
+                .refuse(format!("HTTP_PORT and HTTPS_PORT are both {}", config.http_port), "give them different ports");
+        }
+        let errors: Vec<_>;
+        (errors, config.warnings) =
+            reader.diagnostics.drain(..).partition(|diagnostic| diagnostic.severity == Severity::Error);
+        if errors.is_empty() { Ok(config) } else { Err(errors) }
+    }
+}
+
+fn environment() -> RawSettings {
+    let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+    let pairs: Vec<_> = std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value))).collect();
+    hints::keep(Scope::Proxy, pairs.iter().map(|(name, value)| (name.as_str(), value.as_str())), [])
+}
+
+fn bind_addresses(reader: &mut Reader) -> Vec<IpAddr> {
+    let address = reader.or_default(&s::GANGPLANK_BIND);
+    match (reader.or_default(&s::ENABLE_IPV6), address) {
+        (true, IpAddr::V4(all)) if all.is_unspecified() => return vec![address, Ipv6Addr::UNSPECIFIED.into()],
+        (true, IpAddr::V4(_)) => {
+            reader.warn(format!("ENABLE_IPV6 has no effect with GANGPLANK_BIND={address}"), "remove one of the two")
+        }
+        _ => {}
+    }
+    vec![address]
+}
+
+impl Folders {
+    /// For subcommands, which must work although some other setting is wrong.
+    pub fn from_environment() -> Self {
+        Self::read(&mut Reader::new("proxy", &environment(), Scope::Proxy))
+    }
+
+    fn read(reader: &mut Reader) -> Self {
+        Self { config: reader.or_default(&s::GANGPLANK_CONFIG_DIR) }
+    }
+
+    pub fn certs(&self) -> PathBuf {
+        self.config.join("certs")
+    }
+}
+
+impl ControlSocket {
+    pub fn from_environment() -> Self {
+        Self::read(&mut Reader::new("proxy", &environment(), Scope::Proxy))
+    }
+
+    fn read(reader: &mut Reader) -> Self {
+        let setting = &s::GANGPLANK_CONTROL_SOCKET;
+        Self { explicit: reader.text(&setting.info).is_some(), path: reader.or_default(setting) }
+    }
+}
+
+impl LogFormat {
+    fn read(reader: &mut Reader) -> Option<Self> {
+        let (format, escape) = if reader.or_default(&s::LOG_JSON) {
+            (JSON_LOG_FORMAT, Escape::Json)
+        } else {
+            (DEFAULT_LOG_FORMAT, Escape::Default)
+        };
+        let template = reader.or_default(&s::LOG_FORMAT).or_else(|| parse_template(format).ok())?;
+        let escape = reader.or_default(&s::LOG_FORMAT_ESCAPE).unwrap_or(escape);
+        (!reader.or_default(&s::DISABLE_ACCESS_LOGS)).then_some(Self { template, escape })
+    }
+}
+
+impl Value for DockerHost {
+    const EXPECTED: &'static str = "unix:///path/to/docker.sock or tcp://host:port";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        match text.split_once("://").or_invalid()? {
+            ("unix", path) if !path.is_empty() => Ok(Self::Unix(path.into())),
+            ("tcp" | "http", address) => {
+                let address: http::uri::Authority = address.trim_end_matches('/').parse().ok().or_invalid()?;
+                address.port().map(|_| Self::Tcp(address.to_string())).or_invalid()
+            }
+            _ => Err(Invalid::default()),
+        }
+    }
+}
+
+pub struct Filters(HashMap<String, Vec<String>>);
+
+impl Value for Filters {
+    const EXPECTED: &'static str = "key=value pairs separated by commas, such as network=web,label=public";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let mut filters: HashMap<String, Vec<String>> = HashMap::new();
+        for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {
+            let (key, value) = pair.split_once('=').or_invalid()?;
+            filters.entry(key.trim().to_owned()).or_default().push(value.trim().to_owned());
+        }
+        Ok(Self(filters))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_wrong_setting_is_named_with_its_value_and_what_is_expected() {
+        let errors = ProxyConfig::from_pairs(&[("HTTP_PORT", "eighty"), ("HTTPS_METHOD", "always")]).unwrap_err();
+        assert_eq!(
+            errors.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            [
+                r#"proxy: HTTP_PORT="eighty" is not valid; expected a port from 1 to 65535"#,
+                r#"proxy: HTTPS_METHOD="always" is not valid; expected one of redirect, noredirect, nohttp, nohttps"#,
+            ]
+        );
+    }
+
+    #[test]
+    fn settings_that_only_nginx_needed_are_quiet_and_others_that_do_nothing_are_not() {
+        let warnings = |name| ProxyConfig::from_pairs(&[(name, "x")]).unwrap().warnings;
+        for name in s::NOT_NEEDED {
+            assert_eq!(warnings(name), []);
+        }
+        assert!(warnings("GANGPLANK_WORKER")[0].fix.contains("GANGPLANK_WORKERS"));
+        assert!(warnings("LETSENCRYPT_EMAIL")[0].problem.contains("no effect here"));
+    }
+
+    #[test]
+    fn both_stock_log_formats_compile() {
+        assert_eq!(ProxyConfig::from_pairs(&[]).unwrap().access_log.unwrap().escape, Escape::Default);
+        assert_eq!(ProxyConfig::from_pairs(&[("LOG_JSON", "true")]).unwrap().access_log.unwrap().escape, Escape::Json);
+    }
+}

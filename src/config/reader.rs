@@ -1,0 +1,81 @@
+//! Reads settings from one source, the proxy or a container, and collects what is wrong with them.
+
+use super::setting::{Info, Scope, Setting};
+use super::value::{Invalid, Value, unquote};
+use crate::model::{Diagnostic, RawSettings};
+
+/// The setting is there, but it could not be read. The reader has reported it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Refused;
+
+pub struct Reader<'a> {
+    pub subject: &'a str,
+    pub raw: &'a RawSettings,
+    /// `Proxy` or `Site`.
+    pub side: Scope,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(subject: &'a str, raw: &'a RawSettings, side: Scope) -> Self {
+        Self { subject, raw, side, diagnostics: Vec::new() }
+    }
+
+    /// The name that the setting was given under, and its text. A label wins over a variable, and
+    /// an empty value counts as unset, because that is what Compose makes of an unset `${NAME}`.
+    pub fn text(&self, info: &Info) -> Option<(&'static str, &'a str)> {
+        if info.scope != self.side && info.scope != Scope::Both {
+            return None;
+        }
+        [&self.raw.labels, &self.raw.variables]
+            .into_iter()
+            .flat_map(|source| info.names.iter().filter_map(|name| Some((*name, unquote(source.get(*name)?)))))
+            .find(|(_, text)| !text.is_empty())
+    }
+
+    pub fn try_get<T: Value>(&mut self, setting: &Setting<T>) -> Result<Option<T>, Refused> {
+        let Some((name, text)) = self.text(&setting.info) else { return Ok(None) };
+        self.parse(name, text).map(Some)
+    }
+
+    /// `None` when the setting is unset or refused.
+    pub fn get<T: Value>(&mut self, setting: &Setting<T>) -> Option<T> {
+        self.try_get(setting).ok().flatten()
+    }
+
+    pub fn or_default<T: Value>(&mut self, setting: &Setting<T>) -> T {
+        self.get(setting).unwrap_or_else(|| setting.default())
+    }
+
+    /// For a setting whose default would be the wrong thing to fall back to.
+    pub fn strictly<T: Value>(&mut self, setting: &Setting<T>) -> Result<T, Refused> {
+        Ok(self.try_get(setting)?.unwrap_or_else(|| setting.default()))
+    }
+
+    pub fn parse<T: Value>(&mut self, name: &str, text: &str) -> Result<T, Refused> {
+        match T::parse(text) {
+            Ok(value) => {
+                if let Some((caveat, fix)) = value.caveat() {
+                    self.warn(format!("{name}={text} {caveat}"), fix);
+                }
+                Ok(value)
+            }
+            Err(Invalid(advice)) => {
+                let unexpanded = text.contains("${").then(|| UNEXPANDED.to_owned());
+                let fix = advice.or(unexpanded).unwrap_or_else(|| format!("expected {}", T::EXPECTED));
+                self.refuse(format!("{name}={text:?} is not valid"), fix);
+                Err(Refused)
+            }
+        }
+    }
+
+    pub fn refuse(&mut self, problem: String, fix: impl Into<String>) {
+        self.diagnostics.push(Diagnostic::error(self.subject, problem, fix));
+    }
+
+    pub fn warn(&mut self, problem: String, fix: impl Into<String>) {
+        self.diagnostics.push(Diagnostic::warning(self.subject, problem, fix));
+    }
+}
+
+pub const UNEXPANDED: &str = "this looks like a variable that is unset or was not expanded: check your .env file";

@@ -1,0 +1,69 @@
+//! What a row of the settings table is.
+
+use std::marker::PhantomData;
+
+use super::value::Value;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    /// Read from the proxy's environment.
+    Proxy,
+    /// Read from an application container.
+    Site,
+    /// On the proxy, it is the default for every site.
+    Both,
+}
+
+#[derive(Debug)]
+pub struct Info {
+    /// The main name, then its aliases in order of precedence.
+    pub names: &'static [&'static str],
+    pub scope: Scope,
+    /// Empty when the setting has no value by default.
+    pub default: &'static str,
+    #[cfg(test)]
+    pub expected: &'static str,
+    #[cfg(test)]
+    pub section: &'static str,
+    #[cfg(test)]
+    pub help: &'static str,
+}
+
+pub struct Setting<T> {
+    pub info: Info,
+    pub value: PhantomData<fn() -> T>,
+}
+
+impl<T: Value> Setting<T> {
+    pub fn default(&self) -> T {
+        T::parse(self.info.default).expect("a test parses every default in the settings table")
+    }
+}
+
+/// Declares each row as a typed `static`, and lists them all in `ALL`.
+macro_rules! settings {
+    ($([$section:literal] $($id:ident $(| $alias:literal)*: $type:ty, $scope:ident, $default:literal, $help:literal;)+)+) => {
+        $($(pub static $id: Setting<$type> = Setting {
+            info: Info {
+                names: &[stringify!($id) $(, $alias)*],
+                scope: Scope::$scope,
+                default: $default,
+                #[cfg(test)]
+                expected: <$type as $crate::config::value::Value>::EXPECTED,
+                #[cfg(test)]
+                section: $section,
+                #[cfg(test)]
+                help: $help,
+            },
+            value: std::marker::PhantomData,
+        };)+)+
+
+        pub static ALL: &[&Info] = &[$($(&$id.info,)+)+];
+
+        #[test]
+        fn every_default_parses() {
+            $($(assert!(<$type as $crate::config::value::Value>::parse($default).is_ok(), stringify!($id));)+)+
+        }
+    };
+}
+pub(super) use settings;

@@ -1,0 +1,142 @@
+//! The one table of settings. Parsing, typo hints and `docs/settings.md` all come from it.
+//!
+//! A row is: name, aliases, type, scope, default, help.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use http::uri::PathAndQuery;
+
+use super::certificates::{CaUri, Email};
+use super::choices::{NonGetRedirect, RedirectStatus, ServerTokens, SslPolicy};
+use super::nginx::DefaultRoot;
+use super::proxy::{DockerHost, Escape, Filters};
+use super::setting::{Info, Scope, Setting, settings};
+use super::value::{Count, Dest, Hsts, Port, Sticky, Url, Weight};
+use crate::model::{Balance, CertName, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, SiteName, Template};
+
+settings! {
+    ["Hosts and paths"]
+    VIRTUAL_HOST: Option<String>, Site, "",
+        "Host names to route to this container, separated by commas: `a.com`, an IP address, `*.a.com`, `a.b.*`, `.a.com` or `~regex`.";
+    VIRTUAL_PORT: Option<Port>, Site, "", "The container's own port. Without it: the only exposed port, else 80.";
+    VIRTUAL_PROTO: Protocol, Site, "http", "What the container speaks. The certificate of an `https` or `grpcs` backend is not verified.";
+    VIRTUAL_PATH: PathRule, Site, "/", "The paths that this container serves, matched as nginx matches a `location`.";
+    VIRTUAL_DEST: Option<Dest>, Site, "", "Replaces the matched `VIRTUAL_PATH` prefix. Without it the target is passed on byte for byte.";
+    VIRTUAL_HOST_MULTIPORTS: Option<String>, Site, "",
+        "Several hosts, paths and ports in YAML or JSON. Replaces the five settings above.";
+    VIRTUAL_ROOT: String, Site, "/var/www/public", "The document root of a `fastcgi` backend.";
+    DEFAULT_HOST: Option<SiteName>, Proxy, "", "The site that gets requests for unknown hosts, which otherwise get 503.";
+    DEFAULT_ROOT: DefaultRoot, Proxy, "404", "The answer for paths without a route, on a site that has none for `/`.";
+    REDIRECT_LOCATION: Option<Url>, Site, "",
+        "Answer with a redirect to this address. As a variable it counts only on a container with no exposed port and no `VIRTUAL_PORT`.";
+    REDIRECT_STATUS_CODE: RedirectStatus, Site, "307", "The status of that redirect.";
+    PRESERVE_URL: bool, Site, "false", "Append the request's path and query to `REDIRECT_LOCATION`.";
+
+    ["Backends and deploys"]
+    VIRTUAL_HOLD: Duration, Both, "30s", "The longest that a request waits for a backend that is being replaced. `0` never waits.";
+    GANGPLANK_HOLD_QUEUE: Count, Proxy, "4096", "How many requests may wait at once. One route may take half of the places.";
+    VIRTUAL_HEALTH_PATH: Option<PathAndQuery>, Site, "", "A path that Gangplank probes. The container is healthy while it answers 2xx or 3xx.";
+    VIRTUAL_WEIGHT: Weight, Site, "1", "This container's share of the requests. `0` is standby: used only when no other is healthy.";
+    VIRTUAL_STICKY: Sticky, Both, "false", "Keep each visitor on one container by a cookie. `true` names the cookie `gangplank_backend`.";
+    VIRTUAL_LOADBALANCE | "com.github.nginx-proxy.nginx-proxy.loadbalance": Balance, Site, "round_robin", "How replicas share requests.";
+    VIRTUAL_KEEPALIVE | "com.github.nginx-proxy.nginx-proxy.keepalive": Keepalive, Site, "auto",
+        "Idle connections that each worker keeps to each backend. `auto` is 256.";
+
+    ["Listeners"]
+    HTTP_PORT: Port, Proxy, "80", "The port for plain HTTP.";
+    HTTPS_PORT: Port, Proxy, "443", "The port for HTTPS.";
+    EXTERNAL_HTTP_PORT: Option<Port>, Site, "", "Serve this site's HTTP on another port, which is open while the container runs.";
+    EXTERNAL_HTTPS_PORT: Option<Port>, Site, "", "The same for HTTPS.";
+    GANGPLANK_BIND: IpAddr, Proxy, "0.0.0.0", "The address of the public listeners.";
+    ENABLE_IPV6: bool, Proxy, "false", "Also listen on all IPv6 addresses, unless `GANGPLANK_BIND` names one address.";
+    ENABLE_PROXY_PROTOCOL: bool, Proxy, "false", "Require a PROXY protocol header, version 1 or 2, on every TCP connection.";
+    TRUST_DOWNSTREAM_PROXY: bool, Proxy, "true", "Pass on the client's `X-Forwarded-*` headers. Set it to `false` unless another proxy is in front.";
+    SERVER_TOKENS: ServerTokens, Both, "off", "Put the version in the `Server` header.";
+
+    ["TLS"]
+    HTTPS_METHOD: HttpsMethod, Both, "redirect", "Which of HTTP and HTTPS a site is served on.";
+    ENABLE_HTTP_ON_MISSING_CERT: bool, Both, "true", "Serve plain HTTP while a `redirect` or `nohttp` site has no certificate.";
+    NON_GET_REDIRECT | "com.github.nginx-proxy.nginx-proxy.non-get-redirect": NonGetRedirect, Both, "301",
+        "The status of the HTTPS redirect for OPTIONS, POST, PUT, PATCH and DELETE.";
+    HSTS: Hsts, Both, "max-age=31536000", "The `Strict-Transport-Security` header. Never sent under `noredirect`.";
+    CERT_NAME: Option<CertName>, Site, "", "Serve `NAME.crt` and `NAME.key` from the certificates folder, and no other.";
+    TRUST_DEFAULT_CERT | "com.github.nginx-proxy.nginx-proxy.trust-default-cert": bool, Both, "true",
+        "Serve `default.crt` for a site that has no certificate of its own.";
+    SSL_POLICY: SslPolicy, Both, "Mozilla-Intermediate", "TLS versions and ciphers. No policy goes below TLS 1.2 with AEAD.";
+    ENABLE_HTTP2 | "com.github.nginx-proxy.nginx-proxy.http2.enable": bool, Both, "true", "Offer HTTP/2.";
+
+    ["Certificates"]
+    ACME_HOST | "LETSENCRYPT_HOST": Option<String>, Site, "", "The names to get one certificate for, separated by commas.";
+    ACME_EMAIL | "LETSENCRYPT_EMAIL": Option<Email>, Site, "", "The contact address of the CA account.";
+    DEFAULT_EMAIL: Option<Email>, Proxy, "", "The contact address for containers that name none.";
+    ACME_KEYSIZE | "LETSENCRYPT_KEYSIZE": Option<KeyType>, Site, "", "The key type. Without it: `DEFAULT_KEY_SIZE`, else that of the existing key, else `ec-256`.";
+    DEFAULT_KEY_SIZE: Option<KeyType>, Proxy, "", "The key type for containers that name none.";
+    ACME_CA_URI: Option<CaUri>, Both, "", "The CA. Without it: the local CA for private names such as `*.localhost`, and Let's Encrypt for the rest.";
+    LETSENCRYPT_TEST: bool, Site, "false", "Order from the staging CA, into a separate folder.";
+    GANGPLANK_ACME_STAGING_URI: CaUri, Proxy, "https://acme-staging-v02.api.letsencrypt.org/directory", "The CA that `LETSENCRYPT_TEST` means.";
+    CA_BUNDLE: Option<PathBuf>, Proxy, "", "A PEM file of further roots to trust when talking to the CA.";
+
+    ["Docker"]
+    DOCKER_HOST: Option<DockerHost>, Proxy, "", "The Docker API. Without it: `/tmp/docker.sock`, else `/var/run/docker.sock`.";
+    DOCKER_TLS_VERIFY: bool, Proxy, "false", "Use TLS to a `tcp://` Docker host.";
+    DOCKER_CERT_PATH: Option<PathBuf>, Proxy, "", "The folder with `ca.pem`, `cert.pem` and `key.pem` for that. Without it: `~/.docker`.";
+    DOCKER_CONTAINER_FILTERS: Filters, Proxy, "", "Route only the containers that pass these filters of `docker ps`.";
+    PREFER_IPV6_NETWORK: bool, Proxy, "false", "Reach containers by IPv6 where they have both kinds of address.";
+
+    ["Logs"]
+    LOG_FORMAT: Option<Template>, Proxy, "", "The access log line.";
+    LOG_FORMAT_ESCAPE: Option<Escape>, Proxy, "", "How values in it are escaped. Control characters are escaped even under `none`.";
+    LOG_JSON: bool, Proxy, "false", "Write the access log as JSON.";
+    DISABLE_ACCESS_LOGS: bool, Proxy, "false", "Write no access log.";
+    NO_COLOR: Option<String>, Proxy, "", "Gangplank's log has no colours, with or without it.";
+    DEBUG: bool, Proxy, "false", "Log each retry, refused handshake and failed request.";
+
+    ["Files and process"]
+    GANGPLANK_CONFIG_DIR: PathBuf, Proxy, "/etc/nginx", "Holds `certs/`, `vhost.d/`, `conf.d/` and `htpasswd/`.";
+    SHA1_UPSTREAM_NAME: bool, Proxy, "false", "Name upstreams by the SHA-1 of the host, as override files may expect.";
+    GANGPLANK_WORKERS: Option<Count>, Proxy, "", "Threads that serve requests. Without it: one for each core that the CPU limit allows.";
+    GANGPLANK_CONTROL_SOCKET: PathBuf, Proxy, "/dev/shm/gangplank.sock", "The socket that subcommands reach the server on. Only its owner can use it.";
+}
+
+/// Settings that only nginx and its helpers needed. They are accepted and have no effect.
+pub static NOT_NEEDED: &[&str] = &[
+    "DHPARAM_BITS",
+    "DHPARAM_GENERATION",
+    "DHPARAM_SKIP",
+    "NGINX_CONTAINER_LABEL",
+    "NGINX_DOCKER_GEN_CONTAINER",
+    "NGINX_PROXY_CONTAINER",
+    "RELOAD_NGINX_ONLY_ONCE",
+];
+
+/// Settings of acme-companion and nginx-proxy that this version lacks. Each one that is set is reported.
+pub static UNSUPPORTED: &[(&str, Scope)] = &[
+    ("ACMESH_DNS_API_CONFIG", Scope::Both),
+    ("ACME_CERT_PROFILE", Scope::Both),
+    ("ACME_CHALLENGE", Scope::Both),
+    ("ACME_EAB_HMAC_KEY", Scope::Both),
+    ("ACME_EAB_KID", Scope::Both),
+    ("ACME_OCSP", Scope::Site),
+    ("ACME_POST_HOOK", Scope::Both),
+    ("ACME_PREFERRED_CHAIN", Scope::Site),
+    ("ACME_PRE_HOOK", Scope::Both),
+    ("ACME_RENEW_AFTER", Scope::Both),
+    ("ACME_RENEW_PRIVATE_KEYS", Scope::Site),
+    ("ACME_RESTART_CONTAINER", Scope::Site),
+    ("ACME_SINGLE_DOMAIN_CERTS", Scope::Site),
+    ("CERTS_UPDATE_INTERVAL", Scope::Proxy),
+    ("CREATE_DEFAULT_CERTIFICATE", Scope::Proxy),
+    ("DEFAULT_RENEW", Scope::Proxy),
+    ("FILES_GID", Scope::Proxy),
+    ("FILES_PERMS", Scope::Proxy),
+    ("FILES_UID", Scope::Proxy),
+    ("FOLDERS_PERMS", Scope::Proxy),
+    ("LETSENCRYPT_RESTART_CONTAINER", Scope::Site),
+    ("LETSENCRYPT_SINGLE_DOMAIN_CERTS", Scope::Site),
+    ("RENEW_PRIVATE_KEYS", Scope::Proxy),
+    ("RESOLVERS", Scope::Proxy),
+    ("REUSE_PRIVATE_KEYS", Scope::Proxy),
+    ("ZEROSSL_API_KEY", Scope::Both),
+];

@@ -1,0 +1,308 @@
+//! How the text of a setting becomes a typed value, for the simple types.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use http::uri::PathAndQuery;
+use http::{HeaderName, HeaderValue, Uri};
+
+use crate::model::{CertName, Keepalive};
+
+/// A refusal. It may carry advice that says more than [`Value::EXPECTED`] does.
+#[derive(Debug, Default, PartialEq)]
+pub struct Invalid(pub Option<String>);
+
+impl Invalid {
+    pub fn because(advice: impl Into<String>) -> Self {
+        Self(Some(advice.into()))
+    }
+}
+
+pub trait Value: Sized {
+    /// Completes the sentence "expected ...".
+    const EXPECTED: &'static str;
+
+    /// The text comes trimmed and without its quotes.
+    fn parse(text: &str) -> Result<Self, Invalid>;
+
+    /// What to tell the user about a value that is accepted, but not followed to the letter.
+    fn caveat(&self) -> Option<(&'static str, &'static str)> {
+        None
+    }
+}
+
+/// Drops surrounding space, and the quotes that an env file or a Compose list passes on literally.
+pub fn unquote(text: &str) -> &str {
+    let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}');
+    let inside = |quote: char| text.strip_prefix(quote)?.strip_suffix(quote);
+    match inside('"').or_else(|| inside('\'')) {
+        // In `"a","b"` the outer two quotes are not a pair.
+        Some(inner) if !inner.contains(&text[..1]) || inner.starts_with('{') => inner.trim(),
+        _ => text,
+    }
+}
+
+impl<T: Value> Value for Option<T> {
+    const EXPECTED: &'static str = T::EXPECTED;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.is_empty() { Ok(None) } else { T::parse(text).map(Some) }
+    }
+}
+
+impl Value for String {
+    const EXPECTED: &'static str = "text";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Ok(text.to_owned())
+    }
+}
+
+impl Value for PathBuf {
+    const EXPECTED: &'static str = "a file system path";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Ok(text.into())
+    }
+}
+
+impl Value for bool {
+    const EXPECTED: &'static str = "true or false";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        match text.to_ascii_lowercase().as_str() {
+            "true" | "t" | "1" | "yes" | "y" | "on" => Ok(true),
+            "false" | "f" | "0" | "no" | "n" | "off" => Ok(false),
+            _ => Err(Invalid::default()),
+        }
+    }
+}
+
+impl Value for IpAddr {
+    const EXPECTED: &'static str = "an IP address";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        text.trim_start_matches('[').trim_end_matches(']').parse().map_err(|_| Invalid::default())
+    }
+}
+
+impl Value for Duration {
+    const EXPECTED: &'static str = "a time such as 500ms, 30s or 2m";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        // A bare number is seconds, as in nginx.
+        let text =
+            if text.ends_with(|c: char| c.is_ascii_digit()) { format!("{text}s") } else { text.to_ascii_lowercase() };
+        let span: jiff::Span = text.parse().map_err(|_| Invalid::default())?;
+        let signed = span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).map_err(|_| Invalid::default())?;
+        signed.try_into().map_err(|_| Invalid::default())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Port(pub u16);
+
+impl Value for Port {
+    const EXPECTED: &'static str = "a port from 1 to 65535";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let number = text.strip_suffix("/tcp").unwrap_or(text);
+        if let Some((_, inner)) = number.rsplit_once(':') {
+            return Err(Invalid::because(format!("give only the container port, {inner}, and not the published one")));
+        }
+        if number.contains([',', ' ']) {
+            return Err(Invalid::because("give one port; a container with several needs VIRTUAL_HOST_MULTIPORTS"));
+        }
+        number.parse().ok().filter(|port| *port > 0).map(Self).or_invalid()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Count(pub usize);
+
+impl Value for Count {
+    const EXPECTED: &'static str = "a number from 1 to 65535";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        text.parse().ok().filter(|count| (1..=65535).contains(count)).map(Self).or_invalid()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Weight(pub u32);
+
+impl Weight {
+    pub fn new(weight: u32) -> Option<Self> {
+        (weight <= 10_000).then_some(Self(weight))
+    }
+}
+
+impl Value for Weight {
+    const EXPECTED: &'static str = "a whole number from 0 to 10000";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        text.parse().ok().and_then(Self::new).or_invalid()
+    }
+}
+
+impl Value for Keepalive {
+    const EXPECTED: &'static str = "auto, disabled or a number";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        match text.to_ascii_lowercase().as_str() {
+            "auto" => Ok(Self::AUTO),
+            "disabled" | "off" | "false" => Ok(Self::DISABLED),
+            number => number.parse().ok().map(Self).or_invalid(),
+        }
+    }
+}
+
+/// The name of the sticky cookie, if there is one. A cookie name is a token, as a header name is.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Sticky(pub Option<HeaderName>);
+
+impl Value for Sticky {
+    const EXPECTED: &'static str = "true, false or a lower-case cookie name";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let name = match bool::parse(text) {
+            Ok(false) => return Ok(Self(None)),
+            Ok(true) => "gangplank_backend",
+            Err(_) => text,
+        };
+        HeaderName::from_lowercase(name.as_bytes()).ok().map(|name| Self(Some(name))).or_invalid()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Hsts(pub Option<HeaderValue>);
+
+impl Value for Hsts {
+    const EXPECTED: &'static str = "off, or a header value such as max-age=31536000; includeSubDomains";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.to_ascii_lowercase().contains("max-age=") {
+            return HeaderValue::from_str(text).ok().map(|value| Self(Some(value))).or_invalid();
+        }
+        (bool::parse(text) == Ok(false)).then_some(Self(None)).or_invalid()
+    }
+}
+
+impl Value for PathAndQuery {
+    const EXPECTED: &'static str = "a path that starts with /";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        text.parse().ok().filter(|_| text.starts_with('/')).or_invalid()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Dest(pub String);
+
+impl Value for Dest {
+    const EXPECTED: &'static str = PathAndQuery::EXPECTED;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.contains('$') {
+            return Err(Invalid::because("write a plain path: variables are not expanded here"));
+        }
+        PathAndQuery::parse(text).map(|_| Self(text.to_owned()))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Url(pub String);
+
+impl Value for Url {
+    const EXPECTED: &'static str = "an address that starts with http:// or https://";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let uri: Uri = text.parse().ok().or_invalid()?;
+        matches!(uri.scheme_str(), Some("http" | "https")).then(|| Self(text.to_owned())).or_invalid()
+    }
+}
+
+impl Value for CertName {
+    const EXPECTED: &'static str = "a file name inside the certificates folder, without .crt";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Self::new(text).or_invalid()
+    }
+}
+
+/// `Option::ok_or` with the refusal that has no special advice.
+pub trait OrInvalid<T> {
+    fn or_invalid(self) -> Result<T, Invalid>;
+}
+
+impl<T> OrInvalid<T> for Option<T> {
+    fn or_invalid(self) -> Result<T, Invalid> {
+        self.ok_or_else(Invalid::default)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_surrounding_pair_of_quotes_is_dropped() {
+        for (typed, meant) in [
+            ("'8080'", "8080"),
+            (" \"a.com,b.com\"\r\n", "a.com,b.com"),
+            ("\"a\",\"b\"", "\"a\",\"b\""),
+            ("200 'hi'", "200 'hi'"),
+            ("'{'a': 1}'", "{'a': 1}"),
+            ("\"", "\""),
+        ] {
+            assert_eq!(unquote(typed), meant);
+        }
+    }
+
+    #[test]
+    fn truth_has_many_spellings() {
+        for yes in ["True", "1", "yes", "on", "TRUE"] {
+            assert_eq!(bool::parse(yes), Ok(true));
+        }
+        assert_eq!(bool::parse("Off"), Ok(false));
+        assert!(bool::parse("ture").is_err());
+    }
+
+    #[test]
+    fn a_wrong_port_says_what_was_meant() {
+        let advice = |text| Port::parse(text).unwrap_err().0.unwrap_or_default();
+        assert_eq!(Port::parse("8080/tcp"), Ok(Port(8080)));
+        assert!(advice("80,443").contains("VIRTUAL_HOST_MULTIPORTS"));
+        assert!(advice("8080:80").contains("container port, 80,"));
+        for bad in ["0", "65536", "http", "53/udp"] {
+            assert!(Port::parse(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn times_take_units_or_mean_seconds() {
+        for (typed, millis) in [
+            ("0", 0),
+            ("30", 30_000),
+            ("30s", 30_000),
+            ("500ms", 500),
+            ("1m30s", 90_000),
+            ("1.5s", 1500),
+            ("1d", 86_400_000),
+        ] {
+            assert_eq!(Duration::parse(typed), Ok(Duration::from_millis(millis)), "{typed}");
+        }
+        for bad in ["-1", "soon", "5 parsecs"] {
+            assert!(Duration::parse(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_certificate_name_stays_inside_its_folder() {
+        for bad in ["../x", "/etc/ssl/x", "a/../../x", "..", ".gangplank/ca", "a//b"] {
+            assert!(CertName::parse(bad).is_err(), "{bad}");
+        }
+        assert_eq!(CertName::parse("shop/shared").unwrap().as_str(), "shop/shared");
+    }
+}

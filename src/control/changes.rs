@@ -1,0 +1,46 @@
+//! One line in the log for each route whose backends have changed.
+
+use std::collections::HashMap;
+
+use crate::model::{Health, Member, Phase};
+use crate::routing::RouteTable;
+
+pub fn log(before: &RouteTable, after: &RouteTable) {
+    let mut earlier: HashMap<_, _> = before.upstreams.iter().map(|spec| ((&spec.host, &spec.path), spec)).collect();
+    for spec in &after.upstreams {
+        let old = earlier.remove(&(&spec.host, &spec.path));
+        if old.is_some_and(|old| old.members == spec.members) {
+            continue;
+        }
+        let now = describe(&spec.members);
+        if old.is_none_or(|old| describe(&old.members) != now) {
+            tracing::info!("{} -> {now}", place(&spec.host, &spec.path));
+        }
+    }
+    for (host, path) in earlier.into_keys() {
+        tracing::info!("{} has no backends any more", place(host, path));
+    }
+}
+
+fn place(host: &str, path: &str) -> String {
+    if path == "/" { host.into() } else { format!("{host} {path}") }
+}
+
+fn describe(members: &[Member]) -> String {
+    let present = members.iter().filter(|member| member.phase != Phase::Gone).map(|member| {
+        let state = match (member.phase, member.health) {
+            (Phase::Paused, _) => ", paused",
+            (Phase::Stopping, _) => ", draining",
+            (Phase::Restarting, _) => ", restarting",
+            (_, Health::Starting) => ", starting",
+            (_, Health::Unhealthy) => ", unhealthy",
+            _ => "",
+        };
+        let address = member.endpoint.address.map_or_else(|| "no address".into(), |address| address.to_string());
+        let weight = if member.weight == 1 { String::new() } else { format!(", weight {}", member.weight) };
+        format!("{} ({address}{weight}{state})", member.name)
+    });
+    Some(present.collect::<Vec<_>>().join(", "))
+        .filter(|text| !text.is_empty())
+        .unwrap_or_else(|| "waiting for a successor".into())
+}

@@ -1,0 +1,128 @@
+//! Carries out the operator's commands.
+
+use std::sync::Arc;
+
+use super::Control;
+use crate::admin::{Command, Done};
+use crate::config::{Weight, parse_site_name};
+use crate::disk::StateFolder;
+use crate::model::{Container, Diagnostic, Overrides, Phase};
+
+const RECORD: &str = "overrides.json";
+
+/// Serving without them could undo a rollback or a pause, so a record that cannot be read stops the start.
+pub fn load_overrides(state: &StateFolder) -> Result<Overrides, Diagnostic> {
+    match state.read(RECORD) {
+        Ok(overrides) => Ok(overrides.unwrap_or_default()),
+        // Another user's folder: this proxy cannot have set any.
+        Err(crate::disk::StateError::Io { source, .. }) if source.kind() == std::io::ErrorKind::PermissionDenied => {
+            Ok(Overrides::default())
+        }
+        Err(error) => Err(Diagnostic::error(
+            "proxy",
+            error.to_string(),
+            "restore the file, or delete it to drop all weights, drains and pauses",
+        )),
+    }
+}
+
+impl Control {
+    pub(super) async fn obey(&mut self, command: Command) -> Result<Done, String> {
+        let mut overrides = self.overrides.clone();
+        let done = match command {
+            Command::Health if self.inventory.borrow().complete => return Ok(String::from("healthy").into()),
+            Command::Health => return Err("Docker has not answered yet, so nothing is routed".into()),
+            Command::Weight { container, weight: Some(weight) } => {
+                let name = self.container(&container)?.name.clone();
+                overrides.weights.insert(name.clone(), Weight::new(weight).ok_or("a weight is at most 10000")?.0);
+                format!("{name} has weight {weight}").into()
+            }
+            Command::Weight { container, weight: None } => {
+                let name = if overrides.weights.contains_key(&container) {
+                    container
+                } else {
+                    self.container(&container)?.name.clone()
+                };
+                overrides.weights.remove(&name);
+                format!("{name} has its own weight again").into()
+            }
+            Command::Drain { container, .. } => {
+                let container = self.container(&container)?;
+                overrides.drained.insert(container.id.clone(), container.started);
+                Done {
+                    message: format!("{} gets no new requests", container.name),
+                    in_flight: Some(self.registry.watch_container(&container.id)),
+                }
+            }
+            Command::Undrain { container } => {
+                let container = self.container(&container)?;
+                overrides.drained.remove(&container.id);
+                format!("{} gets requests again", container.name).into()
+            }
+            Command::Pause { host, .. } => {
+                let host = self.host(&host)?;
+                overrides.paused_hosts.insert(host.clone());
+                Done {
+                    message: format!("{host} is paused and its requests wait"),
+                    in_flight: Some(self.registry.watch_host(&host)),
+                }
+            }
+            Command::Resume { host } => {
+                let host = self.host(&host)?;
+                overrides.paused_hosts.remove(&host);
+                format!("{host} is served again").into()
+            }
+        };
+        overrides.drained.retain(|id, _| self.workloads.iter().any(|workload| workload.container.id == *id));
+        self.adopt(overrides).await?;
+        tracing::info!("{}", done.message);
+        Ok(done)
+    }
+
+    /// Stored first: an override that a restart would silently undo is worse than a refusal.
+    async fn adopt(&mut self, overrides: Overrides) -> Result<(), String> {
+        let (state, record) = (self.state.clone(), overrides.clone());
+        let stored = tokio::task::spawn_blocking(move || state.write(RECORD, &record))
+            .await
+            .map_err(|error| error.to_string())?;
+        stored.map_err(|error| {
+            format!("nothing was changed, because it cannot be stored ({error}); make the certificates volume writable")
+        })?;
+        self.overrides = overrides;
+        self.publish();
+        Ok(())
+    }
+
+    /// By name, or by the start of its id.
+    fn container(&self, wanted: &str) -> Result<Arc<Container>, String> {
+        let routed = self.workloads.iter().filter(|workload| !workload.config.exposures.is_empty());
+        let mut present: Vec<_> =
+            routed.map(|workload| &workload.container).filter(|container| container.phase != Phase::Gone).collect();
+        present.sort_by_key(|container| &container.name);
+        let by_id: Vec<_> =
+            present.iter().filter(|container| wanted.len() >= 4 && container.id.starts_with(wanted)).collect();
+        let found = present
+            .iter()
+            .find(|container| container.name == wanted)
+            .or(by_id.first().copied().filter(|_| by_id.len() == 1));
+        found
+            .map(|container| Arc::clone(container))
+            .ok_or_else(|| unknown("container", wanted, present.iter().map(|container| &container.name)))
+    }
+
+    fn host(&self, wanted: &str) -> Result<String, String> {
+        let host = parse_site_name(wanted).map_or_else(|_| wanted.into(), |name| name.pattern.to_string());
+        let table = self.table();
+        let mut known: Vec<_> =
+            table.upstreams.iter().map(|spec| &spec.host).chain(&self.overrides.paused_hosts).collect();
+        known.dedup();
+        if known.contains(&&host) { Ok(host) } else { Err(unknown("host", wanted, known.into_iter())) }
+    }
+}
+
+fn unknown<'a>(kind: &str, wanted: &str, known: impl Iterator<Item = &'a String>) -> String {
+    let known: Vec<_> = known.take(20).map(String::as_str).collect();
+    let hint =
+        if known.is_empty() { "there is none at all".into() } else { format!("choose from {}", known.join(", ")) };
+    format!("no routed {kind} is named {wanted:?}; {hint}")
+}

@@ -1,0 +1,123 @@
+//! The control loop: whenever anything changes, build a new snapshot and publish it.
+
+mod changes;
+mod commands;
+mod files;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+
+pub use commands::load_overrides;
+pub use files::FileWatch;
+
+use crate::admin::Call;
+use crate::config::ProxyConfig;
+use crate::discovery::Inventory;
+use crate::disk::StateFolder;
+use crate::model::{CertificateSpec, Overrides};
+use crate::observe::Board;
+use crate::proxy::Routes;
+use crate::routing::{self, Inputs, RouteTable, Workload};
+use crate::server::{DataPlane, Kind, Listeners};
+use crate::tls::Profiles;
+use crate::upstream::Registry;
+
+/// If Docker neither answers nor fails for this long, serving starts without it.
+const LONGEST_START: Duration = Duration::from_secs(10);
+const RETRY_PORTS_EVERY: Duration = Duration::from_secs(2);
+
+pub struct Control {
+    pub config: Arc<ProxyConfig>,
+    pub plane: Arc<DataPlane>,
+    pub board: Arc<Board>,
+    pub listeners: Listeners,
+    pub registry: Registry,
+    pub profiles: Profiles,
+    pub files: FileWatch,
+    pub inventory: watch::Receiver<Inventory>,
+    pub certificates: watch::Sender<Vec<CertificateSpec>>,
+    pub state: StateFolder,
+    pub overrides: Overrides,
+    pub workloads: Vec<Workload>,
+}
+
+impl Control {
+    pub async fn run(&mut self, mut calls: mpsc::Receiver<Call>) {
+        let _ = tokio::time::timeout(LONGEST_START, self.inventory.changed()).await;
+        self.files.changed().await;
+        self.publish();
+        let mut announced = false;
+        loop {
+            let ports_pending = self.open_ports().await;
+            if !announced && self.inventory.borrow().complete && !self.inventory.has_changed().unwrap_or(false) {
+                announced = true;
+                // Scripts wait for these words.
+                tracing::info!("Watching docker events");
+            }
+            tokio::select! {
+                Ok(()) = self.inventory.changed() => self.publish(),
+                () = self.files.changed() => self.publish(),
+                Some((command, outcome)) = calls.recv() => drop(outcome.send(self.obey(command).await)),
+                () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}
+            }
+        }
+    }
+
+    /// Closes the ports, and from then on only keeps the routes current.
+    pub async fn wind_down(&mut self) {
+        self.listeners.listen_on(std::iter::empty()).await;
+        while self.inventory.changed().await.is_ok() {
+            self.publish();
+        }
+    }
+
+    fn publish(&mut self) {
+        let inventory = self.inventory.borrow_and_update().clone();
+        let mut parsed: HashMap<_, _> =
+            self.workloads.drain(..).map(|workload| (Arc::as_ptr(&workload.container), workload)).collect();
+        self.workloads = inventory
+            .containers
+            .into_iter()
+            .map(|container| parsed.remove(&Arc::as_ptr(&container)).unwrap_or_else(|| Workload::new(container)))
+            .collect();
+        self.files.follow(&self.workloads);
+
+        let catalog = self.files.catalog();
+        let plan = routing::build(&Inputs {
+            config: &self.config,
+            vantage: &inventory.vantage,
+            workloads: &self.workloads,
+            overrides: &self.overrides,
+            has_certificate: &|stem| catalog.get(stem).is_some(),
+        });
+        let (before, table) = (self.table(), Arc::new(plan.table));
+        self.plane.handshakes.store(Arc::new(self.profiles.snapshot(table.clone(), catalog.clone())));
+        self.registry.update(&table.upstreams, |upstreams| {
+            self.plane.proxy.routes.store(Arc::new(Routes { table: table.clone(), upstreams }))
+        });
+
+        changes::log(&before, &table);
+        self.board.set("routing", plan.diagnostics);
+        self.board.set("certificate files", catalog.diagnostics.clone());
+        self.certificates.send_if_modified(|wanted| std::mem::replace(wanted, plan.certificates) != *wanted);
+    }
+
+    /// Says whether a port could not be opened.
+    async fn open_ports(&mut self) -> bool {
+        let table = self.table();
+        let problems = self
+            .listeners
+            .listen_on(table.ports().map(|(port, tls)| (port, if tls { Kind::Https } else { Kind::Http })))
+            .await;
+        let pending = !problems.is_empty();
+        self.board.set("listeners", problems);
+        pending
+    }
+
+    fn table(&self) -> Arc<RouteTable> {
+        self.plane.proxy.routes.load().table.clone()
+    }
+}

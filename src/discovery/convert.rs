@@ -1,0 +1,152 @@
+//! Docker's replies as our own types.
+
+use std::time::Duration;
+
+use bollard::models::{
+    ContainerInspectResponse, EndpointSettings, EventMessage, EventMessageTypeEnum, HealthStatusEnum,
+};
+use jiff::Timestamp;
+
+use crate::config::keep_site_settings;
+use crate::model::{Attachment, Container, Health, Networking, Phase};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Event {
+    pub container: String,
+    pub kind: EventKind,
+    /// By the daemon's clock.
+    pub at: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum EventKind {
+    Signalled(i32),
+    Died,
+    /// Anything else after which the container is worth a look.
+    Changed,
+}
+
+/// The events to ask for. Health checks emit a stream of `exec_*` events that are of no use.
+pub const EVENTS: [&str; 12] = [
+    "create",
+    "start",
+    "restart",
+    "kill",
+    "die",
+    "destroy",
+    "pause",
+    "unpause",
+    "rename",
+    "health_status",
+    "connect",
+    "disconnect",
+];
+
+pub fn event(message: EventMessage) -> Option<Event> {
+    let actor = message.actor?;
+    let mut attributes = actor.attributes.unwrap_or_default();
+    let at =
+        message.time_nano.and_then(|nanos| Timestamp::from_nanosecond(nanos.into()).ok()).unwrap_or(Timestamp::MAX);
+    let (container, kind) = match (message.typ?, message.action?.as_str()) {
+        (EventMessageTypeEnum::NETWORK, _) => (attributes.remove("container")?, EventKind::Changed),
+        (EventMessageTypeEnum::CONTAINER, "kill") => {
+            (actor.id?, EventKind::Signalled(signal_number(attributes.get("signal")?)?))
+        }
+        (EventMessageTypeEnum::CONTAINER, "die") => (actor.id?, EventKind::Died),
+        (EventMessageTypeEnum::CONTAINER, action) if !action.starts_with("exec_") => (actor.id?, EventKind::Changed),
+        _ => return None,
+    };
+    Some(Event { container, kind, at })
+}
+
+pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Container {
+    let config = reply.config.unwrap_or_default();
+    let state = reply.state.unwrap_or_default();
+    let ports = config.exposed_ports.unwrap_or_default();
+    let time = |text: Option<String>| text.and_then(|text| text.parse().ok()).unwrap_or_default();
+    let started: Timestamp = time(state.started_at);
+    Container {
+        id: reply.id.unwrap_or_default(),
+        name: reply.name.unwrap_or_default().trim_start_matches('/').to_owned(),
+        settings: keep_site_settings(
+            config.env.iter().flatten().filter_map(|entry| entry.split_once('=')),
+            config.labels.iter().flatten().map(|(name, value)| (name.as_str(), value.as_str())),
+        ),
+        only_port: match ports.as_slice() {
+            [port] => port.trim_end_matches("/tcp").parse().ok(),
+            _ => None,
+        },
+        exposes_ports: !ports.is_empty(),
+        networking,
+        phase: match (state.restarting, state.paused, state.running) {
+            (Some(true), ..) => Phase::Restarting,
+            (_, Some(true), _) => Phase::Paused,
+            (.., Some(true)) => Phase::Running,
+            _ if started <= Timestamp::UNIX_EPOCH => Phase::Created,
+            _ => Phase::Gone,
+        },
+        health: match state.health.and_then(|health| health.status) {
+            Some(HealthStatusEnum::STARTING) => Health::Starting,
+            Some(HealthStatusEnum::UNHEALTHY) => Health::Unhealthy,
+            _ => Health::Good,
+        },
+        created: time(reply.created),
+        started,
+        restarts: reply.restart_count.and_then(|count| count.try_into().ok()).unwrap_or(0),
+        stop_signal: config.stop_signal.as_deref().and_then(signal_number),
+        stop_timeout: config
+            .stop_timeout
+            .and_then(|seconds| u32::try_from(seconds).ok())
+            .map(|seconds| Duration::from_secs(seconds.into())),
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct NetworkKind {
+    pub bridged: bool,
+    pub internal: bool,
+}
+
+pub fn attachment(endpoint: &EndpointSettings, kind: NetworkKind) -> Attachment {
+    fn address<T: std::str::FromStr>(text: Option<&String>) -> Option<T> {
+        text?.parse().ok()
+    }
+    Attachment {
+        ipv4: address(endpoint.ip_address.as_ref()),
+        ipv6: address(endpoint.global_ipv6_address.as_ref()),
+        gateway: address(endpoint.gateway.as_ref())
+            .or_else(|| address(endpoint.ipv6_gateway.as_ref()))
+            .filter(|_| !kind.internal),
+        bridged: kind.bridged,
+    }
+}
+
+/// Linux's numbers, for `15`, `TERM`, `SIGTERM` and `SIGRTMIN+3`.
+fn signal_number(text: &str) -> Option<i32> {
+    const NAMES: [&str; 31] = [
+        "HUP", "INT", "QUIT", "ILL", "TRAP", "ABRT", "BUS", "FPE", "KILL", "USR1", "SEGV", "USR2", "PIPE", "ALRM",
+        "TERM", "STKFLT", "CHLD", "CONT", "STOP", "TSTP", "TTIN", "TTOU", "URG", "XCPU", "XFSZ", "VTALRM", "PROF",
+        "WINCH", "IO", "PWR", "SYS",
+    ];
+    const RTMIN: i32 = 34;
+    let text = text.to_ascii_uppercase();
+    let name = text.trim_start_matches("SIG");
+    match name.strip_prefix("RTMIN") {
+        Some(offset) => Some(RTMIN + i32::from(offset.parse::<u8>().unwrap_or(0))),
+        None => {
+            name.parse().ok().or_else(|| (1..).zip(NAMES).find(|(_, known)| *known == name).map(|(number, _)| number))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stop_signal_may_be_spelt_in_several_ways() {
+        for (text, number) in [("15", 15), ("SIGQUIT", 3), ("winch", 28), ("SIGRTMIN+3", 37)] {
+            assert_eq!(signal_number(text), Some(number));
+        }
+    }
+}

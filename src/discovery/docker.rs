@@ -1,0 +1,263 @@
+//! The few calls that we make to Docker's API. They need only its containers, networks and events.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
+use std::error::Error as _;
+use std::future::ready;
+use std::io::ErrorKind;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use bollard::errors::Error;
+use bollard::models::ContainerInspectResponse;
+use bollard::query_parameters::{EventsOptions, ListContainersOptions};
+use bollard::{API_DEFAULT_VERSION, Docker};
+use futures_util::{Stream, StreamExt};
+use serde_json::Value as Json;
+
+use super::convert::{self, Event, NetworkKind};
+use crate::config::{DockerConfig, DockerHost};
+use crate::model::{Container, Diagnostic, Networking};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+const SOCKETS: [&str; 2] = ["/tmp/docker.sock", "/var/run/docker.sock"];
+
+#[derive(Debug)]
+pub struct Failure {
+    pub diagnostic: Diagnostic,
+    /// It comes from how the proxy was set up, so waiting will not help.
+    pub misconfigured: bool,
+}
+
+impl Failure {
+    fn setup(problem: String, fix: impl Into<String>) -> Self {
+        Self { diagnostic: Diagnostic::error("Docker", problem, fix), misconfigured: true }
+    }
+
+    pub fn away(why: &str) -> Self {
+        let fix = "the last known routes stay in use, and Gangplank reconnects by itself; check that the daemon runs";
+        Self {
+            diagnostic: Diagnostic::error("Docker", format!("cannot be reached ({why})"), fix),
+            misconfigured: false,
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::DockerResponseServerError { status_code: 401 | 403, .. } => {
+                Self::setup("refuses our requests".into(), "allow CONTAINERS, NETWORKS and EVENTS on the socket proxy")
+            }
+            Error::DockerResponseServerError { message, .. } if message.contains("filter") => Self::setup(
+                format!("rejects DOCKER_CONTAINER_FILTERS ({})", message.trim()),
+                "use the filters of \"docker ps\"",
+            ),
+            // Its text quotes the reply, which holds other containers' secrets.
+            Error::JsonDataError { .. } => Self::away("its reply cannot be read"),
+            other => {
+                let root = std::iter::successors(other.source(), |cause| (*cause).source()).last();
+                Self::away(&root.map_or_else(|| other.to_string(), ToString::to_string))
+            }
+        }
+    }
+}
+
+/// A container as just inspected.
+pub struct Inspected {
+    pub container: Container,
+    /// The container whose network it uses, under `network_mode: container:`.
+    pub network_owner: Option<String>,
+}
+
+pub struct Engine {
+    docker: Docker,
+    filters: HashMap<String, Vec<String>>,
+    networks: RefCell<HashMap<String, NetworkKind>>,
+}
+
+impl Engine {
+    pub fn connect(config: &DockerConfig) -> Result<Self, Failure> {
+        let (seconds, version) = (TIMEOUT.as_secs(), API_DEFAULT_VERSION);
+        let docker = match &config.host {
+            Some(DockerHost::Tcp(address)) if config.tls => {
+                let folder = config
+                    .cert_path
+                    .clone()
+                    .unwrap_or_else(|| std::env::home_dir().unwrap_or_default().join(".docker"));
+                let [key, cert, ca] = ["key.pem", "cert.pem", "ca.pem"].map(|name| folder.join(name));
+                Docker::connect_with_ssl(address, &key, &cert, &ca, seconds, version).map_err(|error| {
+                    let problem =
+                        format!("cannot be reached over TLS with the files in {} ({error})", folder.display());
+                    Failure::setup(problem, "set DOCKER_CERT_PATH to a folder with ca.pem, cert.pem and key.pem")
+                })?
+            }
+            Some(DockerHost::Tcp(address)) => Docker::connect_with_http(address, seconds, version)?,
+            Some(DockerHost::Unix(path)) => {
+                Docker::connect_with_unix(&find_socket(&[path])?.to_string_lossy(), seconds, version)?
+            }
+            None => {
+                Docker::connect_with_unix(&find_socket(&SOCKETS.map(Path::new))?.to_string_lossy(), seconds, version)?
+            }
+        };
+        Ok(Self { docker, filters: config.filters.clone(), networks: RefCell::default() })
+    }
+
+    /// Starts with the events that the daemon still remembers. The subscription cannot be
+    /// confirmed, so this is what closes the gap to the first listing, whatever the two clocks say.
+    /// It ends after its first error.
+    pub fn events(&self) -> impl Stream<Item = Result<Event, Failure>> + use<> {
+        let filters = [("type", &["container", "network"][..]), ("event", &convert::EVENTS)];
+        let filters =
+            filters.map(|(key, values)| (key.to_owned(), values.iter().map(|value| (*value).to_owned()).collect()));
+        let options = EventsOptions { since: Some("1".into()), until: None, filters: Some(filters.into()) };
+        let events = self.docker.events(Some(options));
+        let events = events.filter_map(|message| ready(message.map(convert::event).map_err(Failure::from).transpose()));
+        events.scan(false, |failed, event| ready((!std::mem::replace(failed, event.is_err())).then_some(event)))
+    }
+
+    /// The containers that pass the filters and have not exited, each with a text that changes when it does.
+    pub async fn list(&self, only: Option<&str>) -> Result<HashMap<String, String>, Failure> {
+        let mut filters = self.filters.clone();
+        if let Some(id) = only {
+            filters.entry("id".into()).or_insert_with(|| vec![id.into()]);
+        }
+        let options = ListContainersOptions { all: true, filters: Some(filters), ..Default::default() };
+        let listing = match bounded(self.docker.list_containers(Some(options))).await {
+            Ok(summaries) => serde_json::to_value(summaries).ok(),
+            // bollard's enums are closed. One container with a value that is new to it must not hide the rest.
+            Err(Error::JsonDataError { contents, .. }) => serde_json::from_str(&contents).ok(),
+            Err(error) => return Err(error.into()),
+        };
+        let Some(Json::Array(summaries)) = listing else {
+            return Err(Failure::away("its list of containers cannot be read"));
+        };
+        let live = summaries.iter().filter(|summary| !matches!(summary["State"].as_str(), Some("exited" | "dead")));
+        Ok(live.filter_map(|summary| Some((summary["Id"].as_str()?.to_owned(), fingerprint(summary)))).collect())
+    }
+
+    /// `None` for a container that is gone or does not pass the filters.
+    pub async fn inspect_if_wanted(&self, id: &str) -> Result<Option<Inspected>, Failure> {
+        if !self.filters.is_empty() && !self.list(Some(id)).await?.contains_key(id) {
+            return Ok(None);
+        }
+        self.inspect(id).await
+    }
+
+    pub async fn inspect(&self, id: &str) -> Result<Option<Inspected>, Failure> {
+        let Some(reply) = self.fetch(id).await? else { return Ok(None) };
+        let owner = match network_mode(&reply).strip_prefix("container:") {
+            Some(owner) => self.fetch(owner).await?,
+            None => None,
+        };
+        let networking = self.networking(owner.as_ref().unwrap_or(&reply)).await;
+        Ok(Some(Inspected {
+            container: convert::container(reply, networking),
+            network_owner: owner.and_then(|owner| owner.id),
+        }))
+    }
+
+    async fn fetch(&self, id: &str) -> Result<Option<ContainerInspectResponse>, Failure> {
+        match bounded(self.docker.inspect_container(id, None)).await {
+            Ok(reply) => Ok(Some(reply)),
+            Err(Error::DockerResponseServerError { status_code: 404, .. }) => Ok(None),
+            Err(Error::JsonDataError { contents, .. }) => {
+                Ok(Some(salvage(&contents).ok_or_else(|| Failure::away("its reply cannot be read"))?))
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    async fn networking(&self, reply: &ContainerInspectResponse) -> Networking {
+        if network_mode(reply) == "host" {
+            return Networking::Host;
+        }
+        let mut attachments = BTreeMap::new();
+        for (name, endpoint) in reply.network_settings.iter().flat_map(|settings| settings.networks.iter().flatten()) {
+            let kind = self.network_kind(endpoint.network_id.as_deref().unwrap_or_default()).await;
+            attachments.insert(name.clone(), convert::attachment(endpoint, kind));
+        }
+        Networking::Attached(attachments)
+    }
+
+    async fn network_kind(&self, id: &str) -> NetworkKind {
+        let usual = NetworkKind { bridged: true, internal: false };
+        if let Some(known) = self.networks.borrow().get(id).copied().or(id.is_empty().then_some(usual)) {
+            return known;
+        }
+        let Ok(network) = bounded(self.docker.inspect_network(id, None)).await else { return usual };
+        let kind = NetworkKind {
+            bridged: network.driver.as_deref() == Some("bridge"),
+            internal: network.internal == Some(true),
+        };
+        self.networks.borrow_mut().insert(id.into(), kind);
+        kind
+    }
+}
+
+/// bollard's own timeout ends with the reply's head.
+async fn bounded<T>(call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    tokio::time::timeout(TIMEOUT, call).await.unwrap_or(Err(Error::RequestTimeoutError))
+}
+
+fn network_mode(reply: &ContainerInspectResponse) -> &str {
+    reply.host_config.as_ref().and_then(|config| config.network_mode.as_deref()).unwrap_or_default()
+}
+
+/// Reads a reply again without the parts that we do not use and whose values bollard may not know.
+fn salvage(contents: &str) -> Option<ContainerInspectResponse> {
+    let mut reply: serde_json::Map<String, Json> = serde_json::from_str(contents).ok()?;
+    reply.retain(|key, _| {
+        ["Id", "Name", "Created", "RestartCount", "Config", "State", "HostConfig", "NetworkSettings"]
+            .contains(&key.as_str())
+    });
+    reply.get_mut("State")?.as_object_mut()?.remove("Status");
+    reply.get_mut("HostConfig")?.as_object_mut()?.retain(|key, _| key == "NetworkMode");
+    serde_json::from_value(reply.into()).ok()
+}
+
+fn fingerprint(summary: &Json) -> String {
+    // The status reads `Up 3 minutes (healthy)`, of which only the last part is stable.
+    let health =
+        summary["Status"].as_str().and_then(|status| status.split_once('(')?.1.split_once(')')).unwrap_or_default().0;
+    let networks =
+        summary["NetworkSettings"]["Networks"].as_object().into_iter().flat_map(|networks| networks.values());
+    let endpoints: String = networks.filter_map(|network| network["EndpointID"].as_str()?.get(..12)).collect();
+    format!("{} {} {health} {endpoints}", summary["Names"][0], summary["State"])
+}
+
+fn find_socket(places: &[&Path]) -> Result<PathBuf, Failure> {
+    let is_socket = |path: &&&Path| path.metadata().is_ok_and(|meta| meta.file_type().is_socket());
+    let Some(path) = places.iter().find(is_socket) else {
+        let tried: Vec<_> = places.iter().map(|path| path.to_string_lossy()).collect();
+        let fix = format!("add the volume /var/run/docker.sock:{}:ro to the proxy, or set DOCKER_HOST", tried[0]);
+        return Err(Failure::setup(format!("there is no socket at {}", tried.join(" or ")), fix));
+    };
+    if UnixStream::connect(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+        let group = path.metadata().map_or(0, |meta| meta.gid());
+        let fix = format!(
+            "keep the volume /var/run/docker.sock:{}:ro and add the socket's group with group_add: [\"{group}\"]; \
+             under SELinux also add security_opt: [label=disable]",
+            path.display()
+        );
+        return Err(Failure::setup(format!("this user may not open {}", path.display()), fix));
+    }
+    Ok(path.to_path_buf())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reply_with_values_from_a_newer_daemon_is_still_read() {
+        let reply = r#"{"Id": "abc", "State": {"Status": "hibernating", "Running": true}, "Mounts": [{"Type": 7}],
+            "HostConfig": {"NetworkMode": "host", "Isolation": "novel"}, "Config": {"Env": ["VIRTUAL_HOST=a.com"]}}"#;
+        assert!(serde_json::from_str::<ContainerInspectResponse>(reply).is_err());
+        let salvaged = salvage(reply).unwrap();
+        assert_eq!(network_mode(&salvaged), "host");
+        assert_eq!(convert::container(salvaged, Networking::Host).settings.variables["VIRTUAL_HOST"], "a.com");
+    }
+}

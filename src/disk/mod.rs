@@ -1,0 +1,11 @@
+//! Reading and writing files safely: noticing changes, decoding text, replacing in one step.
+
+mod atomic;
+mod stamp;
+mod state;
+mod text;
+
+pub use atomic::{create_folder, replace_link, sync_folder, unique_suffix, write_new, write_over};
+pub use stamp::{Stamp, list};
+pub use state::{StateError, StateFolder};
+pub use text::read_text;

@@ -1,0 +1,133 @@
+//! Our own records in `certs/.gangplank/`: JSON files that each carry their format version.
+
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::atomic;
+
+const FORMAT: u32 = 1;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StateError {
+    #[error("{}: {source}", path.display())]
+    Io { path: PathBuf, source: io::Error },
+    #[error("{} is damaged (line {line})", path.display())]
+    Damaged { path: PathBuf, line: usize },
+    #[error("{} has format {found}, from a newer Gangplank; this one reads format {FORMAT}", path.display())]
+    Newer { path: PathBuf, found: u32 },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<T> {
+    format: u32,
+    #[serde(flatten)]
+    record: T,
+}
+
+#[derive(Debug, Clone)]
+pub struct StateFolder(PathBuf);
+
+impl StateFolder {
+    pub fn inside(certs: &Path) -> Self {
+        Self(certs.join(".gangplank"))
+    }
+
+    /// Creates a folder below the state folder. Both are private to their owner.
+    pub fn subfolder(&self, name: &str) -> io::Result<PathBuf> {
+        atomic::create_folder(&self.0, 0o700)?;
+        let folder = self.0.join(name);
+        atomic::create_folder(&folder, 0o700)?;
+        Ok(folder)
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+
+    pub fn read<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, StateError> {
+        #[derive(Deserialize)]
+        struct Header {
+            format: u32,
+        }
+        let path = self.path(name);
+        let bytes = match fs::read(&path) {
+            Ok(bytes) => bytes,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(source) => return Err(StateError::Io { path, source }),
+        };
+        // serde's own message may quote a value, and some of these files hold keys.
+        let damaged = |error: serde_json::Error| StateError::Damaged { path: path.clone(), line: error.line() };
+        let found = serde_json::from_slice::<Header>(&bytes).map_err(damaged)?.format;
+        if found > FORMAT {
+            return Err(StateError::Newer { path, found });
+        }
+        Ok(Some(serde_json::from_slice::<Versioned<T>>(&bytes).map_err(damaged)?.record))
+    }
+
+    pub fn write<T: Serialize>(&self, name: &str, record: &T) -> Result<(), StateError> {
+        self.store(name, record, |path, bytes| atomic::replace(path, bytes, 0o600))
+    }
+
+    /// Writes a record unless it exists. Of two processes that race, the first one's stays.
+    pub fn write_once<T: Serialize>(&self, name: &str, record: &T) -> Result<(), StateError> {
+        self.store(name, record, |path, bytes| {
+            let draft = path.with_extension(atomic::unique_suffix());
+            let linked = atomic::write_new(&draft, bytes, 0o600).and_then(|()| fs::hard_link(&draft, path));
+            let _ = fs::remove_file(&draft);
+            match linked {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+                // Some shared folders have no hard links.
+                Err(_) => atomic::replace(path, bytes, 0o600),
+                Ok(()) => atomic::sync_folder(&self.0),
+            }
+        })
+    }
+
+    fn store<T: Serialize>(
+        &self,
+        name: &str,
+        record: &T,
+        put: impl FnOnce(&Path, &[u8]) -> io::Result<()>,
+    ) -> Result<(), StateError> {
+        let path = self.path(name);
+        let write = || {
+            self.subfolder(name.rsplit_once('/').map_or("", |(folder, _)| folder))?;
+            put(&path, &serde_json::to_vec_pretty(&Versioned { format: FORMAT, record })?)
+        };
+        write().map_err(|source| StateError::Io { path: path.clone(), source })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Note {
+        text: String,
+    }
+
+    #[test]
+    fn the_first_writer_of_a_once_only_record_wins() {
+        let folder = tempfile::tempdir().unwrap();
+        let state = StateFolder::inside(folder.path());
+        state.write_once("a/note.json", &Note { text: "first".into() }).unwrap();
+        state.write_once("a/note.json", &Note { text: "second".into() }).unwrap();
+        assert_eq!(state.read::<Note>("a/note.json").unwrap().unwrap().text, "first");
+    }
+
+    #[test]
+    fn a_newer_or_damaged_record_is_an_error_and_not_an_absence() {
+        let folder = tempfile::tempdir().unwrap();
+        let state = StateFolder::inside(folder.path());
+        state.subfolder("").unwrap();
+        fs::write(state.path("newer.json"), r#"{"format": 2, "other": 1}"#).unwrap();
+        fs::write(state.path("cut.json"), r#"{"format": 1, "te"#).unwrap();
+        assert!(matches!(state.read::<Note>("newer.json"), Err(StateError::Newer { found: 2, .. })));
+        assert!(matches!(state.read::<Note>("cut.json"), Err(StateError::Damaged { .. })));
+        assert!(matches!(state.read::<Note>("absent.json"), Ok(None)));
+    }
+}

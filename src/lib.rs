@@ -1,0 +1,23 @@
+//! Gangplank, a Docker-aware TLS reverse proxy.
+//!
+//! The product is the `gangplank` binary, and [`run`] is all that it calls.
+//! `docs/architecture.md` is the map of the modules.
+
+mod acme;
+mod admin;
+mod app;
+mod certs;
+mod cli;
+mod config;
+mod control;
+mod discovery;
+mod disk;
+mod model;
+mod observe;
+mod proxy;
+mod routing;
+mod server;
+mod tls;
+mod upstream;
+
+pub use cli::run;

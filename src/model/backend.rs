@@ -1,0 +1,79 @@
+//! The backends of one route, and how requests are shared among them.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use http::HeaderName;
+use http::uri::PathAndQuery;
+use jiff::Timestamp;
+
+use super::{Health, Phase, Template};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct UpstreamSpec {
+    pub host: String,
+    pub path: String,
+    /// In name order.
+    pub members: Vec<Member>,
+    pub balance: Balance,
+    pub keepalive: Keepalive,
+    /// The longest that a request waits for a backend.
+    pub hold: Duration,
+    /// The name of the cookie that ties a visitor to one backend.
+    pub sticky: Option<HeaderName>,
+    /// Set by the operator: every request waits.
+    pub paused: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Member {
+    pub endpoint: Endpoint,
+    pub name: String,
+    pub phase: Phase,
+    pub health: Health,
+    pub restarts: u32,
+    /// Zero is standby.
+    pub weight: u32,
+}
+
+/// One port of one run of one container. Connections are pooled by this and never by address
+/// alone, because Docker hands a freed address to the next container.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Endpoint {
+    pub container_id: String,
+    pub started: Timestamp,
+    /// `None` when we have no way to reach it.
+    pub address: Option<SocketAddr>,
+    pub protocol: Protocol,
+    pub health_path: Option<PathAndQuery>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Protocol {
+    Http,
+    Https,
+    Grpc,
+    Grpcs,
+    Fastcgi,
+    Uwsgi,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Balance {
+    RoundRobin,
+    LeastConnections,
+    Random,
+    /// The less busy of two picked at random.
+    RandomTwo,
+    IpHash,
+    Hash(Template),
+}
+
+/// How many idle connections each worker keeps to one backend.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Keepalive(pub usize);
+
+impl Keepalive {
+    pub const AUTO: Self = Self(256);
+    pub const DISABLED: Self = Self(0);
+}

@@ -1,0 +1,99 @@
+//! A certificate that somebody wants, and the names that certificates go by.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use super::HostName;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct CertificateSpec {
+    /// Never empty. The first names the folder.
+    pub names: Vec<CertificateName>,
+    /// The stems of the `.crt` links that point to this certificate. Two certificates may share a
+    /// name, but only one can have its link.
+    pub links: BTreeSet<String>,
+    pub authority: Authority,
+    pub email: Option<String>,
+    /// `None` keeps the type of the existing key.
+    pub key_type: Option<KeyType>,
+}
+
+impl CertificateSpec {
+    /// The folder in the companion's layout.
+    pub fn folder(&self) -> String {
+        let staging = matches!(self.authority, Authority::Acme { staging: true, .. });
+        let first = &self.names[0];
+        format!(
+            "{}{}{}",
+            if staging { "_test_" } else { "" },
+            if first.wildcard { "wildcard_" } else { "" },
+            first.host
+        )
+    }
+
+    pub fn name_list(&self) -> String {
+        self.names.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// A subject alternative name.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CertificateName {
+    pub host: HostName,
+    pub wildcard: bool,
+}
+
+impl fmt::Display for CertificateName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.host.ip() {
+            Some(address) => write!(f, "{address}"),
+            None => write!(f, "{}{}", if self.wildcard { "*." } else { "" }, self.host),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Authority {
+    /// The CA that is built in.
+    Local,
+    Acme {
+        directory: String,
+        staging: bool,
+    },
+}
+
+impl fmt::Display for Authority {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Local => f.write_str("the local CA"),
+            Self::Acme { directory, .. } => f.write_str(directory),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum KeyType {
+    #[default]
+    Ec256,
+    Ec384,
+    Ec521,
+    Rsa2048,
+    Rsa3072,
+    Rsa4096,
+    Rsa8192,
+}
+
+/// A `CERT_NAME`: a file stem that cannot lead out of the certificates folder.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CertName(String);
+
+impl CertName {
+    pub fn new(text: &str) -> Option<Self> {
+        let plain = |part: &str| !part.is_empty() && !part.starts_with('.');
+        (text.split('/').all(plain) && !text.contains(['\0', '\\'])).then(|| Self(text.to_owned()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}

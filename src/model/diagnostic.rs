@@ -1,0 +1,36 @@
+//! A problem as a value: who has it, what it is, and how to fix it.
+
+use std::fmt;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    /// Something that was asked for does not happen.
+    Error,
+    /// It works, though perhaps not as meant.
+    Warning,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Diagnostic {
+    pub severity: Severity,
+    /// A container, a file or a host name.
+    pub subject: String,
+    pub problem: String,
+    pub fix: String,
+}
+
+impl Diagnostic {
+    pub fn error(subject: impl fmt::Display, problem: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { severity: Severity::Error, subject: subject.to_string(), problem: problem.into(), fix: fix.into() }
+    }
+
+    pub fn warning(subject: impl fmt::Display, problem: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { severity: Severity::Warning, ..Self::error(subject, problem, fix) }
+    }
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}; {}", self.subject, self.problem, self.fix)
+    }
+}

@@ -1,0 +1,27 @@
+//! Plain types that the other folders share. Nothing here does I/O.
+
+mod backend;
+mod certificate;
+mod container;
+mod diagnostic;
+mod digest;
+mod host;
+mod overrides;
+mod path;
+mod pattern;
+mod policy;
+mod site;
+mod template;
+
+pub use backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
+pub use certificate::{Authority, CertName, CertificateName, CertificateSpec, KeyType};
+pub use container::{Attachment, Container, Health, Networking, Phase, RawSettings, Vantage};
+pub use diagnostic::{Diagnostic, Severity};
+pub use digest::sha1_hex;
+pub use host::{HostName, HostPattern, InvalidHost, SiteName};
+pub use overrides::Overrides;
+pub use path::{PathMatch, PathRule};
+pub use pattern::Pattern;
+pub use policy::{HeaderRule, HttpsMethod, Policy, TlsPolicy, TlsProfile};
+pub use site::{Action, Forward, Redirect, Return, Route, Site, UpstreamIndex};
+pub use template::{Part, Template, Variable};

@@ -1,0 +1,86 @@
+//! Text with per-request values in it: the compiled form of a string with nginx `$variables`.
+
+use http::HeaderName;
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Template(pub Vec<Part>);
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Part {
+    Text(String),
+    Variable(Variable),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Variable {
+    Args,
+    Argument(String),
+    BodyBytesSent,
+    BytesSent,
+    Connection,
+    ConnectionRequests,
+    Cookie(String),
+    /// A request header, with `-` where the variable's name has `_`.
+    Header(HeaderName),
+    Host,
+    /// `:port`, or nothing on 80 and 443.
+    HostPort,
+    Hostname,
+    Http2,
+    Http3,
+    Https,
+    IsArgs,
+    Msec,
+    Pid,
+    Pipe,
+    ProxyAddXForwardedFor,
+    ProxyConnection,
+    ProxyProtocolAddr,
+    ProxyProtocolPort,
+    ProxyProtocolServerAddr,
+    ProxyProtocolServerPort,
+    ProxyXForwardedFor,
+    ProxyXForwardedHost,
+    ProxyXForwardedPort,
+    ProxyXForwardedProto,
+    ProxyXForwardedSsl,
+    RemoteAddr,
+    RemotePort,
+    RemoteUser,
+    Request,
+    RequestId,
+    RequestLength,
+    RequestMethod,
+    RequestTime,
+    RequestUri,
+    Scheme,
+    SentHeader(HeaderName),
+    ServerAddr,
+    ServerName,
+    ServerPort,
+    ServerProtocol,
+    SslCipher,
+    SslProtocol,
+    SslServerName,
+    Status,
+    TimeIso8601,
+    TimeLocal,
+    /// A variable of a feature that we lack, such as the cache. It never has a value.
+    Unset,
+    UpstreamAddr,
+    UpstreamConnectTime,
+    UpstreamHeader(HeaderName),
+    UpstreamHeaderTime,
+    UpstreamResponseTime,
+    UpstreamStatus,
+    Uri,
+}
+
+impl Template {
+    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
+        self.0.iter().filter_map(|part| match part {
+            Part::Variable(variable) => Some(variable),
+            Part::Text(_) => None,
+        })
+    }
+}

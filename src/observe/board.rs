@@ -1,0 +1,40 @@
+//! The diagnostics that are open now. Each is logged once, when it appears.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, PoisonError};
+
+use crate::model::{Diagnostic, Severity};
+
+#[derive(Default)]
+pub struct Board {
+    by_source: Mutex<BTreeMap<String, BTreeSet<Diagnostic>>>,
+}
+
+impl Board {
+    /// Replaces all that one source has reported.
+    pub fn set(&self, source: &str, diagnostics: Vec<Diagnostic>) {
+        let mut by_source = self.by_source.lock().unwrap_or_else(PoisonError::into_inner);
+        let before = by_source.remove(source).unwrap_or_default();
+        let now: BTreeSet<_> = diagnostics.into_iter().collect();
+        for diagnostic in now.difference(&before) {
+            match diagnostic.severity {
+                Severity::Error => tracing::error!("{diagnostic}"),
+                Severity::Warning => tracing::warn!("{diagnostic}"),
+            }
+        }
+        let subjects = |all: &BTreeSet<Diagnostic>| {
+            all.iter().map(|diagnostic| diagnostic.subject.clone()).collect::<BTreeSet<_>>()
+        };
+        for subject in subjects(&before).difference(&subjects(&now)) {
+            tracing::info!("{subject}: the problem reported earlier is gone");
+        }
+        if !now.is_empty() {
+            by_source.insert(source.into(), now);
+        }
+    }
+
+    #[cfg(test)]
+    pub fn open(&self) -> Vec<Diagnostic> {
+        self.by_source.lock().unwrap().values().flatten().cloned().collect()
+    }
+}

@@ -1,0 +1,29 @@
+//! The proxy's own log: one line for each event.
+
+use std::fmt::Debug;
+
+use tracing::field::Field;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::Layer;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::{Context, SubscriberExt};
+
+use super::Output;
+
+pub fn start_logging(output: Output, debug: bool) {
+    // Only our own events: those of libraries may quote what passes through them.
+    let ours = Targets::new().with_target("gangplank", if debug { Level::DEBUG } else { Level::INFO });
+    let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(ours).with(Lines(output)));
+}
+
+struct Lines(Output);
+
+impl<S: Subscriber> Layer<S> for Lines {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let mut message = String::new();
+        event.record(&mut |_: &Field, value: &dyn Debug| message.push_str(&format!("{value:?}")));
+        // A message may quote a container's setting or a CA's reply, which must not forge a line.
+        let message = message.replace(char::is_control, " ");
+        self.0.send(format!("{:.3} {:5} {message}\n", jiff::Timestamp::now(), event.metadata().level()).into_bytes());
+    }
+}

@@ -1,0 +1,11 @@
+//! What the proxy tells its operator: its own log, the access log and the open diagnostics.
+
+mod access;
+mod board;
+mod log;
+mod output;
+
+pub use access::AccessLog;
+pub use board::Board;
+pub use log::start_logging;
+pub use output::Output;

@@ -1,0 +1,140 @@
+//! One request and what has become of it so far. Dropping it writes its line in the access log.
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::HOST;
+use http::request::Parts;
+use http::uri::Authority;
+use http::{HeaderMap, Method, Request, StatusCode, Version};
+use tokio::time::Instant;
+
+use super::pages::Refusal;
+use super::{Connection, Context, Stop};
+use crate::model::Site;
+use crate::routing::{RouteTable, normalise_path};
+use crate::upstream::Upload;
+
+/// What nginx logs for a client that left before its response.
+const CLIENT_LEFT: u16 = 499;
+
+pub struct Exchange {
+    pub connection: Rc<Connection>,
+    /// As the client sent it. Each attempt builds the backend's request afresh.
+    pub head: Parts,
+    pub upload: Upload,
+    pub began: Instant,
+    /// In lower case, without a port or a final dot.
+    pub host: String,
+    /// The normalised path, where it differs from the one sent.
+    path: Option<Vec<u8>>,
+    pub site: Option<Arc<Site>>,
+    pub id: OnceCell<u128>,
+    pub tries: Vec<Try>,
+    pub status: u16,
+    /// Kept only when the log format asks for one of them.
+    pub sent_headers: Option<HeaderMap>,
+    pub body_bytes_sent: u64,
+}
+
+/// One attempt at one backend.
+pub struct Try {
+    pub address: Option<SocketAddr>,
+    pub began: Instant,
+    pub connected_after: Option<Duration>,
+    pub answered_after: Option<Duration>,
+    pub status: StatusCode,
+}
+
+impl Exchange {
+    pub fn begin(connection: Rc<Connection>, request: Request<Upload>) -> Box<Self> {
+        connection.request_began();
+        let (head, upload) = request.into_parts();
+        Box::new(Self {
+            connection,
+            head,
+            upload,
+            began: Instant::now(),
+            host: String::new(),
+            path: None,
+            site: None,
+            id: OnceCell::new(),
+            tries: Vec::new(),
+            status: CLIENT_LEFT,
+            sent_headers: None,
+            body_bytes_sent: 0,
+        })
+    }
+
+    pub fn context(&self) -> &Rc<Context> {
+        &self.connection.context
+    }
+
+    /// Works out the host and the path, or refuses a request whose target is unclear.
+    pub fn understand(&mut self) -> Result<(), Refusal> {
+        self.host = host_of(&self.head).ok_or(Refusal::Malformed)?;
+        if [Method::CONNECT, Method::TRACE].contains(&self.head.method) {
+            return Err(Refusal::Method);
+        }
+        if let Cow::Owned(normal) = normalise_path(self.head.uri.path()).ok_or(Refusal::Malformed)? {
+            self.path = Some(normal);
+        }
+        Ok(())
+    }
+
+    pub fn find_site(&mut self, table: &RouteTable) -> Result<Arc<Site>, Stop> {
+        self.site = table.site(self.connection.local.port(), self.is_tls(), &self.host)?.cloned();
+        Ok(self.site.clone().ok_or(Refusal::UnknownHost)?)
+    }
+
+    pub fn path(&self) -> &[u8] {
+        self.path.as_deref().unwrap_or(self.head.uri.path().as_bytes())
+    }
+
+    /// The path and query as sent.
+    pub fn target(&self) -> &str {
+        self.head.uri.path_and_query().map_or("/", |target| target.as_str())
+    }
+
+    pub fn is_tls(&self) -> bool {
+        self.connection.tls.is_some()
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.is_tls() { "https" } else { "http" }
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        self.connection.request_ended();
+        if let Some(log) = &self.context().access_log {
+            log.record(|variable, line| self.write_variable(variable, line));
+        }
+    }
+}
+
+/// `None` when the request names two hosts, or none although it must (RFC 9112 section 3.2).
+fn host_of(head: &Parts) -> Option<String> {
+    fn bare(authority: &Authority) -> Option<String> {
+        let host = authority.host();
+        let port = authority.as_str().strip_prefix(host)?.trim_start_matches(':');
+        let sound = !host.is_empty() && !host.contains("..") && port.bytes().all(|digit| digit.is_ascii_digit());
+        sound.then(|| host.strip_suffix('.').unwrap_or(host).to_ascii_lowercase())
+    }
+    let mut fields = head.headers.get_all(HOST).iter();
+    let from_field = match (fields.next(), fields.next()) {
+        (Some(field), None) => Some(bare(&Authority::from_maybe_shared(field.clone()).ok()?)?),
+        (None, _) => None,
+        _ => return None,
+    };
+    match (head.uri.authority(), from_field) {
+        (Some(authority), from_field) => bare(authority).filter(|host| from_field.is_none_or(|other| other == *host)),
+        (None, None) => (head.version == Version::HTTP_10).then(String::new),
+        (None, host) => host,
+    }
+}

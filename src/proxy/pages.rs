@@ -1,0 +1,93 @@
+//! The responses that the proxy writes itself. They tell a visitor nothing of what is behind it.
+
+use bytes::Bytes;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER};
+use http::{HeaderValue, Response, StatusCode};
+
+use super::body::Content;
+use super::exchange::Exchange;
+use super::{Reply, redirect};
+use crate::model::Return;
+
+/// Every way in which the proxy turns a request down.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Refusal {
+    Malformed,
+    NotFound,
+    Method,
+    ClientTimeout,
+    Misdirected,
+    Internal,
+    BackendBroken,
+    BackendTimeout,
+    UnknownHost,
+    /// The site exists, and should be back soon.
+    Unavailable,
+}
+
+pub fn refusal(refusal: Refusal) -> Reply {
+    let mut reply = page(match refusal {
+        Refusal::Malformed => StatusCode::BAD_REQUEST,
+        Refusal::NotFound => StatusCode::NOT_FOUND,
+        Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
+        Refusal::ClientTimeout => StatusCode::REQUEST_TIMEOUT,
+        Refusal::Misdirected => StatusCode::MISDIRECTED_REQUEST,
+        Refusal::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+        Refusal::BackendBroken => StatusCode::BAD_GATEWAY,
+        Refusal::UnknownHost | Refusal::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        Refusal::BackendTimeout => StatusCode::GATEWAY_TIMEOUT,
+    });
+    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if refusal == Refusal::Unavailable {
+        reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("5"));
+    }
+    reply
+}
+
+/// What nginx's `return` gives.
+pub fn configured(exchange: &Exchange, answer: &Return) -> Reply {
+    match answer.text.as_ref().map(|text| exchange.expand(text)) {
+        Some(target) if matches!(answer.status.as_u16(), 301..=303 | 307 | 308) => redirect(
+            answer.status,
+            if target.starts_with(b"/") { redirect::absolute(exchange, &target) } else { target },
+        ),
+        Some(body) => reply(answer.status, "application/octet-stream", body),
+        None if answer.status.as_u16() < 400 => reply(answer.status, "application/octet-stream", ""),
+        None => page(answer.status),
+    }
+}
+
+pub fn redirect(status: StatusCode, location: Vec<u8>) -> Reply {
+    // A decoded path may hold a line break.
+    let Ok(location) = HeaderValue::from_maybe_shared(Bytes::from(location)) else {
+        return refusal(Refusal::Malformed);
+    };
+    let mut reply = page(status);
+    reply.headers_mut().insert(LOCATION, location);
+    reply
+}
+
+pub fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {
+    let mut reply = Response::new(Content::Own(body.into()));
+    *reply.status_mut() = status;
+    reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    reply
+}
+
+fn page(status: StatusCode) -> Reply {
+    let title = format!("{} {}", status.as_u16(), status.canonical_reason().unwrap_or_default());
+    let explanation = match status.as_u16() {
+        300..=399 => "This page is at another address.",
+        401 => "This page needs a user name and password.",
+        403 => "You may not open this page.",
+        404 | 410 => "There is nothing at this address.",
+        400..=499 => "The request could not be accepted.",
+        _ => "This site cannot answer just now. Please try again in a moment.",
+    };
+    let html = format!(
+        "<!doctype html>\n<html lang=\"en\">\n<meta name=\"viewport\" content=\"width=device-width\">\n<title>{title}</title>\n\
+         <style>html{{color-scheme:light dark;font:1rem/1.5 system-ui,sans-serif}}body{{max-width:30rem;margin:20vh auto;padding:1rem}}</style>\n\
+         <h1>{title}</h1>\n<p>{explanation}</p>\n</html>\n"
+    );
+    reply(status, "text/html; charset=utf-8", html)
+}

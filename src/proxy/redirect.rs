@@ -1,0 +1,56 @@
+//! The redirects that the proxy makes itself.
+
+use http::{Method, StatusCode};
+
+use super::exchange::Exchange;
+use super::request::escape_path;
+use super::{Reply, Stop, pages};
+use crate::model::{HttpsMethod, Redirect, Site, Variable};
+
+pub fn to_https(exchange: &Exchange, site: &Site) -> Result<(), Stop> {
+    if exchange.is_tls() || site.policy.https_method != HttpsMethod::Redirect {
+        return Ok(());
+    }
+    let status = match exchange.head.method {
+        Method::OPTIONS | Method::POST | Method::PUT | Method::PATCH | Method::DELETE => site.policy.non_get_redirect,
+        _ => StatusCode::MOVED_PERMANENTLY,
+    };
+    Err(pages::redirect(status, url(exchange, true, site.policy.https_port, exchange.target().as_bytes())).into())
+}
+
+pub fn add_slash(exchange: &Exchange) -> Reply {
+    let query = exchange
+        .head
+        .uri
+        .query()
+        .filter(|query| !query.is_empty())
+        .map(|query| format!("?{query}"))
+        .unwrap_or_default();
+    pages::redirect(
+        StatusCode::MOVED_PERMANENTLY,
+        absolute(exchange, format!("{}/{query}", escape_path(exchange.path())).as_bytes()),
+    )
+}
+
+pub fn elsewhere(exchange: &Exchange, target: &Redirect) -> Reply {
+    pages::redirect(
+        target.status,
+        [target.location.as_str(), if target.preserve_url { exchange.target() } else { "" }].concat().into(),
+    )
+}
+
+/// The address of a path on the host and port that the request came to.
+pub fn absolute(exchange: &Exchange, path: &[u8]) -> Vec<u8> {
+    url(exchange, exchange.is_tls(), exchange.connection.local.port(), path)
+}
+
+fn url(exchange: &Exchange, tls: bool, port: u16, path: &[u8]) -> Vec<u8> {
+    let (scheme, usual_port) = if tls { ("https://", 443) } else { ("http://", 80) };
+    let mut url = Vec::from(scheme);
+    exchange.write_variable(&Variable::Host, &mut url);
+    if port != usual_port {
+        url.extend_from_slice(format!(":{port}").as_bytes());
+    }
+    url.extend_from_slice(path);
+    url
+}

@@ -1,0 +1,96 @@
+//! WebSockets and other upgraded connections: bytes both ways, until one side ends.
+
+use std::cell::Cell;
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONNECTION, UPGRADE};
+use http::{HeaderValue, Response, Version};
+use hyper::body::Incoming;
+use hyper::upgrade::OnUpgrade;
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split};
+use tokio::time::{Instant, sleep_until};
+
+use super::Reply;
+use super::body::Content;
+use super::exchange::Exchange;
+use super::request::has_token;
+use crate::upstream::Lease;
+
+const IDLE_LIMIT: Duration = Duration::from_secs(3600);
+
+/// The protocol that the client asks for. Never h2c: requests in that tunnel would pass no rule.
+pub fn requested(exchange: &Exchange) -> Option<&HeaderValue> {
+    let headers = &exchange.head.headers;
+    headers.get(UPGRADE).filter(|_| exchange.head.version == Version::HTTP_11 && !has_token(headers, UPGRADE, "h2c"))
+}
+
+/// `None` when the client has asked for no upgrade.
+pub fn open(exchange: &mut Exchange, mut answer: Response<Incoming>, lease: Lease) -> Option<Reply> {
+    requested(exchange)?;
+    let client = exchange.head.extensions.remove::<OnUpgrade>()?;
+    let backend = hyper::upgrade::on(&mut answer);
+    exchange.context().tasks.spawn_local(async move {
+        if let Ok((client, backend)) = tokio::try_join!(client, backend) {
+            relay(TokioIo::new(client), TokioIo::new(backend)).await;
+        }
+        drop(lease);
+    });
+    answer.headers_mut().insert(CONNECTION, HeaderValue::from_static("upgrade"));
+    Some(answer.map(|_| Content::Own(Bytes::new())))
+}
+
+async fn relay(client: impl AsyncRead + AsyncWrite, backend: impl AsyncRead + AsyncWrite) {
+    let ((from_client, to_client), (from_backend, to_backend)) = (split(client), split(backend));
+    let last_heard = Cell::new(Instant::now());
+    let idle = async {
+        while last_heard.get().elapsed() < IDLE_LIMIT {
+            sleep_until(last_heard.get() + IDLE_LIMIT).await;
+        }
+    };
+    let upstream = async {
+        // A client that has finished sending may still be owed an answer.
+        if copy(from_client, to_backend, &last_heard).await.is_ok() {
+            std::future::pending().await
+        }
+    };
+    tokio::select! {
+        () = upstream => {}
+        _ = copy(from_backend, to_client, &last_heard) => {}
+        () = idle => {}
+    }
+}
+
+async fn copy(
+    mut from: impl AsyncRead + Unpin,
+    mut to: impl AsyncWrite + Unpin,
+    last_heard: &Cell<Instant>,
+) -> io::Result<()> {
+    let mut buffer = Vec::with_capacity(8 << 10);
+    while from.read_buf(&mut buffer).await? > 0 {
+        last_heard.set(Instant::now());
+        to.write_all(&buffer).await?;
+        to.flush().await?;
+        buffer.clear();
+    }
+    to.shutdown().await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_tunnel_is_cut_only_after_an_hour_of_silence() {
+        let ((mut browser, client), (backend, _application)) = (tokio::io::duplex(64), tokio::io::duplex(64));
+        let began = Instant::now();
+        let ping = async {
+            tokio::time::sleep(Duration::from_secs(3000)).await;
+            browser.write_all(b"ping").await.unwrap();
+        };
+        tokio::join!(relay(client, backend), ping);
+        assert_eq!(began.elapsed().as_secs(), 3000 + 3600);
+    }
+}

@@ -1,0 +1,241 @@
+//! The value of each nginx `$variable` for one request. Logs, headers and answers all use these.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::io::Write;
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
+use http::header::{AUTHORIZATION, COOKIE, HOST, UPGRADE};
+use http::{HeaderMap, HeaderName, Version};
+use jiff::{Timestamp, tz::TimeZone};
+
+use super::exchange::{Exchange, Try};
+use crate::model::{Part, Template, Variable};
+
+const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+
+impl Exchange {
+    pub fn expand(&self, template: &Template) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.expand_into(template, &mut out);
+        out
+    }
+
+    pub fn expand_into(&self, template: &Template, out: &mut Vec<u8>) {
+        for part in &template.0 {
+            match part {
+                Part::Text(text) => put(out, text),
+                Part::Variable(variable) => self.write_variable(variable, out),
+            }
+        }
+    }
+
+    /// Appends the value. A variable without one appends nothing.
+    pub fn write_variable(&self, variable: &Variable, out: &mut Vec<u8>) {
+        use Variable as V;
+        let (connection, head) = (&self.connection, &self.head);
+        let (proxied, tls) = (connection.proxied, connection.tls.as_ref());
+        match variable {
+            V::Args => put(out, head.uri.query().unwrap_or_default()),
+            V::Argument(name) => {
+                put(out, value_named(head.uri.query().unwrap_or_default().as_bytes(), b'&', name).unwrap_or_default())
+            }
+            V::BodyBytesSent => number(out, self.body_bytes_sent),
+            V::BytesSent => number(
+                out,
+                self.body_bytes_sent + self.sent_headers.as_ref().map_or(0, |headers| 17 + head_size(headers)),
+            ),
+            V::Connection => number(out, connection.serial),
+            V::ConnectionRequests => number(out, connection.requests.get()),
+            V::Cookie(name) => put(out, self.cookie(name).unwrap_or_default()),
+            V::Header(name) if *name == HOST && !head.headers.contains_key(HOST) => show(out, head.uri.authority()),
+            V::Header(name) => join(out, &head.headers, name),
+            V::Host if self.host.is_empty() => self.write_variable(&V::ServerName, out),
+            V::Host => put(out, &self.host),
+            V::HostPort if matches!(connection.local.port(), 80 | 443) => {}
+            V::HostPort => show(out, Some(format_args!(":{}", connection.local.port()))),
+            V::Hostname => put(out, rustix::system::uname().nodename().to_bytes()),
+            V::Http2 => {
+                show(out, (head.version == Version::HTTP_2).then_some(if self.is_tls() { "h2" } else { "h2c" }))
+            }
+            V::Http3 => show(out, (head.version == Version::HTTP_3).then_some("h3")),
+            V::Https => show(out, tls.map(|_| "on")),
+            V::IsArgs => show(out, head.uri.query().filter(|query| !query.is_empty()).map(|_| "?")),
+            V::Msec => seconds(out, Timestamp::now().as_duration().unsigned_abs()),
+            V::Pid => number(out, std::process::id()),
+            V::Pipe => put(out, "."),
+            V::ProxyAddXForwardedFor => {
+                if head.headers.contains_key(X_FORWARDED_FOR) {
+                    join(out, &head.headers, &X_FORWARDED_FOR);
+                    put(out, ", ");
+                }
+                self.write_variable(&V::RemoteAddr, out);
+            }
+            V::ProxyConnection => show(out, head.headers.contains_key(UPGRADE).then_some("upgrade")),
+            V::ProxyProtocolAddr => show(out, proxied.map(|ends| ends.source.ip())),
+            V::ProxyProtocolPort => show(out, proxied.map(|ends| ends.source.port())),
+            V::ProxyProtocolServerAddr => show(out, proxied.map(|ends| ends.destination.ip())),
+            V::ProxyProtocolServerPort => show(out, proxied.map(|ends| ends.destination.port())),
+            V::ProxyXForwardedFor if proxied.is_some() => self.write_variable(&V::ProxyProtocolAddr, out),
+            V::ProxyXForwardedFor if self.trusts_downstream() => self.write_variable(&V::ProxyAddXForwardedFor, out),
+            V::ProxyXForwardedFor | V::RemoteAddr => show(out, Some(connection.peer.ip())),
+            V::ProxyXForwardedHost => self
+                .downstream("x-forwarded-host")
+                .map(|host| put(out, host))
+                .unwrap_or_else(|| self.write_variable(&V::Host, out)),
+            V::ProxyXForwardedPort => match (proxied, self.downstream("x-forwarded-port")) {
+                (Some(ends), _) => number(out, ends.destination.port()),
+                (None, Some(port)) => put(out, port),
+                (None, None) => number(out, connection.local.port()),
+            },
+            V::ProxyXForwardedProto => put(out, self.forwarded_protocol()),
+            V::ProxyXForwardedSsl => {
+                put(out, if self.forwarded_protocol().eq_ignore_ascii_case(b"https") { "on" } else { "off" })
+            }
+            V::RemotePort => number(out, connection.peer.port()),
+            V::RemoteUser => put(out, self.credentials().unwrap_or_default().0),
+            V::Request => show(out, Some(format_args!("{} {} {:?}", head.method, self.target(), head.version))),
+            V::RequestId => show(out, Some(format_args!("{:032x}", self.id.get_or_init(|| fastrand::u128(..))))),
+            V::RequestLength => number(
+                out,
+                (head.method.as_str().len() + self.target().len() + 12) as u64
+                    + head_size(&head.headers)
+                    + self.upload.received(),
+            ),
+            V::RequestMethod => put(out, head.method.as_str()),
+            V::RequestTime => seconds(out, self.began.elapsed()),
+            V::RequestUri => put(out, self.target()),
+            V::Scheme => put(out, self.scheme()),
+            V::SentHeader(name) | V::UpstreamHeader(name) => {
+                self.sent_headers.iter().for_each(|headers| join(out, headers, name))
+            }
+            V::ServerAddr => show(out, Some(connection.local.ip())),
+            V::ServerName => {
+                self.site.as_ref().map(|site| show(out, Some(&site.pattern))).unwrap_or_else(|| put(out, "_"))
+            }
+            V::ServerPort => number(out, connection.local.port()),
+            V::ServerProtocol => show(out, Some(format_args!("{:?}", head.version))),
+            V::SslCipher => show(out, tls.map(|session| session.cipher)),
+            V::SslProtocol => show(out, tls.map(|session| session.protocol)),
+            V::SslServerName => show(out, tls.and_then(|session| session.server_name.as_ref())),
+            V::Status => number(out, self.status),
+            V::TimeIso8601 => local_time(out, 0, "%Y-%m-%dT%H:%M:%S%:z"),
+            V::TimeLocal => local_time(out, 1, "%d/%b/%Y:%H:%M:%S %z"),
+            V::Unset => {}
+            V::UpstreamAddr => self.each_try(out, |out, attempt, _| show(out, attempt.address)),
+            V::UpstreamConnectTime => {
+                self.each_try(out, |out, attempt, _| seconds_if_any(out, attempt.connected_after))
+            }
+            V::UpstreamHeaderTime => self.each_try(out, |out, attempt, _| seconds_if_any(out, attempt.answered_after)),
+            V::UpstreamResponseTime => self.each_try(out, |out, attempt, next| {
+                seconds(out, next.map_or_else(|| attempt.began.elapsed(), |next| next.began - attempt.began))
+            }),
+            V::UpstreamStatus => self.each_try(out, |out, attempt, _| number(out, attempt.status.as_u16())),
+            V::Uri => put(out, self.path()),
+        }
+    }
+
+    pub fn cookie(&self, name: &str) -> Option<&[u8]> {
+        self.head.headers.get_all(COOKIE).iter().find_map(|field| value_named(field.as_bytes(), b';', name))
+    }
+
+    /// The user name and password of Basic authentication.
+    pub fn credentials(&self) -> Option<(Vec<u8>, Vec<u8>)> {
+        let (scheme, encoded) = self.head.headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+        let mut user =
+            STANDARD_PAD_INDIFFERENT.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+        let password = user.split_off(user.iter().position(|byte| *byte == b':')?)[1..].to_vec();
+        Some((user, password))
+    }
+
+    fn trusts_downstream(&self) -> bool {
+        self.context().shared.trust_downstream
+    }
+
+    /// What a proxy in front of us has said, if we believe it.
+    fn downstream(&self, header: &str) -> Option<&[u8]> {
+        self.head
+            .headers
+            .get(header)
+            .filter(|value| !value.is_empty() && self.trusts_downstream())
+            .map(|value| value.as_bytes())
+    }
+
+    fn forwarded_protocol(&self) -> &[u8] {
+        self.downstream("x-forwarded-proto").unwrap_or(self.scheme().as_bytes())
+    }
+
+    fn each_try(&self, out: &mut Vec<u8>, write: impl Fn(&mut Vec<u8>, &Try, Option<&Try>)) {
+        for (index, attempt) in self.tries.iter().enumerate() {
+            put(out, if index > 0 { ", " } else { "" });
+            write(out, attempt, self.tries.get(index + 1));
+        }
+    }
+}
+
+fn put(out: &mut Vec<u8>, bytes: impl AsRef<[u8]>) {
+    out.extend_from_slice(bytes.as_ref());
+}
+
+fn number(out: &mut Vec<u8>, value: impl itoa::Integer) {
+    put(out, itoa::Buffer::new().format(value));
+}
+
+fn show(out: &mut Vec<u8>, value: Option<impl Display>) {
+    if let Some(value) = value {
+        // Writing to a vector cannot fail.
+        let _ = write!(out, "{value}");
+    }
+}
+
+fn seconds(out: &mut Vec<u8>, time: Duration) {
+    show(out, Some(format_args!("{}.{:03}", time.as_secs(), time.subsec_millis())));
+}
+
+fn seconds_if_any(out: &mut Vec<u8>, time: Option<Duration>) {
+    match time {
+        Some(time) => seconds(out, time),
+        None => put(out, "-"),
+    }
+}
+
+/// All fields of one name, as one value.
+pub fn join(out: &mut Vec<u8>, headers: &HeaderMap, name: &HeaderName) {
+    for (index, value) in headers.get_all(name).iter().enumerate() {
+        if index > 0 {
+            put(out, if *name == COOKIE { "; " } else { ", " });
+        }
+        put(out, value);
+    }
+}
+
+/// The size that the headers and the blank line after them have in HTTP/1.1.
+fn head_size(headers: &HeaderMap) -> u64 {
+    headers.iter().map(|(name, value)| (name.as_str().len() + value.len() + 4) as u64).sum::<u64>() + 2
+}
+
+/// Looks in a list such as `a=1&b=2`, ignoring case as nginx does.
+fn value_named<'a>(list: &'a [u8], separator: u8, name: &str) -> Option<&'a [u8]> {
+    list.split(|byte| *byte == separator).find_map(|pair| {
+        let (key, rest) = pair.trim_ascii().split_at_checked(name.len())?;
+        rest.strip_prefix(b"=").filter(|_| key.eq_ignore_ascii_case(name.as_bytes()))
+    })
+}
+
+/// Each format has a slot, and is rendered once a second.
+fn local_time(out: &mut Vec<u8>, slot: usize, format: &str) {
+    thread_local! {
+        static ZONE: TimeZone = TimeZone::try_system().unwrap_or(TimeZone::UTC);
+        static RENDERED: RefCell<[(i64, String); 2]> = RefCell::default();
+    }
+    let now = Timestamp::now();
+    RENDERED.with_borrow_mut(|rendered| {
+        if rendered[slot].0 != now.as_second() {
+            rendered[slot] =
+                (now.as_second(), now.to_zoned_datetime(ZONE.with(Clone::clone)).strftime(format).to_string());
+        }
+        put(out, &rendered[slot].1);
+    });
+}

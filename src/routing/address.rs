@@ -1,0 +1,46 @@
+//! The address at which the proxy reaches a container.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use crate::model::{Attachment, Container, Networking, Vantage};
+
+/// Swarm's network for its routing mesh. Containers on it cannot reach each other.
+const INGRESS: &str = "ingress";
+
+pub fn backend_address(container: &Container, vantage: &Vantage, prefer_ipv6: bool) -> Option<IpAddr> {
+    match (&container.networking, &vantage.networks) {
+        (Networking::Host, None) => Some(Ipv4Addr::LOCALHOST.into()),
+        (Networking::Host, Some(ours)) => {
+            ours.iter().filter(|(name, _)| *name != INGRESS).find_map(|(_, network)| network.gateway)
+        }
+        (Networking::Attached(theirs), ours) => {
+            let reachable = |(name, network): &(&String, &Attachment)| {
+                *name != INGRESS && ours.as_ref().map_or(network.bridged, |ours| ours.contains_key(*name))
+            };
+            let networks = || theirs.iter().filter(reachable).map(|(_, network)| network);
+            let ipv4 = networks().find_map(|network| network.ipv4).map(IpAddr::from);
+            let ipv6 = networks().find_map(|network| network.ipv6).map(IpAddr::from);
+            if prefer_ipv6 { ipv6.or(ipv4) } else { ipv4.or(ipv6) }
+        }
+    }
+}
+
+/// The cause and the fix, for a container that has no address for us.
+pub fn why_unreachable(container: &Container, vantage: &Vantage) -> (&'static str, String) {
+    let proxy = vantage.container.as_deref().unwrap_or("gangplank");
+    let connect = |network: &str, who: &str| format!("run \"docker network connect {network} {who}\"");
+    match (&container.networking, &vantage.networks) {
+        (Networking::Host, _) => {
+            ("it uses the host's network, and the proxy is on internal networks only", connect("bridge", proxy))
+        }
+        (Networking::Attached(_), None) => ("it is on no bridge network", connect("bridge", &container.name)),
+        (Networking::Attached(theirs), Some(ours)) => {
+            let usable = |name: &&String| !["none", INGRESS].contains(&name.as_str());
+            let fix = match theirs.keys().filter(usable).find(|name| !ours.contains_key(*name)) {
+                Some(network) => connect(network, proxy),
+                None => connect(ours.keys().find(usable).map_or("bridge", String::as_str), &container.name),
+            };
+            ("no network shared with the proxy", fix)
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Builds the route table, the wanted certificates and the diagnostics from scratch.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::table::{PortTable, RouteTable};
+use super::{certificates, site};
+use crate::config::{ContainerConfig, Exposure, ProxyConfig};
+use crate::model::{CertificateSpec, Container, Diagnostic, Overrides, Phase, Vantage};
+
+pub struct Inputs<'a> {
+    pub config: &'a ProxyConfig,
+    pub vantage: &'a Vantage,
+    pub workloads: &'a [Workload],
+    pub overrides: &'a Overrides,
+    /// Whether `STEM.crt` and `STEM.key` are there and usable.
+    pub has_certificate: &'a dyn Fn(&str) -> bool,
+}
+
+/// A container with its settings parsed.
+#[derive(Debug, Clone)]
+pub struct Workload {
+    pub container: Arc<Container>,
+    pub config: Arc<ContainerConfig>,
+}
+
+impl Workload {
+    pub fn new(container: Arc<Container>) -> Self {
+        Self { config: Arc::new(ContainerConfig::parse(&container)), container }
+    }
+
+    /// Whether it is on its way out, and so has no say while another container has one.
+    pub(super) fn is_leaving(&self) -> bool {
+        matches!(self.container.phase, Phase::Stopping | Phase::Gone)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Plan {
+    pub table: RouteTable,
+    pub certificates: Vec<CertificateSpec>,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+/// One container's claim on one host and path.
+#[derive(Clone, Copy)]
+pub(super) struct Claim<'a> {
+    pub workload: &'a Workload,
+    pub exposure: &'a Exposure,
+}
+
+impl<'a> Claim<'a> {
+    pub fn name(&self) -> &'a str {
+        &self.workload.container.name
+    }
+
+    /// The claims whose settings count. They come first, because claims are in order of precedence.
+    pub fn deciding(claims: &'a [Self]) -> &'a [Self] {
+        let staying = claims.iter().take_while(|claim| !claim.workload.is_leaving()).count();
+        if staying == 0 { claims } else { &claims[..staying] }
+    }
+}
+
+pub fn build(inputs: &Inputs) -> Plan {
+    // Where containers disagree the newest wins, so that a deploy can change a setting.
+    let mut workloads: Vec<&Workload> = inputs.workloads.iter().collect();
+    workloads
+        .sort_by_key(|workload| (workload.is_leaving(), Reverse(workload.container.created), &workload.container.name));
+
+    let mut plan = Plan::default();
+    let mut by_host: BTreeMap<String, Vec<Claim>> = BTreeMap::new();
+    for workload in &workloads {
+        if workload.container.phase != Phase::Gone {
+            plan.diagnostics.extend_from_slice(&workload.config.diagnostics);
+        }
+        for exposure in &workload.config.exposures {
+            by_host.entry(exposure.host.pattern.to_string()).or_default().push(Claim { workload, exposure });
+        }
+    }
+
+    plan.table.ports.insert(inputs.config.http_port, PortTable::default());
+    plan.table.ports.insert(inputs.config.https_port, PortTable { tls: true, ..PortTable::default() });
+    for claims in by_host.values() {
+        site::add(inputs, claims, &mut plan);
+    }
+    plan.certificates = certificates::wanted(&inputs.config.acme, &workloads);
+    plan.diagnostics.sort();
+    plan.diagnostics.dedup();
+    plan
+}
+
+/// Reports that two containers set different values.
+pub(super) fn conflict(place: &str, setting: &str, winner: &str, loser: &str) -> Diagnostic {
+    Diagnostic::warning(
+        loser,
+        format!("{setting} for {place} differs from that of {winner}, whose value is used"),
+        "give both containers the same value",
+    )
+}

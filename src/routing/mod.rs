@@ -1,0 +1,16 @@
+//! From what exists to what is served: a pure function, and lookups in its result.
+
+mod address;
+mod build;
+mod certificates;
+mod hosts;
+mod paths;
+mod route;
+mod site;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub use build::{Inputs, Workload, build};
+pub use paths::{RouteMatch, find_route, normalise_path};
+pub use table::{RouteTable, Undecided};

@@ -1,0 +1,39 @@
+//! The immutable result of routing: which site answers on which port.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::hosts::HostIndex;
+use crate::model::{Site, UpstreamSpec};
+
+/// A regular expression took too long, so nobody can say where the request belongs.
+#[derive(Debug, PartialEq)]
+pub struct Undecided;
+
+#[derive(Debug, Default)]
+pub struct RouteTable {
+    pub(super) ports: BTreeMap<u16, PortTable>,
+    pub sites: Vec<Arc<Site>>,
+    pub upstreams: Vec<UpstreamSpec>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct PortTable {
+    pub tls: bool,
+    pub hosts: HostIndex,
+    pub default: Option<Arc<Site>>,
+}
+
+impl RouteTable {
+    /// The ports to listen on, and whether each speaks TLS.
+    pub fn ports(&self) -> impl Iterator<Item = (u16, bool)> {
+        self.ports.iter().map(|(port, table)| (*port, table.tls))
+    }
+
+    /// `host` is in lower case, without a port.
+    pub fn site(&self, port: u16, tls: bool, host: &str) -> Result<Option<&Arc<Site>>, Undecided> {
+        // A connection can outlive its listener, and the port may since have changed its kind.
+        let Some(table) = self.ports.get(&port).filter(|table| table.tls == tls) else { return Ok(None) };
+        Ok(table.hosts.find(host)?.or(table.default.as_ref()))
+    }
+}

@@ -1,0 +1,134 @@
+//! The public ports, which come and go with the sites that use them.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use socket2::{Domain, Socket, Type};
+use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
+
+use super::Workers;
+use super::worker::{Arrival, Dispatch};
+use crate::model::Diagnostic;
+
+const BACKLOG: i32 = 4096;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Http,
+    Https,
+}
+
+pub struct Listeners {
+    addresses: Vec<IpAddr>,
+    dispatch: Arc<Dispatch>,
+    acceptor: Handle,
+    /// Bound but not yet accepting: connections wait in the backlog until the first routes are known.
+    reserved: BTreeMap<(SocketAddr, Kind), Socket>,
+    open: BTreeMap<(SocketAddr, Kind), JoinHandle<()>>,
+}
+
+impl Listeners {
+    /// Binds the two main ports, so that one in use stops the proxy before it does anything else.
+    pub fn reserve(
+        addresses: Vec<IpAddr>,
+        http_port: u16,
+        https_port: u16,
+        workers: &Workers,
+    ) -> Result<Self, Diagnostic> {
+        let mut reserved = BTreeMap::new();
+        for (port, kind, setting) in [(http_port, Kind::Http, "HTTP_PORT"), (https_port, Kind::Https, "HTTPS_PORT")] {
+            for address in addresses.iter().map(|ip| SocketAddr::new(*ip, port)) {
+                reserved.insert((address, kind), bind(address).map_err(|error| explain(address, setting, &error))?);
+            }
+        }
+        Ok(Self {
+            addresses,
+            dispatch: workers.dispatch.clone(),
+            acceptor: workers.acceptor.clone(),
+            reserved,
+            open: BTreeMap::new(),
+        })
+    }
+
+    /// Opens and closes ports to match. Connections that a closed port has accepted live on.
+    pub async fn listen_on(&mut self, ports: impl Iterator<Item = (u16, Kind)>) -> Vec<Diagnostic> {
+        let wanted: Vec<_> = ports
+            .flat_map(|(port, kind)| self.addresses.iter().map(move |ip| (SocketAddr::new(*ip, port), kind)))
+            .collect();
+        for (_, task) in self.open.extract_if(.., |key, _| !wanted.contains(key)).collect::<Vec<_>>() {
+            task.abort();
+            // The port may be about to be bound again for the other protocol.
+            let _ = task.await;
+        }
+        let mut problems = Vec::new();
+        for key @ (address, kind) in wanted {
+            if !self.open.contains_key(&key) {
+                match self.start(key) {
+                    Ok(task) => drop(self.open.insert(key, task)),
+                    Err(error) => problems.push(explain(
+                        address,
+                        if kind == Kind::Http { "EXTERNAL_HTTP_PORT" } else { "EXTERNAL_HTTPS_PORT" },
+                        &error,
+                    )),
+                }
+            }
+        }
+        problems
+    }
+
+    fn start(&mut self, key @ (address, kind): (SocketAddr, Kind)) -> io::Result<JoinHandle<()>> {
+        let socket = self.reserved.remove(&key).map_or_else(|| bind(address), Ok)?;
+        let _runtime = self.acceptor.enter();
+        Ok(tokio::spawn(accept(
+            tokio::net::TcpListener::from_std(socket.into())?,
+            kind == Kind::Https,
+            self.dispatch.clone(),
+        )))
+    }
+}
+
+fn bind(address: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.set_reuse_address(true)?;
+    // Accepted sockets inherit it, which saves a system call on each.
+    socket.set_tcp_nodelay(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    Ok(socket)
+}
+
+fn explain(address: SocketAddr, setting: &str, error: &io::Error) -> Diagnostic {
+    let fix = match error.kind() {
+        ErrorKind::AddrInUse => format!("stop the program that has the port, or change {setting}"),
+        ErrorKind::PermissionDenied => format!("grant the capability NET_BIND_SERVICE, or set {setting} above 1023"),
+        _ => "check that GANGPLANK_BIND is an address of this machine, and that ENABLE_IPV6 is off if it has no IPv6"
+            .into(),
+    };
+    Diagnostic::error("proxy", format!("cannot listen on {address} for {setting}={} ({error})", address.port()), fix)
+}
+
+async fn accept(listener: tokio::net::TcpListener, tls: bool, dispatch: Arc<Dispatch>) {
+    let mut failing = false;
+    loop {
+        match listener.accept().await.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
+            Ok((stream, peer)) => {
+                failing = false;
+                dispatch.hand_over(Arrival::Tcp { stream, peer, tls });
+            }
+            Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+            Err(error) => {
+                if !std::mem::replace(&mut failing, true) {
+                    tracing::error!("cannot accept connections ({error}); raise the container's nofile limit");
+                }
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The threads that serve. Each has its own runtime, backend pools and log buffer.
+
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+use std::{io, thread};
+
+use tokio::runtime::{self, Handle};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::{LocalSet, spawn_local};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::{DataPlane, connection};
+use crate::observe::AccessLog;
+use crate::proxy::Context;
+
+/// How long requests may take to finish at shutdown. Docker sends SIGKILL after ten seconds.
+const GRACE: Duration = Duration::from_millis(8500);
+
+/// A connection on its way from a listener to a worker.
+pub(super) enum Arrival {
+    Tcp { stream: std::net::TcpStream, peer: SocketAddr, tls: bool },
+}
+
+/// What the tasks of one worker share.
+pub(super) struct Worker {
+    pub plane: Arc<DataPlane>,
+    pub context: Rc<Context>,
+    pub stopping: CancellationToken,
+}
+
+pub struct Workers {
+    pub(super) dispatch: Arc<Dispatch>,
+    /// The first worker's runtime, which also accepts. With one worker, no connection changes threads.
+    pub(super) acceptor: Handle,
+    stopping: CancellationToken,
+    finished: Vec<oneshot::Receiver<()>>,
+}
+
+pub(super) struct Dispatch {
+    inboxes: Vec<Inbox>,
+    serial: AtomicU64,
+}
+
+struct Inbox {
+    arrivals: mpsc::UnboundedSender<(Arrival, Counted)>,
+    connections: Arc<AtomicUsize>,
+}
+
+/// One connection's share in its worker's count.
+pub(super) struct Counted {
+    pub serial: u64,
+    connections: Arc<AtomicUsize>,
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.connections.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Dispatch {
+    /// Gives a connection to the worker that has the fewest, and in turn among equals.
+    pub fn hand_over(&self, arrival: Arrival) {
+        let serial = self.serial.fetch_add(1, Relaxed);
+        let in_turn = self.inboxes.iter().cycle().skip(serial as usize % self.inboxes.len()).take(self.inboxes.len());
+        if let Some(inbox) = in_turn.min_by_key(|inbox| inbox.connections.load(Relaxed)) {
+            inbox.connections.fetch_add(1, Relaxed);
+            let _ = inbox.arrivals.send((arrival, Counted { serial, connections: inbox.connections.clone() }));
+        }
+    }
+}
+
+impl Workers {
+    pub fn start(count: usize, plane: &Arc<DataPlane>) -> io::Result<Self> {
+        let stopping = CancellationToken::new();
+        let (mut inboxes, mut handles, mut finished) = (Vec::new(), Vec::new(), Vec::new());
+        for index in 0..count {
+            let runtime = runtime::Builder::new_current_thread().enable_all().max_blocking_threads(2).build()?;
+            let ((arrivals, inbox), (done, on_done)) = (mpsc::unbounded_channel(), oneshot::channel());
+            inboxes.push(Inbox { arrivals, connections: Arc::default() });
+            handles.push(runtime.handle().clone());
+            finished.push(on_done);
+            let (plane, stopping) = (plane.clone(), stopping.child_token());
+            thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
+                LocalSet::new().block_on(&runtime, work(plane, inbox, stopping));
+                done.send(())
+            })?;
+        }
+        Ok(Self {
+            dispatch: Arc::new(Dispatch { inboxes, serial: AtomicU64::new(1) }),
+            acceptor: handles.swap_remove(0),
+            stopping,
+            finished,
+        })
+    }
+
+    /// Returns only if a worker has ended by itself.
+    pub async fn any_lost(&mut self) {
+        let _ = futures_util::future::select_all(&mut self.finished).await;
+    }
+
+    /// Lets requests finish, and returns as soon as they have.
+    pub async fn shut_down(self) {
+        self.stopping.cancel();
+        futures_util::future::join_all(self.finished).await;
+    }
+}
+
+async fn work(
+    plane: Arc<DataPlane>,
+    mut inbox: mpsc::UnboundedReceiver<(Arrival, Counted)>,
+    stopping: CancellationToken,
+) {
+    let context = Rc::new(Context {
+        shared: plane.proxy.clone(),
+        pools: Rc::default(),
+        access_log: plane.access_log.clone().map(|format| AccessLog::new(format, plane.output.clone())),
+        tasks: TaskTracker::new(),
+    });
+    spawn_local(keep_house(context.clone()));
+    let worker = Rc::new(Worker { plane, context: context.clone(), stopping });
+    // `biased` serves the connections that were accepted before the signal.
+    while let Some((arrival, counted)) =
+        tokio::select! { biased; next = inbox.recv() => next, () = worker.stopping.cancelled() => None }
+    {
+        match arrival {
+            Arrival::Tcp { stream, peer, tls } => {
+                context.tasks.spawn_local(connection::serve(worker.clone(), stream, peer, tls, counted))
+            }
+        };
+    }
+    context.tasks.close();
+    if tokio::time::timeout(GRACE, context.tasks.wait()).await.is_err() {
+        tracing::warn!("{} connections were still busy at shutdown and are cut", context.tasks.len());
+    }
+    context.access_log.iter().for_each(AccessLog::flush);
+}
+
+async fn keep_house(context: Rc<Context>) {
+    let flush = async {
+        if let Some(log) = &context.access_log {
+            log.flush_regularly().await;
+        }
+    };
+    tokio::join!(flush, context.pools.sweep_regularly(context.shared.waiting_room.changes()));
+}

@@ -1,0 +1,72 @@
+//! Accepting one TLS connection.
+
+use std::io;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use rustls::server::Acceptor;
+use rustls::sign::SingleCertAndKey;
+use rustls::{CipherSuite, ProtocolVersion, ServerConfig};
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
+use tokio_rustls::LazyConfigAcceptor;
+use tokio_rustls::server::TlsStream;
+
+use super::Handshakes;
+use crate::model::TlsProfile;
+
+/// A fatal `unrecognized_name` alert (RFC 6066 section 3), which rustls never sends by itself.
+const UNRECOGNIZED_NAME: [u8; 7] = [21, 3, 3, 0, 2, 2, 112];
+
+/// What a handshake has settled.
+pub struct Session {
+    pub profile: TlsProfile,
+    pub server_name: Option<String>,
+    pub protocol: &'static str,
+    pub cipher: &'static str,
+}
+
+pub async fn accept(
+    tcp: TcpStream,
+    port: u16,
+    handshakes: &ArcSwap<Handshakes>,
+) -> io::Result<(TlsStream<TcpStream>, Session)> {
+    let mut start = LazyConfigAcceptor::new(Acceptor::default(), tcp).await?;
+    let server_name = start.client_hello().server_name().map(|name| name.trim_end_matches('.').to_owned());
+    let Some((profile, config)) = configure(&handshakes.load(), port, server_name.as_deref().unwrap_or_default())
+    else {
+        start.io.write_all(&UNRECOGNIZED_NAME).await?;
+        return Err(io::Error::other(format!(
+            "there is no certificate for {}",
+            server_name.as_deref().unwrap_or("a client that names no host")
+        )));
+    };
+    let stream = start.into_stream(Arc::new(config)).await?;
+    let state = stream.get_ref().1;
+    let protocol = if state.protocol_version() == Some(ProtocolVersion::TLSv1_3) { "TLSv1.3" } else { "TLSv1.2" };
+    let cipher = state.negotiated_cipher_suite().map_or("", |suite| openssl_name(suite.suite()));
+    Ok((stream, Session { profile, server_name, protocol, cipher }))
+}
+
+fn configure(handshakes: &Handshakes, port: u16, server_name: &str) -> Option<(TlsProfile, ServerConfig)> {
+    let (profile, key) = handshakes.choose(port, server_name)?;
+    let mut config = ServerConfig::clone(handshakes.configs.get(profile)?);
+    config.cert_resolver = Arc::new(SingleCertAndKey::from(key.clone()));
+    Some((profile.clone(), config))
+}
+
+/// The name that nginx would log.
+fn openssl_name(suite: CipherSuite) -> &'static str {
+    match suite {
+        CipherSuite::TLS13_AES_128_GCM_SHA256 => "TLS_AES_128_GCM_SHA256",
+        CipherSuite::TLS13_AES_256_GCM_SHA384 => "TLS_AES_256_GCM_SHA384",
+        CipherSuite::TLS13_CHACHA20_POLY1305_SHA256 => "TLS_CHACHA20_POLY1305_SHA256",
+        CipherSuite::TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256 => "ECDHE-ECDSA-AES128-GCM-SHA256",
+        CipherSuite::TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384 => "ECDHE-ECDSA-AES256-GCM-SHA384",
+        CipherSuite::TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256 => "ECDHE-ECDSA-CHACHA20-POLY1305",
+        CipherSuite::TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256 => "ECDHE-RSA-AES128-GCM-SHA256",
+        CipherSuite::TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384 => "ECDHE-RSA-AES256-GCM-SHA384",
+        CipherSuite::TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256 => "ECDHE-RSA-CHACHA20-POLY1305",
+        other => other.as_str().unwrap_or_default(),
+    }
+}

@@ -1,0 +1,65 @@
+//! One rustls configuration for each TLS profile in use, kept from one snapshot to the next.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rustls::crypto::aws_lc_rs::{Ticketer, default_provider};
+use rustls::server::{ProducesTickets, ResolvesServerCertUsingSni};
+use rustls::version::{TLS12, TLS13};
+use rustls::{CipherSuite, ServerConfig};
+
+use super::Handshakes;
+use crate::certs::Catalog;
+use crate::model::{TlsPolicy, TlsProfile};
+use crate::routing::RouteTable;
+
+pub struct Profiles {
+    configs: HashMap<TlsProfile, Arc<ServerConfig>>,
+    /// One for all workers, so that a session resumes wherever its next connection lands.
+    ticketer: Arc<dyn ProducesTickets>,
+    fallback: TlsProfile,
+}
+
+impl Profiles {
+    pub fn new(fallback: TlsProfile) -> Result<Self, rustls::Error> {
+        Ok(Self { configs: HashMap::new(), ticketer: Ticketer::new()?, fallback })
+    }
+
+    pub fn snapshot(&mut self, table: Arc<RouteTable>, certificates: Arc<Catalog>) -> Handshakes {
+        let mut before = std::mem::take(&mut self.configs);
+        for profile in table.sites.iter().map(|site| &site.tls).chain([&self.fallback]) {
+            // A profile without a configuration has its handshakes refused.
+            if !self.configs.contains_key(profile)
+                && let Some(config) = before.remove(profile).or_else(|| self.build(profile).ok().map(Arc::new))
+            {
+                self.configs.insert(profile.clone(), config);
+            }
+        }
+        Handshakes { table, certificates, configs: self.configs.clone(), fallback: self.fallback.clone() }
+    }
+
+    fn build(&self, profile: &TlsProfile) -> Result<ServerConfig, rustls::Error> {
+        let mut provider = default_provider();
+        if matches!(profile.policy, TlsPolicy::AesOnly | TlsPolicy::Tls12) {
+            use CipherSuite::{
+                TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256,
+            };
+            provider.cipher_suites.retain(|suite| {
+                ![TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256]
+                    .contains(&suite.suite())
+            });
+        }
+        let versions: &[_] = match profile.policy {
+            TlsPolicy::Modern => &[&TLS13],
+            TlsPolicy::Intermediate | TlsPolicy::AesOnly => &[&TLS13, &TLS12],
+            TlsPolicy::Tls12 => &[&TLS12],
+        };
+        let builder = ServerConfig::builder_with_provider(provider.into()).with_protocol_versions(versions)?;
+        // Each handshake puts its own certificate in the place of this empty resolver.
+        let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::new(ResolvesServerCertUsingSni::new()));
+        config.ticketer = self.ticketer.clone();
+        config.alpn_protocols =
+            ["h2", "http/1.1", "http/1.0"].into_iter().skip(usize::from(!profile.http2)).map(Into::into).collect();
+        Ok(config)
+    }
+}

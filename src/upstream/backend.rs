@@ -1,0 +1,199 @@
+//! What is known of one backend beyond Docker's view of it. It outlives route tables.
+
+use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::{Notify, watch};
+use tokio::time::Instant;
+
+use crate::model::{Endpoint, Health, Member, Phase, sha1_hex};
+
+/// How long requests wait for a backend that has begun to refuse them while Docker says that it
+/// runs. The event that explains the refusal is usually on its way.
+const REFUSAL_GRACE: Duration = Duration::from_secs(3);
+
+pub struct Backend {
+    pub serial: u64,
+    pub endpoint: Endpoint,
+    /// Derived from the container's name, so that it holds across restarts of either side.
+    pub identity: u64,
+    pub(super) in_flight: AtomicUsize,
+    /// A summary of `state`, which is all that a request normally reads.
+    standing: AtomicU8,
+    state: Mutex<State>,
+    pub(super) changed: Notify,
+    everyone: watch::Sender<()>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    Ready,
+    /// Accepts connections, but fails its health check.
+    Unhealthy,
+    /// Accepts connections, and its health check has no result yet.
+    Starting,
+    /// Refuses connections, or has not been tried. A try costs next to nothing.
+    Closed,
+    /// A try would cost a timeout, or there is no address to try.
+    Unreachable,
+    /// Paused, stopping or gone.
+    Away,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    Accepting,
+    Refusing,
+    Silent,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct State {
+    pub name: String,
+    pub phase: Phase,
+    docker_health: Health,
+    pub probed_health: Health,
+    pub reach: Reach,
+    /// No route has it any more.
+    pub retired: bool,
+    /// This run has accepted a connection.
+    proven: bool,
+    /// When the start, pause or stop began that requests may be waiting out. `None` for one long past.
+    transition: Option<Instant>,
+    /// When it was first seen not to accept connections.
+    pub closed_since: Instant,
+}
+
+/// How a backend comes to be known.
+pub(super) enum Arrival<'a> {
+    /// It ran before the proxy did.
+    Established,
+    New,
+    /// Docker's restart policy has revived the container.
+    Revived(&'a Backend),
+}
+
+impl Backend {
+    pub(super) fn new(member: &Member, arrival: Arrival, everyone: watch::Sender<()>) -> Self {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        let now = Instant::now();
+        let established = matches!(arrival, Arrival::Established);
+        let state = State {
+            name: member.name.clone(),
+            phase: member.phase,
+            docker_health: member.health,
+            probed_health: if member.endpoint.health_path.is_some() { Health::Starting } else { Health::Good },
+            reach: if established { Reach::Accepting } else { Reach::Refusing },
+            retired: false,
+            proven: established,
+            transition: match arrival {
+                Arrival::Established => None,
+                // A crash loop is one long failed start. It must not make visitors wait anew each time.
+                Arrival::Revived(previous) if !previous.state().proven => previous.state().transition,
+                Arrival::New | Arrival::Revived(_) => Some(now),
+            },
+            closed_since: now,
+        };
+        Self {
+            serial: SERIAL.fetch_add(1, SeqCst),
+            identity: u64::from_str_radix(&sha1_hex(&member.name)[..16], 16).unwrap_or_default(),
+            standing: AtomicU8::new(state.standing(&member.endpoint) as u8),
+            endpoint: member.endpoint.clone(),
+            in_flight: AtomicUsize::new(0),
+            state: Mutex::new(state),
+            changed: Notify::new(),
+            everyone,
+        }
+    }
+
+    pub fn is(&self, standing: Standing) -> bool {
+        self.standing.load(SeqCst) == standing as u8
+    }
+
+    pub fn name(&self) -> String {
+        self.state().name.clone()
+    }
+
+    pub fn in_flight(&self) -> usize {
+        self.in_flight.load(SeqCst)
+    }
+
+    /// Until when it is reasonable to expect this backend, or its successor, to take a request.
+    pub(super) fn expected_until(&self, hold: Duration) -> Option<Instant> {
+        let state = self.state();
+        match (state.retired, state.phase) {
+            (false, Phase::Running) if self.endpoint.address.is_none() => {
+                state.transition.map(|since| since + hold.min(REFUSAL_GRACE))
+            }
+            (false, Phase::Running) if state.proven && state.reach != Reach::Accepting => {
+                Some(state.closed_since + hold.min(REFUSAL_GRACE))
+            }
+            _ => state.transition.map(|since| since + hold),
+        }
+    }
+
+    pub(super) fn follow(&self, member: &Member) {
+        self.update(|state| {
+            if state.phase != member.phase {
+                // `Restarting` follows `Gone`, so a crash loop never passes through `Stopping`.
+                if state.proven || member.phase == Phase::Stopping {
+                    state.transition = Some(Instant::now());
+                }
+                if state.phase == Phase::Stopping && member.phase == Phase::Running {
+                    // It may have closed its listener and be finishing slowly.
+                    (state.reach, state.closed_since) = (Reach::Refusing, Instant::now());
+                }
+            }
+            (state.phase, state.docker_health) = (member.phase, member.health);
+            state.name.clone_from(&member.name);
+        });
+    }
+
+    pub(super) fn retire(&self) {
+        self.update(|state| (state.retired, state.transition) = (true, Some(Instant::now())));
+        self.changed.notify_one();
+    }
+
+    pub(super) fn set_reach(&self, reach: Reach) {
+        self.update(|state| {
+            if state.reach == Reach::Accepting {
+                state.closed_since = Instant::now();
+            }
+            state.reach = reach;
+            state.proven |= reach == Reach::Accepting;
+        });
+    }
+
+    pub(super) fn set_probed_health(&self, health: Health) {
+        self.update(|state| state.probed_health = health);
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn update(&self, change: impl FnOnce(&mut State)) {
+        let mut state = self.state();
+        change(&mut state);
+        let standing = state.standing(&self.endpoint) as u8;
+        if self.standing.swap(standing, SeqCst) != standing {
+            self.changed.notify_one();
+            self.everyone.send_replace(());
+        }
+    }
+}
+
+impl State {
+    fn standing(&self, endpoint: &Endpoint) -> Standing {
+        match (self.reach, self.docker_health.max(self.probed_health)) {
+            _ if self.retired || self.phase != Phase::Running => Standing::Away,
+            _ if endpoint.address.is_none() => Standing::Unreachable,
+            (Reach::Silent, _) => Standing::Unreachable,
+            (Reach::Refusing, _) => Standing::Closed,
+            (Reach::Accepting, Health::Good) => Standing::Ready,
+            (Reach::Accepting, Health::Starting) => Standing::Starting,
+            (Reach::Accepting, Health::Unhealthy) => Standing::Unhealthy,
+        }
+    }
+}

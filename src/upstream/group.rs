@@ -1,0 +1,128 @@
+//! The backends of one route, and the decision whether a request goes, waits or fails.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
+
+use http::HeaderName;
+use tokio::time::Instant;
+
+use super::backend::{Backend, Standing};
+use super::balance::{self, Candidate};
+use crate::model::{Balance, Keepalive, Phase};
+
+pub struct Upstream {
+    pub balance: Balance,
+    pub keepalive: Keepalive,
+    pub hold: Duration,
+    pub sticky: Option<HeaderName>,
+    pub(super) members: Vec<(Arc<Backend>, u32)>,
+    pub(super) counters: Arc<Counters>,
+}
+
+/// The part of a route's state that carries over from one route table to the next.
+#[derive(Default)]
+pub(super) struct Counters {
+    pub turn: AtomicU64,
+    pub waiting: AtomicUsize,
+    pub in_flight: AtomicUsize,
+    pub paused: AtomicBool,
+}
+
+/// What ties a request to a backend.
+#[derive(Default, Clone, Copy)]
+pub struct Affinity {
+    pub hash: u64,
+    /// The identity of the backend that the visitor's cookie names.
+    pub sticky: Option<u64>,
+}
+
+pub enum Choice {
+    Backend(Lease),
+    /// Ask again at this time, or when anything changes.
+    Wait(Instant),
+    /// A backend should be answering and does not.
+    Broken,
+    /// No backend is meant to be answering now.
+    Absent,
+}
+
+impl Upstream {
+    /// `tried` has the serials of the backends that have already failed this request.
+    pub fn choose(&self, arrived: Instant, affinity: Affinity, tried: &[u64]) -> Choice {
+        let wait = |until: Instant| {
+            Some(until.min(arrived + self.hold)).filter(|until| *until > Instant::now()).map(Choice::Wait)
+        };
+        if self.counters.paused.load(SeqCst) {
+            return wait(arrived + self.hold).unwrap_or(Choice::Absent);
+        }
+        let among = |standing| self.pick(standing, affinity, tried).map(|backend| Choice::Backend(self.lease(backend)));
+        None.or_else(|| among(Standing::Ready))
+            // A broken health check must not take a site down.
+            .or_else(|| among(Standing::Unhealthy))
+            .or_else(|| wait(self.members.iter().filter_map(|(backend, _)| backend.expected_until(self.hold)).max()?))
+            .or_else(|| among(Standing::Starting))
+            .or_else(|| among(Standing::Closed))
+            .unwrap_or_else(|| {
+                let should_answer = self
+                    .members
+                    .iter()
+                    .any(|(backend, _)| matches!(backend.state().phase, Phase::Running | Phase::Restarting));
+                if should_answer { Choice::Broken } else { Choice::Absent }
+            })
+    }
+
+    fn pick(&self, standing: Standing, affinity: Affinity, tried: &[u64]) -> Option<&Arc<Backend>> {
+        let fit = self.members.iter().filter(|(backend, _)| backend.is(standing));
+        let fit = fit.filter(|(backend, _)| standing != Standing::Closed || !tried.contains(&backend.serial));
+        if self.members.len() == 1 {
+            return fit.map(|(backend, _)| backend).next();
+        }
+        let mut candidates: Vec<_> =
+            fit.map(|(backend, weight)| Candidate { backend, weight: (*weight).into() }).collect();
+        prefer(&mut candidates, |candidate| candidate.weight > 0);
+        prefer(&mut candidates, |candidate| !tried.contains(&candidate.backend.serial));
+        prefer(&mut candidates, |candidate| affinity.sticky == Some(candidate.backend.identity));
+        candidates.iter_mut().for_each(|candidate| candidate.weight = candidate.weight.max(1));
+        match candidates.as_slice() {
+            [] => None,
+            [only] => Some(only.backend),
+            several => Some(balance::pick(&self.balance, several, &self.counters.turn, affinity.hash)),
+        }
+    }
+
+    fn lease(&self, backend: &Arc<Backend>) -> Lease {
+        backend.in_flight.fetch_add(1, SeqCst);
+        self.counters.in_flight.fetch_add(1, SeqCst);
+        Lease { backend: backend.clone(), counters: self.counters.clone(), keepalive: self.keepalive }
+    }
+}
+
+/// Keeps only the candidates that pass, unless none does.
+fn prefer(candidates: &mut Vec<Candidate>, test: impl Fn(&Candidate) -> bool) {
+    if candidates.iter().any(&test) {
+        candidates.retain(test);
+    }
+}
+
+/// One request's use of a backend, counted until it is dropped.
+pub struct Lease {
+    pub backend: Arc<Backend>,
+    counters: Arc<Counters>,
+    pub keepalive: Keepalive,
+}
+
+impl Lease {
+    /// Asked just before sending. While a connection was being made the backend may have been
+    /// drained, or have died and passed its address on.
+    pub fn is_valid(&self) -> bool {
+        !self.backend.is(Standing::Away) && !self.counters.paused.load(SeqCst)
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.backend.in_flight.fetch_sub(1, SeqCst);
+        self.counters.in_flight.fetch_sub(1, SeqCst);
+    }
+}

@@ -1,0 +1,28 @@
+//! Backends: which one gets a request, when a request waits, and the connections to them.
+
+mod backend;
+mod balance;
+mod download;
+mod group;
+mod link;
+mod pool;
+mod probe;
+mod registry;
+#[cfg(test)]
+mod tests;
+mod upload;
+mod wire;
+
+pub use backend::Backend;
+pub use balance::{hash_address, hash_key};
+pub use download::Download;
+pub use group::{Affinity, Choice, Lease, Upstream};
+pub use link::{Fault, Link, LocalExecutor, SendFailure};
+pub use pool::Pools;
+pub use registry::{Place, Registry, WaitingRoom};
+pub use upload::{Upload, UploadBody};
+
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// The longest that a backend may stay silent, before its response or within it. It is nginx's default.
+const READ_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(60);

@@ -1,0 +1,114 @@
+//! One worker's idle connections.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use http::HeaderMap;
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout};
+
+use super::backend::{Backend, Standing};
+use super::{Lease, Link};
+
+const IDLE_LIMIT: Duration = Duration::from_secs(60);
+/// A backend may close an idle connection just as a request sets out, and nobody can tell whether
+/// it was read. So one that cannot be repeated avoids connections near any usual keep-alive timeout.
+const IDLE_LIMIT_FOR_UNREPEATABLE: Duration = Duration::from_millis(750);
+const SWEEP_EVERY: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub struct Pools(RefCell<HashMap<u64, Pool>>);
+
+struct Pool {
+    backend: Arc<Backend>,
+    /// The most recently used is last.
+    idle: VecDeque<Idle>,
+}
+
+struct Idle {
+    link: Link,
+    since: Instant,
+    limit: Duration,
+}
+
+impl Idle {
+    fn is_usable(&self, now: Instant) -> bool {
+        now - self.since < self.limit
+            && match &self.link {
+                Link::Http1 { sender, .. } => sender.is_ready(),
+                Link::Http2(sender) => !sender.is_closed(),
+            }
+    }
+}
+
+impl Pools {
+    pub fn take(&self, backend: &Backend, repeatable: bool) -> Option<Link> {
+        let mut pools = self.0.borrow_mut();
+        let idle = &mut pools.get_mut(&backend.serial)?.idle;
+        let now = Instant::now();
+        while let Some(newest) = idle.back_mut() {
+            match &newest.link {
+                _ if !newest.is_usable(now) => drop(idle.pop_back()),
+                // HTTP/2 is shared, and closes by saying which requests it has seen.
+                Link::Http2(sender) => {
+                    newest.since = now;
+                    return Some(Link::Http2(sender.clone()));
+                }
+                Link::Http1 { .. } if !repeatable && now - newest.since > IDLE_LIMIT_FOR_UNREPEATABLE => return None,
+                Link::Http1 { .. } => return idle.pop_back().map(|idle| idle.link),
+            }
+        }
+        None
+    }
+
+    pub(super) fn put(&self, lease: &Lease, mut link: Link, limit: Duration) {
+        if lease.backend.is(Standing::Away) || lease.keepalive.0 == 0 {
+            return;
+        }
+        let mut pools = self.0.borrow_mut();
+        let idle = &mut pools
+            .entry(lease.backend.serial)
+            .or_insert_with(|| Pool { backend: lease.backend.clone(), idle: VecDeque::new() })
+            .idle;
+        match &mut link {
+            Link::Http1 { reused, .. } => *reused = true,
+            Link::Http2(_) => idle.clear(),
+        }
+        idle.push_back(Idle { link, since: Instant::now(), limit });
+        if idle.len() > lease.keepalive.0 {
+            idle.pop_front();
+        }
+    }
+
+    /// When one connection has failed, its siblings are suspect too.
+    pub fn discard(&self, backend: &Backend) {
+        self.0.borrow_mut().remove(&backend.serial);
+    }
+
+    /// Closes connections that have been idle too long, and at once those of a backend that is leaving.
+    pub async fn sweep_regularly(&self, mut changes: watch::Receiver<()>) {
+        loop {
+            let _ = timeout(SWEEP_EVERY, changes.changed()).await;
+            let now = Instant::now();
+            self.0.borrow_mut().retain(|_, pool| {
+                pool.idle.retain(|idle| idle.is_usable(now));
+                !pool.idle.is_empty() && !pool.backend.is(Standing::Away)
+            });
+        }
+    }
+}
+
+/// How long the connection that brought this response may stay idle: well short of the backend's
+/// own limit, where it states one in `Keep-Alive: timeout=5`.
+pub(super) fn idle_limit(response: &HeaderMap) -> Duration {
+    let stated = || {
+        let mut parameters = response.get("keep-alive")?.to_str().ok()?.split(',');
+        parameters.find_map(|parameter| parameter.trim().strip_prefix("timeout=")?.parse::<u16>().ok())
+    };
+    stated()
+        .map(|seconds| Duration::from_secs(seconds.into()))
+        .map_or(IDLE_LIMIT, |limit| (limit / 2).max(limit.saturating_sub(Duration::from_secs(1))).min(IDLE_LIMIT))
+}

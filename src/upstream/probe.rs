@@ -1,0 +1,123 @@
+//! Probes a backend: by connecting while it does not accept, and by `VIRTUAL_HEALTH_PATH` always.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{HOST, USER_AGENT};
+use http::uri::PathAndQuery;
+use http_body_util::Empty;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::BoxError;
+use super::backend::{Backend, Reach, State};
+use super::wire::{self, Wire};
+use crate::model::{Diagnostic, Health, HostName, Phase};
+use crate::observe::Board;
+
+const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
+const HEALTH_INTERVAL_WHILE_STARTING: Duration = Duration::from_millis(250);
+const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
+const FAILURES_TO_UNHEALTHY: u32 = 2;
+/// Most applications listen sooner than this, so a longer silence is worth a line in the log.
+const REPORT_AFTER: Duration = Duration::from_secs(10);
+
+pub async fn watch_over(backend: Arc<Backend>, host: String, board: Arc<Board>) {
+    let Some(address) = backend.endpoint.address else { return };
+    let source = format!("backend {}", backend.serial);
+    let mut health = HealthRecord::default();
+    loop {
+        let state = backend.state().clone();
+        board.set(&source, Vec::from_iter(problem(&state, address, &health)));
+        if state.retired {
+            return;
+        }
+        let needed = state.phase == Phase::Running
+            && (state.reach != Reach::Accepting || backend.endpoint.health_path.is_some());
+        if !needed {
+            backend.changed.notified().await;
+            continue;
+        }
+        // Boxed, so that the thousands of tasks that only sleep stay small.
+        let pause = Box::pin(probe(&backend, address, &host, &mut health)).await;
+        let _ = timeout(pause, backend.changed.notified()).await;
+    }
+}
+
+#[derive(Default)]
+struct HealthRecord {
+    failures: u32,
+    last_error: String,
+}
+
+/// Says how long to wait before the next probe.
+async fn probe(backend: &Backend, address: SocketAddr, host: &str, health: &mut HealthRecord) -> Duration {
+    let Ok(stream) = wire::connect(backend, address).await else {
+        return (backend.state().closed_since.elapsed() / 20).clamp(Duration::from_millis(5), Duration::from_secs(1));
+    };
+    let Some(path) = &backend.endpoint.health_path else { return Duration::ZERO };
+    let Err(error) =
+        timeout(HEALTH_TIMEOUT, request(backend, stream, host, path)).await.unwrap_or_else(|_| Err("no answer".into()))
+    else {
+        health.failures = 0;
+        backend.set_probed_health(Health::Good);
+        return HEALTH_INTERVAL;
+    };
+    *health = HealthRecord { failures: health.failures.saturating_add(1), last_error: format!("{path}: {error}") };
+    let state = backend.state().clone();
+    if state.probed_health == Health::Starting && state.closed_since.elapsed() < Duration::from_secs(60) {
+        return HEALTH_INTERVAL_WHILE_STARTING;
+    }
+    if health.failures >= FAILURES_TO_UNHEALTHY {
+        backend.set_probed_health(Health::Unhealthy);
+    }
+    HEALTH_INTERVAL / 2
+}
+
+async fn request(backend: &Backend, stream: TcpStream, host: &str, path: &PathAndQuery) -> Result<(), BoxError> {
+    // Applications check the Host header, and a pattern is no host.
+    let host = if HostName::new(host).is_ok() { host } else { "localhost" };
+    let wire = Wire::open(stream, backend.endpoint.protocol).await?;
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(wire)).await?;
+    let request = http::Request::get(path.as_str())
+        .header(HOST, host)
+        .header(USER_AGENT, "gangplank-health")
+        .body(Empty::<Bytes>::new())?;
+    let driver = async {
+        let _ = connection.await;
+        std::future::pending().await
+    };
+    let status = tokio::select! {
+        response = sender.send_request(request) => response?.status(),
+        never = driver => never,
+    };
+    if status.is_success() || status.is_redirection() {
+        Ok(())
+    } else {
+        Err(format!("status {}", status.as_u16()).into())
+    }
+}
+
+fn problem(state: &State, address: SocketAddr, health: &HealthRecord) -> Option<Diagnostic> {
+    let overdue = state.closed_since.elapsed() >= REPORT_AFTER;
+    let (problem, fix) = match state.reach {
+        _ if state.retired || state.phase != Phase::Running => return None,
+        Reach::Refusing if overdue => (
+            format!("nothing listens on {address}"),
+            "set VIRTUAL_PORT to the port inside the container, and have the application listen on 0.0.0.0",
+        ),
+        Reach::Silent if overdue => (
+            format!("{address} does not answer"),
+            "check that no firewall, nor Docker's icc=false, parts it from the proxy",
+        ),
+        Reach::Accepting if state.probed_health != Health::Good && overdue && health.failures > 0 => (
+            format!("fails its health probe ({})", health.last_error),
+            "look at the container's log, or correct VIRTUAL_HEALTH_PATH",
+        ),
+        _ => return None,
+    };
+    Some(Diagnostic::error(&state.name, problem, fix))
+}

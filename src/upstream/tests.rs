@@ -1,0 +1,194 @@
+//! Choosing and holding, on a paused clock.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Instant, advance};
+
+use super::backend::{Arrival, Reach};
+use super::*;
+use crate::model::{Balance, Endpoint, Health, Keepalive, Member, Phase, Protocol};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+fn member(name: &str, phase: Phase, health: Health) -> Member {
+    let endpoint = Endpoint {
+        container_id: name.into(),
+        started: Default::default(),
+        address: Some(([127, 0, 0, 1], 1).into()),
+        protocol: Protocol::Http,
+        health_path: None,
+    };
+    Member { endpoint, name: name.into(), phase, health, restarts: 0, weight: 1 }
+}
+
+fn arrive(name: &str, health: Health, arrival: Arrival) -> Arc<Backend> {
+    Arc::new(Backend::new(&member(name, Phase::Running, health), arrival, watch::Sender::new(())))
+}
+
+fn serving(name: &str) -> Arc<Backend> {
+    arrive(name, Health::Good, Arrival::Established)
+}
+
+fn enter(backend: &Backend, phase: Phase) {
+    backend.follow(&member(&backend.name(), phase, Health::Good));
+}
+
+fn weighted(balance: Balance, members: &[(&Arc<Backend>, u32)]) -> Upstream {
+    let members = members.iter().map(|(backend, weight)| (Arc::clone(backend), *weight)).collect();
+    Upstream { balance, keepalive: Keepalive::AUTO, hold: 30 * SECOND, sticky: None, members, counters: Arc::default() }
+}
+
+fn group(members: &[&Arc<Backend>]) -> Upstream {
+    weighted(Balance::RoundRobin, &members.iter().map(|backend| (*backend, 1)).collect::<Vec<_>>())
+}
+
+fn describe(choice: Choice) -> String {
+    match choice {
+        Choice::Backend(lease) => lease.backend.name(),
+        Choice::Wait(until) => format!("wait {}s", (until - Instant::now()).as_secs()),
+        Choice::Broken => "broken".into(),
+        Choice::Absent => "absent".into(),
+    }
+}
+
+fn next(upstream: &Upstream) -> String {
+    describe(upstream.choose(Instant::now(), Affinity::default(), &[]))
+}
+
+fn shares(upstream: &Upstream, requests: u64) -> Vec<u64> {
+    let mut counts = BTreeMap::new();
+    for hash in 0..requests {
+        *counts.entry(describe(upstream.choose(Instant::now(), Affinity { hash, sticky: None }, &[]))).or_insert(0) +=
+            1;
+    }
+    counts.into_values().collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn healthy_comes_before_standby_and_standby_before_unhealthy() {
+    let (main, standby, sick) =
+        (serving("main"), serving("standby"), arrive("sick", Health::Unhealthy, Arrival::Established));
+    let upstream = weighted(Balance::RoundRobin, &[(&sick, 5), (&standby, 0), (&main, 1)]);
+    assert_eq!(shares(&upstream, 10), [10]);
+    assert_eq!(next(&upstream), "main");
+    enter(&main, Phase::Paused);
+    assert_eq!(next(&upstream), "standby");
+    standby.set_reach(Reach::Refusing);
+    assert_eq!(next(&upstream), "sick");
+}
+
+#[tokio::test(start_paused = true)]
+async fn requests_wait_for_a_successor_but_never_longer_than_the_hold() {
+    let old = serving("old");
+    enter(&old, Phase::Stopping);
+    let arrived = Instant::now();
+    assert_eq!(next(&group(&[&old])), "wait 30s");
+    advance(10 * SECOND).await;
+    enter(&old, Phase::Gone);
+    let new = arrive("new", Health::Good, Arrival::New);
+    let upstream = group(&[&old, &new]);
+    assert_eq!(describe(upstream.choose(arrived, Affinity::default(), &[])), "wait 20s");
+    assert_eq!(next(&upstream), "wait 30s");
+    new.set_reach(Reach::Accepting);
+    assert_eq!(next(&upstream), "new");
+    assert_eq!(next(&Upstream { hold: Duration::ZERO, ..group(&[&old]) }), "absent");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_backend_that_never_listens_stops_making_visitors_wait() {
+    let broken = arrive("one last try", Health::Good, Arrival::New);
+    let upstream = group(&[&broken]);
+    advance(29 * SECOND).await;
+    assert_eq!(next(&upstream), "wait 1s");
+    advance(SECOND).await;
+    assert_eq!(next(&upstream), "one last try");
+    assert_eq!(describe(upstream.choose(Instant::now(), Affinity::default(), &[broken.serial])), "broken");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_crash_loop_is_one_failed_start() {
+    let first = arrive("app", Health::Good, Arrival::New);
+    advance(20 * SECOND).await;
+    enter(&first, Phase::Gone);
+    enter(&first, Phase::Restarting);
+    let second = arrive("app", Health::Good, Arrival::Revived(&first));
+    assert_eq!(next(&group(&[&second])), "wait 10s");
+    advance(10 * SECOND).await;
+    enter(&second, Phase::Restarting);
+    assert_eq!(next(&group(&[&second])), "broken");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_check_that_never_reports_delays_only_the_first_visitors() {
+    let slow = arrive("slow", Health::Starting, Arrival::New);
+    slow.set_reach(Reach::Accepting);
+    assert_eq!(next(&group(&[&slow])), "wait 30s");
+    advance(30 * SECOND).await;
+    assert_eq!(next(&group(&[&slow])), "slow");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_vanished_address_is_not_tried_by_every_visitor() {
+    let vanished = serving("vanished");
+    vanished.set_reach(Reach::Silent);
+    assert_eq!(next(&group(&[&vanished])), "wait 3s");
+    advance(3 * SECOND).await;
+    assert_eq!(next(&group(&[&vanished])), "broken");
+}
+
+#[tokio::test]
+async fn weights_are_exact_and_interleaved() {
+    let (a, b, c) = (serving("a"), serving("b"), serving("c"));
+    assert_eq!(shares(&group(&[&a, &b, &c]), 9), [3, 3, 3]);
+    let canary = weighted(Balance::RoundRobin, &[(&a, 90), (&b, 10)]);
+    assert_eq!(shares(&canary, 100), [90, 10]);
+    assert!((0..5).all(|_| shares(&canary, 20).get(1).is_some_and(|second| (1..=3).contains(second))));
+}
+
+#[tokio::test]
+async fn hashing_follows_weights_and_moves_only_the_keys_of_a_backend_that_leaves() {
+    let (a, b, c) = (serving("a"), serving("b"), serving("c"));
+    let upstream = weighted(Balance::IpHash, &[(&a, 2), (&b, 1), (&c, 1)]);
+    let counts = shares(&upstream, 4000);
+    assert!(counts.iter().zip([2000, 1000, 1000]).all(|(count, share)| count.abs_diff(share) < 150), "{counts:?}");
+    let owners = || {
+        (0..200)
+            .map(|hash| describe(upstream.choose(Instant::now(), Affinity { hash, sticky: None }, &[])))
+            .collect::<Vec<_>>()
+    };
+    let before = owners();
+    enter(&c, Phase::Stopping);
+    assert!(before.iter().zip(owners()).all(|(before, after)| after != "c" && (before == "c" || *before == after)));
+}
+
+#[tokio::test]
+async fn least_connections_avoids_the_busy_backend() {
+    let (a, b) = (serving("a"), serving("b"));
+    let upstream = weighted(Balance::LeastConnections, &[(&a, 1), (&b, 1)]);
+    let Choice::Backend(busy) = upstream.choose(Instant::now(), Affinity::default(), &[]) else { panic!("no backend") };
+    assert!((0..4).all(|_| next(&upstream) != busy.backend.name()));
+}
+
+#[tokio::test]
+async fn one_route_cannot_fill_the_waiting_room() {
+    let room = Arc::new(WaitingRoom::new(4));
+    let routes = [group(&[]), group(&[]), group(&[])];
+    let mut places: Vec<_> = [0, 0, 0, 1, 1, 2].iter().map(|route| room.enter(&routes[*route])).collect();
+    assert_eq!(places.iter().map(Option::is_some).collect::<Vec<_>>(), [true, true, false, true, true, false]);
+    places.remove(0);
+    assert!(room.enter(&routes[2]).is_some());
+}
+
+#[test]
+fn a_stated_keep_alive_timeout_is_undercut() {
+    let limit = |value: &str| {
+        pool::idle_limit(&[("keep-alive".parse().unwrap(), value.parse().unwrap())].into_iter().collect())
+    };
+    assert_eq!(
+        [limit("timeout=5, max=100"), limit("max=3, timeout=1"), limit("timeout=600")],
+        [4 * SECOND, SECOND / 2, 60 * SECOND]
+    );
+}

@@ -1,0 +1,81 @@
+//! Pebble, the test CA of Let's Encrypt, with its own DNS server, in a container on the test's network.
+
+use serde_json::json;
+
+use super::{Authority, Container, Launch, Proxy, Stack, curl, wait_for};
+
+pub struct Pebble {
+    pub container: Container,
+    address: String,
+    /// The path of the root that it issues under.
+    pub root: String,
+    /// The path of the root of its own HTTPS certificate.
+    pub bundle: String,
+}
+
+impl Pebble {
+    pub const DIRECTORY: &str = "https://pebble:14000/dir";
+
+    pub fn start(stack: &Stack) -> Self {
+        Self::start_with(stack, json!({}), "")
+    }
+
+    pub fn start_with(stack: &Stack, mut config: serde_json::Value, variables: &str) -> Self {
+        let own = Authority::new(stack, "pebble");
+        own.issue(own.folder.join("https"), "pebble", "DNS:pebble");
+        let usual = json!({
+            "listenAddress": ":14000", "managementListenAddress": ":15000", "httpPort": 80, "tlsPort": 443,
+            "certificate": "/pebble/https.crt", "privateKey": "/pebble/https.key",
+        });
+        config.as_object_mut().unwrap().extend(usual.as_object().unwrap().clone());
+        stack.write("pebble/config.json", json!({ "pebble": config }).to_string());
+        let script =
+            "pebble-challtestsrv -http01 '' -https01 '' -tlsalpn01 '' -defaultIPv4 '' -defaultIPv6 '' >/dev/null &
+            exec pebble -config /pebble/config.json -dnsserver 127.0.0.1:8053";
+        let launch = stack
+            .launch("pebble", &format!("PEBBLE_VA_NOSLEEP=1 PEBBLE_AUTHZREUSE=0 {variables}"))
+            .with("--network-alias=pebble");
+        let container = launch.host_programs().mount(&own.folder, "/pebble").command(&["sh", "-c", script]);
+        let pebble = Self {
+            address: container.address(),
+            container,
+            root: stack.path("pebble/root.pem").display().to_string(),
+            bundle: own.root,
+        };
+        pebble.fetch_root();
+        pebble
+    }
+
+    /// Pebble makes a new root at each start.
+    pub fn fetch_root(&self) {
+        wait_for("Pebble", || {
+            curl(&self.address, &["--output", &self.root, "https://pebble:15000/roots/0"]).status == 200
+        });
+    }
+
+    /// Starts a proxy that uses this CA, and points every name at it.
+    pub fn proxy(&self, launch: Launch) -> Proxy {
+        let proxy = launch
+            .env(&format!("ACME_CA_URI={}", Self::DIRECTORY))
+            .env("CA_BUNDLE=/pebble.pem")
+            .mount(&self.bundle, "/pebble.pem:ro")
+            .proxy();
+        self.dns("set-default-ipv4", json!({"ip": proxy.ip()}));
+        proxy
+    }
+
+    pub fn dns(&self, command: &str, arguments: serde_json::Value) {
+        wait_for("Pebble's DNS", || {
+            curl(&self.address, &["--data", &arguments.to_string(), &format!("http://pebble:8055/{command}")]).status
+                == 200
+        });
+    }
+
+    pub fn orders(&self) -> usize {
+        self.container.logs().matches("orders in the db").count()
+    }
+
+    pub fn accounts(&self) -> usize {
+        self.container.logs().matches("accounts in memory").count()
+    }
+}

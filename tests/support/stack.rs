@@ -1,0 +1,385 @@
+//! One test's containers, on a network that has no way out. All are labelled, and removed with it.
+
+use std::cell::Cell;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use super::{Process, Reply, curl, run, try_run, unique_name, wait_for};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_gangplank");
+
+pub fn backend_binary() -> PathBuf {
+    let path = Path::new(BINARY).with_file_name("examples/test-backend");
+    assert!(path.exists(), "build the test application first: cargo build --examples");
+    path
+}
+
+/// A shell and this machine's C libraries. Programs are mounted into it, so it need not be rebuilt.
+static IMAGE: LazyLock<&str> = LazyLock::new(|| {
+    let tag = "gangplank-test-base";
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/base-image");
+    let works = || {
+        try_run(Command::new("docker").args([
+            "run",
+            "--rm",
+            "--pull=never",
+            "--network=none",
+            "-v",
+            &format!("{BINARY}:/g"),
+            tag,
+            "/g",
+            "--version",
+        ]))
+        .0
+    };
+    if !works() {
+        // cargo needs the same libraries as any other Rust program.
+        run(Command::new(script).args([tag, env!("CARGO")]));
+    }
+    tag
+});
+
+pub fn base_image() -> &'static str {
+    &IMAGE
+}
+
+#[track_caller]
+pub fn docker(arguments: &[&str]) -> String {
+    run(Command::new("docker").args(arguments))
+}
+
+pub struct Stack {
+    pub id: String,
+    folder: tempfile::TempDir,
+}
+
+impl Stack {
+    pub fn new() -> Self {
+        let stack = Self { id: unique_name(), folder: tempfile::tempdir().unwrap() };
+        for folder in ["nginx/certs", "html", "journal"] {
+            std::fs::create_dir_all(stack.path(folder)).unwrap();
+        }
+        docker(&["network", "create", "--internal", "--label", &stack.label(), &stack.id]);
+        stack
+    }
+
+    pub fn label(&self) -> String {
+        format!("gangplank.test={}", self.id)
+    }
+
+    /// `nginx/` is the proxy's configuration folder, and `html/` its web root.
+    pub fn path(&self, relative: &str) -> PathBuf {
+        self.folder.path().join(relative)
+    }
+
+    pub fn write(&self, relative: &str, contents: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(relative).parent().unwrap()).unwrap();
+        std::fs::write(self.path(relative), contents).unwrap();
+    }
+
+    pub fn network(&self, suffix: &str, options: &[&str]) -> String {
+        let name = format!("{}-{suffix}", self.id);
+        docker(&[&["network", "create", "--label", &self.label()], options, &[&name]].concat());
+        name
+    }
+
+    /// `variables` are separated by spaces. [`Launch::env`] takes one that has a space in it.
+    pub fn launch(&self, name: &str, variables: &str) -> Launch<'_> {
+        let arguments = variables.split_whitespace().map(|variable| format!("--env={variable}")).collect();
+        Launch { stack: self, name: name.into(), network: self.id.clone(), arguments, verb: &["run", "--detach"] }
+    }
+
+    pub fn app(&self, name: &str, variables: &str) -> Container {
+        self.launch(name, variables).app()
+    }
+
+    pub fn proxy(&self, variables: &str) -> Proxy {
+        self.launch("proxy", variables).proxy()
+    }
+
+    /// Starts Debian's nginx with this `http` block, as the oracle, and returns its address.
+    pub fn nginx(&self, http: &str) -> String {
+        let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path /tmp/{kind};"))
+            .concat();
+        let head = "daemon off; user root; pid /tmp/pid; error_log stderr; events {}";
+        self.write("oracle.conf", format!("{head} http {{ {folders} access_log /dev/stdout; {http} }}"));
+        let launch = self
+            .launch("nginx", "")
+            .host_programs()
+            .mount(self.path("oracle.conf"), "/oracle.conf")
+            .mount(self.path("nginx"), "/etc/nginx");
+        let nginx = launch.command(&["nginx", "-e", "stderr", "-c", "/oracle.conf"]);
+        wait_for("nginx", || {
+            assert!(!nginx.logs().contains("[emerg]"), "{}", nginx.logs());
+            std::net::TcpStream::connect((nginx.address(), 80)).is_ok()
+        });
+        nginx.address()
+    }
+
+    /// The variables that keep a proxy to this test, and away from public servers.
+    fn confinement(&self) -> [String; 3] {
+        [
+            format!("DOCKER_CONTAINER_FILTERS=label={}", self.label()),
+            "GANGPLANK_ACME_STAGING_URI=https://127.0.0.1:1/".into(),
+            "DEBUG=true".into(),
+        ]
+    }
+
+    /// The binary outside any container, on loopback ports.
+    pub fn native_command(&self, http_port: u16) -> Command {
+        let mut command = Command::new(BINARY);
+        command.env_clear().envs(self.confinement().iter().filter_map(|pair| pair.split_once('=')));
+        command
+            .env("GANGPLANK_CONFIG_DIR", self.path("nginx"))
+            .env("GANGPLANK_CONTROL_SOCKET", self.path("control.sock"));
+        command.env("GANGPLANK_BIND", "127.0.0.1").env("ACME_CA_URI", "local");
+        command.env("HTTP_PORT", http_port.to_string()).env("HTTPS_PORT", super::free_port().to_string());
+        command
+    }
+
+    pub fn start_native(&self, command: &mut Command) -> Process {
+        let process = Process::start(command, self.path("native.log"));
+        process.wait_for_log("Watching docker events");
+        process
+    }
+
+    /// The ids of the requests that applications have received.
+    pub fn journal(&self) -> Vec<String> {
+        let files = std::fs::read_dir(self.path("journal"))
+            .unwrap()
+            .map(|entry| std::fs::read_to_string(entry.unwrap().path()).unwrap());
+        files.collect::<String>().lines().map(str::to_owned).collect()
+    }
+}
+
+impl Drop for Stack {
+    fn drop(&mut self) {
+        let filter = format!("label={}", self.label());
+        let ours = |list: &[&str]| try_run(Command::new("docker").args(list).args(["--quiet", "--filter", &filter])).1;
+        if std::thread::panicking() {
+            let log = try_run(Command::new("docker").args(["logs", &format!("{}-proxy", self.id)])).1;
+            let lines: Vec<_> = log.lines().filter(|line| !line.contains("\" 200 ")).collect();
+            eprintln!(
+                "--- the proxy's log, without successful requests\n{}",
+                lines[lines.len().saturating_sub(40)..].join("\n")
+            );
+        }
+        try_run(Command::new("docker").args(["rm", "--force", "--volumes"]).args(ours(&["ps", "--all"]).lines()));
+        try_run(Command::new("docker").args(["network", "rm"]).args(ours(&["network", "ls"]).lines()));
+    }
+}
+
+pub struct Launch<'a> {
+    stack: &'a Stack,
+    name: String,
+    network: String,
+    arguments: Vec<String>,
+    verb: &'static [&'static str],
+}
+
+impl Launch<'_> {
+    /// An option of `docker run`.
+    pub fn with(mut self, argument: impl Into<String>) -> Self {
+        self.arguments.push(argument.into());
+        self
+    }
+
+    pub fn env(self, variable: &str) -> Self {
+        self.with(format!("--env={variable}"))
+    }
+
+    pub fn mount(self, source: impl AsRef<Path>, target: &str) -> Self {
+        self.with(format!("--volume={}:{target}", source.as_ref().display()))
+    }
+
+    pub fn network(self, network: &str) -> Self {
+        Self { network: network.into(), ..self }
+    }
+
+    pub fn created_only(self) -> Self {
+        Self { verb: &["create"], ..self }
+    }
+
+    /// Healthy while it listens and has no drain file.
+    pub fn health_check(self) -> Self {
+        self.with("--health-cmd=wget -q -O /dev/null http://127.0.0.1/health")
+            .with("--health-interval=500ms")
+            .with("--health-retries=2")
+            .with("--health-start-period=20s")
+    }
+
+    /// With this machine's programs, for servers that are not one file.
+    pub fn host_programs(self) -> Self {
+        self.mount("/usr", "/usr:ro").mount("/lib", "/lib:ro").env("PATH=/usr/sbin:/usr/bin:/bin")
+    }
+
+    pub fn app(self) -> Container {
+        let (name, journal) = (format!("NAME={}", self.name), self.stack.path("journal"));
+        self.env(&name).mount(backend_binary(), "/app:ro").mount(journal, "/journal").command(&["/app"])
+    }
+
+    pub fn proxy(self) -> Proxy {
+        let proxy = Proxy { container: self.proxy_unready(), ip: Cell::default() };
+        proxy.wait_until_ready(1);
+        proxy
+    }
+
+    pub fn proxy_unready(mut self) -> Container {
+        let stack = self.stack;
+        self.arguments.splice(0..0, stack.confinement().map(|variable| format!("--env={variable}")));
+        if !self.arguments.iter().any(|argument| argument.contains("docker.sock") || argument.contains("DOCKER_HOST")) {
+            self = self.mount("/var/run/docker.sock", "/tmp/docker.sock:ro");
+        }
+        let launch = self.mount(stack.path("nginx"), "/etc/nginx").mount(stack.path("html"), "/usr/share/nginx/html");
+        launch.mount(BINARY, "/usr/local/bin/gangplank:ro").command(&["gangplank"])
+    }
+
+    pub fn command(self, command: &[&str]) -> Container {
+        let name = format!("{}-{}", self.stack.id, self.name);
+        let mut docker = Command::new("docker");
+        docker.args(self.verb).args(["--name", &name, "--label", &self.stack.label(), "--network", &self.network]);
+        if !self.network.starts_with("container:") {
+            // Docker's own DNS still knows the containers, but forwards other names to nowhere.
+            docker.arg("--dns=127.0.0.1");
+        }
+        run(docker.args(&self.arguments).arg(*IMAGE).args(command));
+        Container { name, network: self.network }
+    }
+}
+
+pub struct Container {
+    pub name: String,
+    pub network: String,
+}
+
+impl Container {
+    /// Runs `docker WORDS… NAME`.
+    #[track_caller]
+    pub fn docker(&self, words: &str) -> String {
+        run(Command::new("docker").args(words.split(' ')).arg(&self.name))
+    }
+
+    pub fn inspect(&self, template: &str) -> String {
+        docker(&["inspect", "--format", template, &self.name])
+    }
+
+    pub fn address(&self) -> String {
+        self.inspect(&format!("{{{{(index .NetworkSettings.Networks \"{}\").IPAddress}}}}", self.network))
+    }
+
+    pub fn try_exec(&self, command: &str) -> (bool, String) {
+        try_run(Command::new("docker").args(["exec", &self.name, "sh", "-c", command]))
+    }
+
+    #[track_caller]
+    pub fn exec(&self, command: &str) -> String {
+        docker(&["exec", &self.name, "sh", "-c", command])
+    }
+
+    pub fn logs(&self) -> String {
+        self.docker("logs")
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&self, text: &str) {
+        wait_for(&format!("{text:?} in the log"), || self.logs().contains(text));
+    }
+
+    #[track_caller]
+    pub fn wait_for_health(&self, status: &str) {
+        wait_for(status, || self.inspect("{{.State.Health.Status}}") == status);
+    }
+}
+
+pub struct Proxy {
+    container: Container,
+    ip: Cell<Option<std::net::IpAddr>>,
+}
+
+impl Deref for Proxy {
+    type Target = Container;
+
+    fn deref(&self) -> &Container {
+        &self.container
+    }
+}
+
+impl Proxy {
+    fn wait_until_ready(&self, starts: usize) {
+        wait_for("the proxy to be ready", || {
+            let log = self.logs();
+            assert!(!log.contains("\nerror: ") && !log.starts_with("error: "), "{log}");
+            log.matches("Watching docker events").count() >= starts
+        });
+        self.ip.set(Some(if self.network == "host" { [127, 0, 0, 1].into() } else { self.address().parse().unwrap() }));
+    }
+
+    pub fn restart(&self) {
+        let starts = self.logs().matches("Watching docker events").count();
+        self.docker("restart");
+        self.wait_until_ready(starts + 1);
+    }
+
+    pub fn ip(&self) -> std::net::IpAddr {
+        self.ip.get().unwrap()
+    }
+
+    pub fn get(&self, url: &str) -> Reply {
+        self.curl(&[url])
+    }
+
+    /// Whatever the URL's host, the request goes to the proxy. `--cacert` turns verification on.
+    pub fn curl(&self, arguments: &[&str]) -> Reply {
+        curl(&self.ip().to_string(), arguments)
+    }
+
+    /// Waits until a URL answers with a status, and returns that answer.
+    #[track_caller]
+    pub fn await_status(&self, url: &str, status: u16) -> Reply {
+        self.await_reply(&[url], |reply| reply.status == status)
+    }
+
+    /// Waits until the named application answers.
+    #[track_caller]
+    pub fn await_app(&self, url: &str, name: &str) -> Reply {
+        self.await_reply(&[url], |reply| reply.header("x-name") == name)
+    }
+
+    #[track_caller]
+    pub fn await_reply(&self, arguments: &[&str], wanted: impl Fn(&Reply) -> bool) -> Reply {
+        let began = std::time::Instant::now();
+        loop {
+            let reply = self.curl(arguments);
+            if wanted(&reply) {
+                return reply;
+            }
+            assert!(began.elapsed().as_secs() < 40, "gave up on {arguments:?}: {reply:?}");
+            std::thread::sleep(std::time::Duration::from_millis(50));
+        }
+    }
+
+    /// Who answers each of several requests, in name order.
+    pub fn answerers(&self, url: &str, requests: usize) -> Vec<String> {
+        let mut names: Vec<_> = (0..requests).map(|_| self.get(url).header("x-name").to_owned()).collect();
+        names.sort();
+        names
+    }
+
+    pub fn connect(&self, port: u16) -> std::net::TcpStream {
+        let stream = std::net::TcpStream::connect((self.ip(), port)).unwrap();
+        stream.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+        stream
+    }
+
+    /// Sends bytes as they are, and reads until the proxy closes the connection.
+    pub fn raw(&self, request: &str) -> String {
+        use std::io::{Read, Write};
+        let (mut stream, mut response) = (self.connect(80), Vec::new());
+        stream.write_all(request.as_bytes()).unwrap();
+        let _ = stream.read_to_end(&mut response);
+        String::from_utf8_lossy(&response).into_owned()
+    }
+}
