@@ -7,6 +7,8 @@ FROM ${BUILDER_IMAGE} AS build
 WORKDIR /build
 COPY Cargo.toml Cargo.lock ./
 COPY src src
+# Cargo insists that the targets which the manifest declares exist.
+COPY benches benches
 COPY tests/backend tests/backend
 RUN cargo build --release --locked \
  && install -D target/release/gangplank /out/usr/local/bin/gangplank \

@@ -157,7 +157,7 @@ impl Backend {
 
     pub(super) fn set_reach(&self, reach: Reach) {
         self.update(|state| {
-            if state.reach == Reach::Accepting {
+            if state.reach == Reach::Accepting && reach != Reach::Accepting {
                 state.closed_since = Instant::now();
             }
             state.reach = reach;

@@ -11,7 +11,7 @@
 //! | `LINGER_MS` | After SIGTERM, how long idle connections stay open; 1000 by default |
 //! | `IGNORE_TERM` | Carry on after SIGTERM |
 //!
-//! Every request with an `X-Id` header is noted in a file under `/journal`.
+//! Every request with an `X-Id` header is noted in a file under `/journal`, if there is such a folder.
 
 use std::collections::HashMap;
 use std::io::{self, Write};
@@ -140,7 +140,7 @@ async fn answer(
     let query: HashMap<_, _> = pairs.map(|(key, value)| (key, decode(value))).collect();
     let number = |key| query.get(key).and_then(|value| value.parse::<u64>().ok());
 
-    if let Some(id) = request.headers().get("x-id") {
+    if let Some(id) = request.headers().get("x-id").filter(|_| std::path::Path::new("/journal").exists()) {
         let path = format!("/journal/{}-{}", app.name, rustix::system::uname().nodename().to_string_lossy());
         std::fs::File::options().create(true).append(true).open(path)?.write_all(&[id.as_bytes(), b"\n"].concat())?;
     }

@@ -88,7 +88,7 @@ impl Stack {
     /// `variables` are separated by spaces. [`Launch::env`] takes one that has a space in it.
     pub fn launch(&self, name: &str, variables: &str) -> Launch<'_> {
         let arguments = variables.split_whitespace().map(|variable| format!("--env={variable}")).collect();
-        Launch { stack: self, name: name.into(), network: self.id.clone(), arguments, verb: &["run", "--detach"] }
+        Launch { stack: self, name: name.into(), network: self.id.clone(), arguments, verb: &["run", "--detach"], binary: BINARY.into() }
     }
 
     pub fn app(&self, name: &str, variables: &str) -> Container {
@@ -177,6 +177,7 @@ pub struct Launch<'a> {
     name: String,
     network: String,
     arguments: Vec<String>,
+    binary: PathBuf,
     verb: &'static [&'static str],
 }
 
@@ -197,6 +198,10 @@ impl Launch<'_> {
 
     pub fn network(self, network: &str) -> Self {
         Self { network: network.into(), ..self }
+    }
+
+    pub fn binary(self, binary: impl Into<PathBuf>) -> Self {
+        Self { binary: binary.into(), ..self }
     }
 
     pub fn created_only(self) -> Self {
@@ -234,7 +239,8 @@ impl Launch<'_> {
             self = self.mount("/var/run/docker.sock", "/tmp/docker.sock:ro");
         }
         let launch = self.mount(stack.path("nginx"), "/etc/nginx").mount(stack.path("html"), "/usr/share/nginx/html");
-        launch.mount(BINARY, "/usr/local/bin/gangplank:ro").command(&["gangplank"])
+        let binary = launch.binary.clone();
+        launch.mount(binary, "/usr/local/bin/gangplank:ro").command(&["gangplank"])
     }
 
     pub fn command(self, command: &[&str]) -> Container {
