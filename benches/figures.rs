@@ -13,10 +13,15 @@ const TRANSFER_BYTES: u64 = 2_000_000_000;
 fn main() {
     let stack = Stack::new();
     let pebble = Pebble::start(&stack);
-    let proxy = pebble.proxy(stack.launch("proxy", "DEBUG=false").binary(std::path::Path::new(BINARY).with_file_name("../release/gangplank")));
+    let proxy = pebble.proxy(
+        stack
+            .launch("proxy", "DEBUG=false")
+            .binary(std::path::Path::new(BINARY).with_file_name("../release/gangplank")),
+    );
     println!("memory at start: {:.1} MB", megabytes(&proxy, "VmRSS"));
 
-    let (mut routed, mut trusted): (Vec<_>, Vec<_>) = (0..ROUNDS).map(|round| time_to_serve(&stack, &proxy, &pebble, round)).unzip();
+    let (mut routed, mut trusted): (Vec<_>, Vec<_>) =
+        (0..ROUNDS).map(|round| time_to_serve(&stack, &proxy, &pebble, round)).unzip();
     for (name, times) in [("first routed response", &mut routed), ("verified HTTPS", &mut trusted)] {
         times.sort();
         println!("start event to {name}: median {:.0?}, worst {:.0?}", times[ROUNDS / 2], times[ROUNDS - 1]);
@@ -30,10 +35,26 @@ fn main() {
     for version in ["--http1.1", "--http2"] {
         // Resets the high-water mark.
         proxy.exec("echo 5 > /proc/1/clear_refs");
-        let sent = proxy.curl(&[version, "--max-time", "600", "--upload-file", upload.to_str().unwrap(), "https://site0.example.com/up"]);
+        let sent = proxy.curl(&[
+            version,
+            "--max-time",
+            "600",
+            "--upload-file",
+            upload.to_str().unwrap(),
+            "https://site0.example.com/up",
+        ]);
         assert_eq!(sent.seen()["length"], TRANSFER_BYTES);
         let url = format!("https://site0.example.com/?bytes={TRANSFER_BYTES}");
-        let received = proxy.curl(&[version, "--max-time", "600", "--output", "/dev/null", "--write-out", "%{size_download}", &url]);
+        let received = proxy.curl(&[
+            version,
+            "--max-time",
+            "600",
+            "--output",
+            "/dev/null",
+            "--write-out",
+            "%{size_download}",
+            &url,
+        ]);
         assert_eq!(received.body, TRANSFER_BYTES.to_string());
         println!("peak above idle, 2 GB up and 2 GB down, {version}: {:.1} MB", megabytes(&proxy, "VmHWM") - idle);
     }
@@ -47,7 +68,13 @@ fn megabytes(proxy: &Proxy, field: &str) -> f64 {
 fn time_to_serve(stack: &Stack, proxy: &Proxy, pebble: &Pebble, round: usize) -> (Duration, Duration) {
     let now = || SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
     let host = format!("site{round}.example.com");
-    let app = stack.launch(&format!("site{round}"), &format!("VIRTUAL_HOST={host} LETSENCRYPT_HOST={host} HTTPS_METHOD=noredirect")).created_only().app();
+    let app = stack
+        .launch(
+            &format!("site{round}"),
+            &format!("VIRTUAL_HOST={host} LETSENCRYPT_HOST={host} HTTPS_METHOD=noredirect"),
+        )
+        .created_only()
+        .app();
     let began = now();
     let routed = std::thread::scope(|scope| {
         scope.spawn(|| app.docker("start"));
@@ -61,7 +88,16 @@ fn time_to_serve(stack: &Stack, proxy: &Proxy, pebble: &Pebble, round: usize) ->
     let trusted = now();
     let window = [began, trusted].map(|time| format!("{:.3}", time.as_secs_f64()));
     let filter = format!("--filter=container={}", app.name);
-    let event = docker(&["events", "--since", &window[0], "--until", &window[1], &filter, "--filter=event=start", "--format={{.TimeNano}}"]);
+    let event = docker(&[
+        "events",
+        "--since",
+        &window[0],
+        "--until",
+        &window[1],
+        &filter,
+        "--filter=event=start",
+        "--format={{.TimeNano}}",
+    ]);
     let started = Duration::from_nanos(event.parse().unwrap());
     (routed.saturating_sub(started), trusted - started)
 }

@@ -43,9 +43,14 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
     board.set("settings", config.warnings.clone());
 
     let store = Store::new(config.folders.certs());
-    let issuing = Issuing::new(&config.acme, store.clone(), challenges.clone(), board.clone(), rescan.clone())?;
-    let mut profiles = Profiles::new(TlsProfile { policy: config.site.ssl_policy.policy, http2: config.site.http2 })
-        .map_err(cannot_start)?;
+    let issuing = Issuing::new(&config, store.clone(), challenges.clone(), board.clone(), rescan.clone())?;
+    let mut profiles = Profiles::new(TlsProfile {
+        policy: config.site.ssl_policy.policy,
+        http2: config.site.http2,
+        http3: config.site.http3,
+        client: None,
+    })
+    .map_err(cannot_start)?;
     let plane = Arc::new(data_plane(&config, challenges, &mut profiles, output));
     let worker_count = config.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let mut workers = Workers::start(worker_count, &plane).map_err(cannot_start)?;
@@ -66,7 +71,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
 
     let ((found, inventory), (certificates, wanted), (commands, calls)) =
         (watch::channel(Default::default()), watch::channel(Vec::new()), mpsc::channel(16));
-    let (files, scanning) = FileWatch::new(&config.folders, rescan);
+    let (files, scanning) = FileWatch::new(&config, rescan);
     let mut control = Control {
         registry: Registry::new(plane.proxy.waiting_room.clone(), board.clone()),
         overrides: load_overrides(&store.state)?,
@@ -119,9 +124,10 @@ fn data_plane(config: &ProxyConfig, challenges: Arc<Challenges>, profiles: &mut 
             challenges,
             waiting_room: Arc::new(WaitingRoom::new(config.hold_queue)),
             trust_downstream: config.trust_downstream,
-            server_version: config.site.server_tokens.0,
+            html: config.folders.html.clone(),
+            webroot_for_unknown_hosts: config.webroot_for_unknown_hosts,
         }),
-        handshakes: ArcSwap::from_pointee(profiles.snapshot(Arc::default(), Arc::default())),
+        handshakes: Arc::new(ArcSwap::from_pointee(profiles.snapshot(Arc::default(), Arc::default()))),
         proxy_protocol: config.proxy_protocol,
         cleartext_http2: config.site.http2,
         access_log: config.access_log.clone(),

@@ -12,6 +12,7 @@ mod config;
 mod control;
 mod discovery;
 mod disk;
+mod dns;
 mod model;
 mod observe;
 mod proxy;

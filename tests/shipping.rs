@@ -10,7 +10,6 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use support::*;
 
-const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");
 const IMAGE: &str = "gangplank-test";
 const APP_IMAGE: &str = "gangplank-test-app";
 
@@ -25,7 +24,11 @@ fn take_turn() -> MutexGuard<'static, ()> {
         run(script("image").arg(IMAGE));
         let context = tempfile::tempdir().unwrap();
         std::fs::copy(backend_binary(), context.path().join("app")).unwrap();
-        std::fs::write(context.path().join("Dockerfile"), format!("FROM {}\nCOPY app /app\nENV NAME=app\nCMD [\"/app\"]\n", base_image())).unwrap();
+        std::fs::write(
+            context.path().join("Dockerfile"),
+            format!("FROM {}\nCOPY app /app\nENV NAME=app\nCMD [\"/app\"]\n", base_image()),
+        )
+        .unwrap();
         run(Command::new("docker").args(["build", "--quiet", "--tag", APP_IMAGE]).arg(context.path()));
         Mutex::default()
     });
@@ -45,9 +48,24 @@ impl Front {
         let published = [free_port(), https_port].map(|port| format!("127.0.0.1:{port}"));
         // The addition keeps the proxy from ordering certificates for other containers on this engine.
         let mut addition = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
-        std::io::Write::write_all(&mut addition, b"services: {proxy: {environment: {ACME_CA_URI: local}, dns: 127.0.0.1}}").unwrap();
-        let variables = [("GANGPLANK_IMAGE", IMAGE), ("APP_IMAGE", APP_IMAGE), ("IDLE_IMAGE", APP_IMAGE), ("PROXY_NETWORK", network), ("PUBLISH_HTTP", &published[0]), ("PUBLISH_HTTPS", &published[1])];
-        let front = Self { project: Project::new(program, file, &variables), https_port, root: tempfile::NamedTempFile::new().unwrap() };
+        std::io::Write::write_all(
+            &mut addition,
+            b"services: {proxy: {environment: {ACME_CA_URI: local}, dns: 127.0.0.1}}",
+        )
+        .unwrap();
+        let variables = [
+            ("GANGPLANK_IMAGE", IMAGE),
+            ("APP_IMAGE", APP_IMAGE),
+            ("IDLE_IMAGE", APP_IMAGE),
+            ("PROXY_NETWORK", network),
+            ("PUBLISH_HTTP", &published[0]),
+            ("PUBLISH_HTTPS", &published[1]),
+        ];
+        let front = Self {
+            project: Project::new(program, file, &variables),
+            https_port,
+            root: tempfile::NamedTempFile::new().unwrap(),
+        };
         front.project.compose(&format!("-f {REPOSITORY}/{file} -f {} up -d", addition.path().display()));
         std::fs::write(front.root.path(), front.project.compose("exec -T proxy gangplank root-ca")).unwrap();
         front
@@ -60,7 +78,8 @@ impl Front {
     fn await_https(&self, host: &str, target: &str) -> Reply {
         let mut reply = Reply::default();
         wait_for(host, || {
-            reply = curl("127.0.0.1", &["--cacert", self.root(), &format!("https://{host}:{}{target}", self.https_port)]);
+            reply =
+                curl("127.0.0.1", &["--cacert", self.root(), &format!("https://{host}:{}{target}", self.https_port)]);
             reply.status != 0
         });
         reply
@@ -86,10 +105,18 @@ fn the_image_is_small_and_has_roots_a_shell_and_a_working_health_check() {
 fn the_demo_fetches_its_page_and_cleans_up() {
     let _turn = take_turn();
     let (name, ports) = (unique_name(), [free_port(), free_port()].map(|port| port.to_string()));
-    let variables = [("GANGPLANK_IMAGE", IMAGE), ("COMPOSE_PROJECT_NAME", &name), ("DEMO_HTTP_PORT", &ports[0]), ("DEMO_HTTPS_PORT", &ports[1])];
+    let variables = [
+        ("GANGPLANK_IMAGE", IMAGE),
+        ("COMPOSE_PROJECT_NAME", &name),
+        ("DEMO_HTTP_PORT", &ports[0]),
+        ("DEMO_HTTPS_PORT", &ports[1]),
+    ];
     let (succeeded, output) = try_run(script("demo").envs(variables));
     run(script("demo").envs(variables).arg("stop"));
-    assert!(succeeded && output.contains("Hello from behind Gangplank.") && output.contains("scripts/demo stop"), "{output}");
+    assert!(
+        succeeded && output.contains("Hello from behind Gangplank.") && output.contains("scripts/demo stop"),
+        "{output}"
+    );
     assert_eq!(docker(&["ps", "--all", "--quiet", "--filter", &format!("name={name}")]), "");
 }
 
@@ -97,7 +124,10 @@ fn the_demo_fetches_its_page_and_cleans_up() {
 fn the_examples_work_with_both_composes() {
     let _turn = take_turn();
     for program in Project::PROGRAMS {
-        assert_eq!(Front::up(program, "examples/one-app/compose.yaml", "").await_https("app.localhost", "/").header("x-name"), "app");
+        assert_eq!(
+            Front::up(program, "examples/one-app/compose.yaml", "").await_https("app.localhost", "/").header("x-name"),
+            "app"
+        );
 
         let redirect = Front::up(program, "examples/redirect/compose.yaml", "");
         assert_eq!(redirect.await_https("old.localhost", "/a?b").redirect(), (308, "https://new.localhost/a?b"));
@@ -106,7 +136,11 @@ fn the_examples_work_with_both_composes() {
 
         let network = unique_name();
         let front = Front::up(program, "compose/compose.yaml", &network);
-        let shop = Project::new(program, "examples/second-project/compose.yaml", &[("APP_IMAGE", APP_IMAGE), ("PROXY_NETWORK", &network)]);
+        let shop = Project::new(
+            program,
+            "examples/second-project/compose.yaml",
+            &[("APP_IMAGE", APP_IMAGE), ("PROXY_NETWORK", &network)],
+        );
         shop.compose("up -d");
         assert_eq!(front.await_https("shop.localhost", "/").header("x-name"), "app");
     }
@@ -129,16 +163,26 @@ fn the_deploy_examples_lose_no_request() {
             let load = Load::start(([127, 0, 0, 1], front.https_port), host, front.root());
             deploy();
             let tally = load.finish();
-            assert!(tally.failed_gets.is_empty() && tally.failed_posts.is_empty(), "{:?} {:?}", tally.failed_gets, tally.failed_posts);
+            assert!(
+                tally.failed_gets.is_empty() && tally.failed_posts.is_empty(),
+                "{:?} {:?}",
+                tally.failed_gets,
+                tally.failed_posts
+            );
         };
 
         let rolling = project("rolling", &[]);
         let old = rolling.compose("ps -q");
-        under_load("app.localhost", &|| drop(run(&mut rolling.command(format!("{REPOSITORY}/examples/rolling/deploy")))));
+        under_load("app.localhost", &|| {
+            drop(run(&mut rolling.command(format!("{REPOSITORY}/examples/rolling/deploy"))))
+        });
         assert!(![old, String::new()].contains(&rolling.compose("ps -q")));
 
         let [blue, green] = ["blue", "green"].map(|colour| format!("{network}-{colour}"));
-        let _projects = [project("blue-green", &[("COLOUR", &blue), ("WEIGHT", "1")]), project("blue-green", &[("COLOUR", &green)])];
+        let _projects = [
+            project("blue-green", &[("COLOUR", &blue), ("WEIGHT", "1")]),
+            project("blue-green", &[("COLOUR", &green)]),
+        ];
         let answerer = || front.await_https("shop.localhost", "/").seen()["local"].clone();
         let first = answerer();
         under_load("shop.localhost", &|| {
@@ -155,13 +199,31 @@ fn a_binary_installed_from_git_or_from_the_package_does_the_main_job() {
     let stack = Stack::new();
     let here = stack.path("");
     // A copy, because git installs only what is committed.
-    let cargo = format!("env CARGO_TARGET_DIR={} {}", Path::new(BINARY).parent().unwrap().parent().unwrap().display(), env!("CARGO"));
-    shell(&here, &format!("mkdir clone; (cd {REPOSITORY}; git ls-files --cached --others --exclude-standard | tar --ignore-failed-read -cT -) | tar -xC clone"));
-    shell(&here.join("clone"), "git init -q; git add .; git -c user.name=test -c user.email=test@example.com commit -qm test");
+    let cargo = format!(
+        "env CARGO_TARGET_DIR={} {}",
+        Path::new(BINARY).parent().unwrap().parent().unwrap().display(),
+        env!("CARGO")
+    );
+    shell(
+        &here,
+        &format!(
+            "mkdir clone; (cd {REPOSITORY}; git ls-files --cached --others --exclude-standard | tar --ignore-failed-read -cT -) | tar -xC clone"
+        ),
+    );
+    shell(
+        &here.join("clone"),
+        "git init -q; git add .; git -c user.name=test -c user.email=test@example.com commit -qm test",
+    );
     // A profile of its own is quick to build, and does not replace the binary under test.
     let install = format!("{cargo} --config 'profile.installed.inherits=\"dev\"' install --locked --profile installed");
     shell(&here, &format!("{install} --git file://$PWD/clone --root from-git gangplank"));
-    shell(&here.join("clone"), &format!("{} package --locked --no-verify --target-dir ../packaged; tar -xf ../packaged/package/gangplank-*.crate -C ..", env!("CARGO")));
+    shell(
+        &here.join("clone"),
+        &format!(
+            "{} package --locked --no-verify --target-dir ../packaged; tar -xf ../packaged/package/gangplank-*.crate -C ..",
+            env!("CARGO")
+        ),
+    );
     shell(&here, &format!("{install} --path gangplank-[0-9]* --root from-package; rm -rf clone gangplank-[0-9]*"));
 
     let pebble = Pebble::start(&stack);

@@ -17,22 +17,24 @@ use rustls::pki_types::CertificateDer;
 
 use crate::certs::{read_certificates, tls_client};
 use crate::config::AcmeDefaults;
+use crate::dns::Resolver;
 use crate::model::Diagnostic;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const LARGEST_REPLY: usize = 1 << 20;
 
-type Inner = legacy::Client<HttpsConnector<HttpConnector>, BodyWrapper<Bytes>>;
+type Inner = legacy::Client<HttpsConnector<HttpConnector<Resolver>>, BodyWrapper<Bytes>>;
 
 #[derive(Clone)]
 pub struct Client {
     extra_roots: Arc<[CertificateDer<'static>]>,
+    resolver: Resolver,
     /// Made on first use: most of the time no order is due, and the system's roots are not needed.
     inner: Arc<OnceLock<Inner>>,
 }
 
 impl Client {
-    pub fn new(config: &AcmeDefaults) -> Result<Self, Diagnostic> {
+    pub fn new(config: &AcmeDefaults, resolver: Resolver) -> Result<Self, Diagnostic> {
         let read = |path: &std::path::PathBuf| {
             read_certificates(path).map_err(|error| {
                 Diagnostic::error(
@@ -44,6 +46,7 @@ impl Client {
         };
         Ok(Self {
             extra_roots: config.ca_bundle.as_ref().map(read).transpose()?.unwrap_or_default().into(),
+            resolver,
             inner: Arc::default(),
         })
     }
@@ -55,7 +58,10 @@ impl Client {
                 rustls_native_certs::load_native_certs().certs.into_iter().chain(self.extra_roots.iter().cloned()),
             );
             let tls = tls_client().with_root_certificates(roots).with_no_client_auth();
-            let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1().build();
+            let mut tcp = HttpConnector::new_with_resolver(self.resolver.clone());
+            tcp.enforce_http(false);
+            let connector =
+                HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1().wrap_connector(tcp);
             legacy::Client::builder(TokioExecutor::new())
                 .pool_timer(TokioTimer::new())
                 .pool_idle_timeout(Duration::from_secs(10))

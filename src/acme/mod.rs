@@ -20,7 +20,8 @@ use account::Accounts;
 use clock::Clock;
 
 use crate::certs::{Challenges, Store};
-use crate::config::AcmeDefaults;
+use crate::config::ProxyConfig;
+use crate::dns::Resolver;
 use crate::model::{CertificateSpec, Diagnostic};
 use crate::observe::Board;
 
@@ -42,14 +43,17 @@ pub struct Issuing {
 
 impl Issuing {
     pub fn new(
-        config: &AcmeDefaults,
+        config: &ProxyConfig,
         store: Store,
         challenges: Arc<Challenges>,
         board: Arc<Board>,
         stored: Arc<Notify>,
     ) -> Result<Self, Diagnostic> {
         Ok(Self {
-            accounts: Accounts::new(client::Client::new(config)?, store.state.clone()),
+            accounts: Accounts::new(
+                client::Client::new(&config.acme, Resolver::new(&config.resolvers))?,
+                store.state.clone(),
+            ),
             store,
             challenges,
             board,

@@ -51,7 +51,7 @@ impl Bench {
     fn restart(&mut self) {
         self.wanted = watch::Sender::default();
         let issuing = Issuing::new(
-            &ProxyConfig::from_pairs(&[]).unwrap().acme,
+            &ProxyConfig::from_pairs(&[]).unwrap(),
             self.store(),
             Arc::default(),
             self.board.clone(),

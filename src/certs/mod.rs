@@ -2,6 +2,7 @@
 
 mod catalog;
 mod challenges;
+mod client_ca;
 mod keys;
 mod local_ca;
 mod pem;
@@ -9,6 +10,7 @@ mod store;
 
 pub use catalog::{Catalog, Scanner};
 pub use challenges::Challenges;
+pub use client_ca::{is_authority, read_client_ca, verify_client};
 pub use keys::{generate_key, request_for, tls_client};
 pub use local_ca::LocalCa;
 pub use pem::{Facts, read_certificates};

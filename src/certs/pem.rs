@@ -94,7 +94,7 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Pe
     parse_certificates(&read_text(path)?)
 }
 
-fn parse_certificates(text: &str) -> Result<Vec<CertificateDer<'static>>, PemError> {
+pub(super) fn parse_certificates(text: &str) -> Result<Vec<CertificateDer<'static>>, PemError> {
     let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(tidy(text).as_bytes()).collect();
     all.ok()
         .filter(|all| !all.is_empty() && all.iter().all(|der| X509Certificate::from_der(der).is_ok()))

@@ -4,7 +4,7 @@ use http::StatusCode;
 
 use super::proxy::Escape;
 use super::value::{Invalid, OrInvalid, Value};
-use crate::model::{HttpsMethod, KeyType, Protocol, TlsPolicy};
+use crate::model::{HttpsMethod, KeyType, Protocol, TlsPolicy, Webroot};
 
 macro_rules! one_of {
     ($type:ty: $first:literal => $first_value:expr $(, $word:literal => $value:expr)+ $(,)?) => {
@@ -29,6 +29,45 @@ one_of!(KeyType: "ec-256" => Self::Ec256, "ec-384" => Self::Ec384, "ec-521" => S
     "3072" => Self::Rsa3072, "4096" => Self::Rsa4096, "8192" => Self::Rsa8192);
 
 one_of!(Escape: "default" => Self::Default, "json" => Self::Json, "none" => Self::None);
+
+/// Ordered from the most lenient to the strictest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum NetworkAccess {
+    External,
+    Internal,
+}
+
+one_of!(NetworkAccess: "external" => Self::External, "internal" => Self::Internal);
+
+/// Ordered from the most lenient to the strictest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum VerifyClient {
+    Off,
+    Optional,
+    On,
+}
+
+one_of!(VerifyClient: "on" => Self::On, "optional" => Self::Optional, "off" => Self::Off);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum UpstreamNameStyle {
+    Host,
+    ContainerName,
+}
+
+one_of!(UpstreamNameStyle: "virtual-host" => Self::Host, "container-name" => Self::ContainerName);
+
+impl Value for Webroot {
+    const EXPECTED: &'static str = "true, false or legacy";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.eq_ignore_ascii_case("legacy") {
+            Ok(Self::InPlaceOfRedirect)
+        } else {
+            bool::parse(text).map(|on| if on { Self::Always } else { Self::Never })
+        }
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct RedirectStatus(pub StatusCode);

@@ -3,6 +3,7 @@
 use http::uri::PathAndQuery;
 
 use super::certificates::CertificateRequest;
+use super::choices::{NetworkAccess, VerifyClient};
 use super::options::{RouteChoices, SiteChoices};
 use super::reader::{Reader, Refused};
 use super::setting::Scope;
@@ -16,6 +17,8 @@ pub struct ContainerConfig {
     pub route: RouteChoices,
     /// Set when the proxy answers for this container itself.
     pub redirect: Option<Redirect>,
+    pub network_access: Option<NetworkAccess>,
+    pub verify_client: Option<VerifyClient>,
     pub weight: u32,
     pub health_path: Option<PathAndQuery>,
     pub certificate: Option<CertificateRequest>,
@@ -61,15 +64,19 @@ impl ContainerConfig {
         }
         hints::report_strays(&mut reader);
         let site = SiteChoices::read(&mut reader);
+        let exposures = match reader.or_default(&s::VIRTUAL_HOST_MULTIPORTS) {
+            Some(document) => multiports::read(&mut reader, &document, &site),
+            None => plain_exposures(&mut reader, &site),
+        };
         Self {
-            exposures: match reader.or_default(&s::VIRTUAL_HOST_MULTIPORTS) {
-                Some(document) => multiports::read(&mut reader, &document, &site),
-                None => plain_exposures(&mut reader, &site),
-            },
+            health_path: health_path(&mut reader, &exposures),
+            exposures,
+            // An access setting that cannot be read counts as its strictest value.
+            network_access: reader.strictly(&s::NETWORK_ACCESS).unwrap_or(Some(NetworkAccess::Internal)),
+            verify_client: reader.strictly(&s::SSL_VERIFY_CLIENT).unwrap_or(Some(VerifyClient::On)),
             route: RouteChoices::read(&mut reader),
             redirect: redirect(&mut reader, container),
             weight: reader.or_default(&s::VIRTUAL_WEIGHT).0,
-            health_path: reader.or_default(&s::VIRTUAL_HEALTH_PATH),
             certificate: CertificateRequest::read(&mut reader),
             diagnostics: reader.diagnostics,
         }
@@ -115,6 +122,18 @@ impl Target {
         };
         Some(Exposure { host, site: site.clone(), path, dest, port, protocol: self.protocol.unwrap_or(Protocol::Http) })
     }
+}
+
+fn health_path(reader: &mut Reader, exposures: &[Exposure]) -> Option<PathAndQuery> {
+    let path = reader.or_default(&s::VIRTUAL_HEALTH_PATH)?;
+    if exposures.iter().all(|exposure| matches!(exposure.protocol, Protocol::Http | Protocol::Https)) {
+        return Some(path);
+    }
+    reader.refuse(
+        "VIRTUAL_HEALTH_PATH is not used, because it needs an http or https backend".into(),
+        "give the container a Docker health check instead",
+    );
+    None
 }
 
 /// The usual redirect image takes these same variables and answers by itself, so it is proxied.

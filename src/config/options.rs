@@ -9,7 +9,7 @@ use super::choices::{NonGetRedirect, ServerTokens, SslPolicy};
 use super::reader::Reader;
 use super::settings as s;
 use super::value::{Hsts, Port, Sticky};
-use crate::model::{Balance, CertName, HttpsMethod, Keepalive};
+use crate::model::{Balance, CertName, HttpsMethod, Keepalive, Webroot};
 
 /// Told a setting's name, the container whose value is used, and one that disagrees.
 pub type OnConflict<'a> = &'a mut dyn FnMut(&str, &str, &str);
@@ -73,6 +73,9 @@ options!(SiteChoices, SiteOptions {
     trust_default_cert: bool = TRUST_DEFAULT_CERT,
     ssl_policy: SslPolicy = SSL_POLICY,
     http2: bool = ENABLE_HTTP2,
+    http3: bool = ENABLE_HTTP3,
+    webroot: Webroot = ACME_HTTP_CHALLENGE_LOCATION,
+    debug_endpoint: bool = DEBUG_ENDPOINT,
     server_tokens: ServerTokens = SERVER_TOKENS,
 });
 

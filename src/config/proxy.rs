@@ -1,10 +1,11 @@
 //! The proxy's own settings, read once at start.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 use super::certificates::AcmeDefaults;
+use super::choices::UpstreamNameStyle;
 use super::nginx::parse_template;
 use super::options::{RouteOptions, SiteOptions};
 use super::reader::Reader;
@@ -35,6 +36,10 @@ pub struct ProxyConfig {
     pub default_host: Option<SiteName>,
     pub default_root: Option<Return>,
     pub sha1_upstream_names: bool,
+    pub upstream_name_style: UpstreamNameStyle,
+    pub ignored_directives: Vec<String>,
+    pub webroot_for_unknown_hosts: bool,
+    pub resolvers: Vec<SocketAddr>,
     pub prefer_ipv6: bool,
     pub site: SiteOptions,
     pub route: RouteOptions,
@@ -48,6 +53,7 @@ pub struct ProxyConfig {
 #[derive(Debug, Clone)]
 pub struct Folders {
     pub config: PathBuf,
+    pub html: PathBuf,
 }
 
 #[derive(Debug, Clone)]
@@ -111,6 +117,10 @@ impl ProxyConfig {
             default_host: reader.or_default(&s::DEFAULT_HOST),
             default_root: reader.or_default(&s::DEFAULT_ROOT).0,
             sha1_upstream_names: reader.or_default(&s::SHA1_UPSTREAM_NAME),
+            upstream_name_style: reader.or_default(&s::UPSTREAM_NAME_STYLE),
+            ignored_directives: reader.or_default(&s::GANGPLANK_IGNORE_DIRECTIVES).0,
+            webroot_for_unknown_hosts: reader.or_default(&s::ACME_HTTP_CHALLENGE_ACCEPT_UNKNOWN_HOST),
+            resolvers: reader.or_default(&s::RESOLVERS).0,
             prefer_ipv6: reader.or_default(&s::PREFER_IPV6_NETWORK),
             site: SiteOptions::read(reader),
             route: RouteOptions::read(reader),
@@ -161,7 +171,7 @@ impl Folders {
     }
 
     fn read(reader: &mut Reader) -> Self {
-        Self { config: reader.or_default(&s::GANGPLANK_CONFIG_DIR) }
+        Self { config: reader.or_default(&s::GANGPLANK_CONFIG_DIR), html: reader.or_default(&s::GANGPLANK_HTML_DIR) }
     }
 
     pub fn certs(&self) -> PathBuf {

@@ -9,12 +9,16 @@ use std::time::Duration;
 use http::uri::PathAndQuery;
 
 use super::certificates::{CaUri, Email};
-use super::choices::{NonGetRedirect, RedirectStatus, ServerTokens, SslPolicy};
+use super::choices::{
+    NetworkAccess, NonGetRedirect, RedirectStatus, ServerTokens, SslPolicy, UpstreamNameStyle, VerifyClient,
+};
 use super::nginx::DefaultRoot;
 use super::proxy::{DockerHost, Escape, Filters};
 use super::setting::{Info, Scope, Setting, settings};
-use super::value::{Count, Dest, Hsts, Port, Sticky, Url, Weight};
-use crate::model::{Balance, CertName, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, SiteName, Template};
+use super::value::{Count, Dest, Hsts, Port, Resolvers, Sticky, Url, Weight, Words};
+use crate::model::{
+    Balance, CertName, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, SiteName, Template, Webroot,
+};
 
 settings! {
     ["Hosts and paths"]
@@ -66,6 +70,14 @@ settings! {
         "Serve `default.crt` for a site that has no certificate of its own.";
     SSL_POLICY: SslPolicy, Both, "Mozilla-Intermediate", "TLS versions and ciphers. No policy goes below TLS 1.2 with AEAD.";
     ENABLE_HTTP2 | "com.github.nginx-proxy.nginx-proxy.http2.enable": bool, Both, "true", "Offer HTTP/2.";
+    ENABLE_HTTP3 | "com.github.nginx-proxy.nginx-proxy.http3.enable": bool, Both, "false", "Offer HTTP/3. Publish the HTTPS port for UDP as well.";
+
+    ["Access"]
+    NETWORK_ACCESS: Option<NetworkAccess>, Site, "",
+        "`internal` gives 403 to clients outside the private IPv4 ranges, or outside what `network_internal.conf` allows.";
+    SSL_VERIFY_CLIENT | "com.github.nginx-proxy.nginx-proxy.ssl_verify_client": Option<VerifyClient>, Site, "",
+        "Whether a client certificate is required. Without it: `on` if the site has a client CA.";
+    GANGPLANK_IGNORE_DIRECTIVES: Words, Proxy, "", "nginx directives to skip in snippets, without a report and without closing anything.";
 
     ["Certificates"]
     ACME_HOST | "LETSENCRYPT_HOST": Option<String>, Site, "", "The names to get one certificate for, separated by commas.";
@@ -76,6 +88,10 @@ settings! {
     ACME_CA_URI: Option<CaUri>, Both, "", "The CA. Without it: the local CA for private names such as `*.localhost`, and Let's Encrypt for the rest.";
     LETSENCRYPT_TEST: bool, Site, "false", "Order from the staging CA, into a separate folder.";
     GANGPLANK_ACME_STAGING_URI: CaUri, Proxy, "https://acme-staging-v02.api.letsencrypt.org/directory", "The CA that `LETSENCRYPT_TEST` means.";
+    ACME_HTTP_CHALLENGE_LOCATION: Webroot, Both, "true",
+        "Serve other ACME clients' challenge files from the web root. `legacy` does so only in place of the HTTPS redirect.";
+    ACME_HTTP_CHALLENGE_ACCEPT_UNKNOWN_HOST: bool, Proxy, "false", "Serve them also for hosts that no container has.";
+    RESOLVERS: Resolvers, Proxy, "", "The DNS servers to ask. Without it: the system's.";
     CA_BUNDLE: Option<PathBuf>, Proxy, "", "A PEM file of further roots to trust when talking to the CA.";
 
     ["Docker"]
@@ -91,10 +107,14 @@ settings! {
     LOG_JSON: bool, Proxy, "false", "Write the access log as JSON.";
     DISABLE_ACCESS_LOGS: bool, Proxy, "false", "Write no access log.";
     NO_COLOR: Option<String>, Proxy, "", "Gangplank's log has no colours, with or without it.";
+    DEBUG_ENDPOINT | "com.github.nginx-proxy.nginx-proxy.debug-endpoint": bool, Both, "false",
+        "Describe the site in JSON at `/nginx-proxy-debug`, to anybody who asks.";
     DEBUG: bool, Proxy, "false", "Log each retry, refused handshake and failed request.";
 
     ["Files and process"]
     GANGPLANK_CONFIG_DIR: PathBuf, Proxy, "/etc/nginx", "Holds `certs/`, `vhost.d/`, `conf.d/` and `htpasswd/`.";
+    GANGPLANK_HTML_DIR: PathBuf, Proxy, "/usr/share/nginx/html", "The web root: `.well-known/acme-challenge/` and `errors/50x.html`.";
+    UPSTREAM_NAME_STYLE: UpstreamNameStyle, Proxy, "virtual-host", "`container-name` names an upstream by its containers, each followed by `~`.";
     SHA1_UPSTREAM_NAME: bool, Proxy, "false", "Name upstreams by the SHA-1 of the host, as override files may expect.";
     GANGPLANK_WORKERS: Option<Count>, Proxy, "", "Threads that serve requests. Without it: one for each core that the CPU limit allows.";
     GANGPLANK_CONTROL_SOCKET: PathBuf, Proxy, "/dev/shm/gangplank.sock", "The socket that subcommands reach the server on. Only its owner can use it.";
@@ -136,7 +156,6 @@ pub static UNSUPPORTED: &[(&str, Scope)] = &[
     ("LETSENCRYPT_RESTART_CONTAINER", Scope::Site),
     ("LETSENCRYPT_SINGLE_DOMAIN_CERTS", Scope::Site),
     ("RENEW_PRIVATE_KEYS", Scope::Proxy),
-    ("RESOLVERS", Scope::Proxy),
     ("REUSE_PRIVATE_KEYS", Scope::Proxy),
     ("ZEROSSL_API_KEY", Scope::Both),
 ];

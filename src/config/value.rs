@@ -1,6 +1,6 @@
 //! How the text of a setting becomes a typed value, for the simple types.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -115,6 +115,55 @@ impl Value for Port {
             return Err(Invalid::because("give one port; a container with several needs VIRTUAL_HOST_MULTIPORTS"));
         }
         number.parse().ok().filter(|port| *port > 0).map(Self).or_invalid()
+    }
+}
+
+/// In bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Size(pub u64);
+
+impl Value for Size {
+    const EXPECTED: &'static str = "a size such as 512k, 10m or 2g";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let text = text.to_ascii_lowercase();
+        let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+        let power = ["", "k", "m", "g"]
+            .iter()
+            .position(|known| *known == unit.trim().trim_end_matches('b').trim_end_matches('i'));
+        let size =
+            number.parse::<u64>().ok().zip(power).and_then(|(number, power)| number.checked_mul(1 << (10 * power)));
+        size.map(Self).ok_or_else(|| Invalid::because(format!("expected {}", Self::EXPECTED)))
+    }
+}
+
+/// Items separated by commas or spaces.
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+}
+
+pub struct Words(pub Vec<String>);
+
+impl Value for Words {
+    const EXPECTED: &'static str = "names separated by commas";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Ok(Self(words(text).map(str::to_owned).collect()))
+    }
+}
+
+pub struct Resolvers(pub Vec<SocketAddr>);
+
+impl Value for Resolvers {
+    const EXPECTED: &'static str = "IP addresses separated by spaces, each with an optional :port";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        // nginx's options, such as `valid=30s`, tune a cache that we do not have.
+        let addresses = words(text).filter(|word| !word.contains('='));
+        addresses
+            .map(|word| word.parse().or_else(|_| IpAddr::parse(word).map(|ip| SocketAddr::new(ip, 53))))
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }
 

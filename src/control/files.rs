@@ -7,38 +7,48 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
 
 use crate::certs::{Catalog, Scanner};
-use crate::config::Folders;
+use crate::config::ProxyConfig;
+use crate::discovery::MountedFiles;
+use crate::model::Mounted;
 use crate::routing::Workload;
 
 /// The pause between scans grows with the time that one takes, within these bounds.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(1500);
 
+#[derive(Clone, Default)]
+pub struct Files {
+    pub catalog: Arc<Catalog>,
+    pub mounted: Arc<Mounted>,
+}
+
 pub struct FileWatch {
-    catalog: watch::Receiver<Arc<Catalog>>,
+    files: watch::Receiver<Files>,
     nested: watch::Sender<BTreeSet<String>>,
 }
 
 impl FileWatch {
     /// Also returns the task that scans, which `rescan` can wake early.
-    pub fn new(folders: &Folders, rescan: Arc<Notify>) -> (Self, impl Future<Output = ()> + use<>) {
-        let ((found, catalog), (nested, mut wanted)) =
-            (watch::channel(Arc::default()), watch::channel(BTreeSet::new()));
-        let mut scanner = Scanner::new(folders.certs());
+    pub fn new(config: &ProxyConfig, rescan: Arc<Notify>) -> (Self, impl Future<Output = ()> + use<>) {
+        let ((found, files), (nested, mut wanted)) =
+            (watch::channel(Files::default()), watch::channel(BTreeSet::new()));
+        let mut scanners = (
+            Scanner::new(config.folders.certs()),
+            MountedFiles::new(config.folders.clone(), config.ignored_directives.clone()),
+        );
         let task = async move {
-            let mut first = true;
             loop {
                 let (began, nested) = (Instant::now(), wanted.borrow_and_update().clone());
-                let Ok((changed, returned)) =
-                    tokio::task::spawn_blocking(move || (scanner.scan(&nested), scanner)).await
-                else {
-                    return;
-                };
-                scanner = returned;
-                if let Some(catalog) = changed.or_else(|| first.then(Catalog::default)) {
-                    found.send_replace(Arc::new(catalog));
+                let scan = move || (scanners.0.scan(&nested), scanners.1.scan(), scanners);
+                let Ok((catalog, mounted, returned)) = tokio::task::spawn_blocking(scan).await else { return };
+                scanners = returned;
+                if catalog.is_some() || mounted.is_some() {
+                    let before = found.borrow().clone();
+                    found.send_replace(Files {
+                        catalog: catalog.map_or(before.catalog, Arc::new),
+                        mounted: mounted.map_or(before.mounted, Arc::new),
+                    });
                 }
-                first = false;
                 tokio::select! {
                     () = tokio::time::sleep((began.elapsed() * 50).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)) => {}
                     () = rescan.notified() => {}
@@ -46,17 +56,17 @@ impl FileWatch {
                 }
             }
         };
-        (Self { catalog, nested }, task)
+        (Self { files, nested }, task)
     }
 
     pub async fn changed(&mut self) {
-        if self.catalog.changed().await.is_err() {
+        if self.files.changed().await.is_err() {
             std::future::pending().await
         }
     }
 
-    pub fn catalog(&mut self) -> Arc<Catalog> {
-        self.catalog.borrow_and_update().clone()
+    pub fn current(&mut self) -> Files {
+        self.files.borrow_and_update().clone()
     }
 
     /// A `CERT_NAME` may point into a subfolder, where the scan does not look by itself.

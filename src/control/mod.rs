@@ -12,6 +12,7 @@ use tokio::sync::{mpsc, watch};
 
 pub use commands::load_overrides;
 pub use files::FileWatch;
+use files::Files;
 
 use crate::admin::Call;
 use crate::config::ProxyConfig;
@@ -21,7 +22,7 @@ use crate::model::{CertificateSpec, Overrides};
 use crate::observe::Board;
 use crate::proxy::Routes;
 use crate::routing::{self, Inputs, RouteTable, Workload};
-use crate::server::{DataPlane, Kind, Listeners};
+use crate::server::{DataPlane, Listeners};
 use crate::tls::Profiles;
 use crate::upstream::Registry;
 
@@ -85,11 +86,12 @@ impl Control {
             .collect();
         self.files.follow(&self.workloads);
 
-        let catalog = self.files.catalog();
+        let Files { catalog, mounted } = self.files.current();
         let plan = routing::build(&Inputs {
             config: &self.config,
             vantage: &inventory.vantage,
             workloads: &self.workloads,
+            mounted: &mounted,
             overrides: &self.overrides,
             has_certificate: &|stem| catalog.get(stem).is_some(),
         });
@@ -101,6 +103,7 @@ impl Control {
 
         changes::log(&before, &table);
         self.board.set("routing", plan.diagnostics);
+        self.board.set("mounted files", mounted.diagnostics.clone());
         self.board.set("certificate files", catalog.diagnostics.clone());
         self.certificates.send_if_modified(|wanted| std::mem::replace(wanted, plan.certificates) != *wanted);
     }
@@ -108,10 +111,7 @@ impl Control {
     /// Says whether a port could not be opened.
     async fn open_ports(&mut self) -> bool {
         let table = self.table();
-        let problems = self
-            .listeners
-            .listen_on(table.ports().map(|(port, tls)| (port, if tls { Kind::Https } else { Kind::Http })))
-            .await;
+        let problems = self.listeners.listen_on(table.listeners()).await;
         let pending = !problems.is_empty();
         self.board.set("listeners", problems);
         pending

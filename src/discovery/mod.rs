@@ -1,13 +1,15 @@
-//! What exists now: the containers, and our own place among them.
+//! What exists now: the containers, our own place among them, and the mounted files.
 
 mod convert;
 mod docker;
 mod identity;
+mod mounted;
 mod tracker;
 mod watcher;
 
 use std::sync::Arc;
 
+pub use mounted::MountedFiles;
 pub use watcher::watch_docker;
 
 use crate::model::{Container, Vantage};

@@ -1,11 +1,13 @@
 //! Reading and writing files safely: noticing changes, decoding text, replacing in one step.
 
 mod atomic;
+mod reads;
 mod stamp;
 mod state;
 mod text;
 
 pub use atomic::{create_folder, replace_link, sync_folder, unique_suffix, write_new, write_over};
+pub use reads::Reads;
 pub use stamp::{Stamp, list};
 pub use state::{StateError, StateFolder};
 pub use text::read_text;

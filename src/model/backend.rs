@@ -77,3 +77,9 @@ impl Keepalive {
     pub const AUTO: Self = Self(256);
     pub const DISABLED: Self = Self(0);
 }
+
+impl Protocol {
+    pub fn is_cgi(self) -> bool {
+        matches!(self, Self::Fastcgi | Self::Uwsgi)
+    }
+}

@@ -6,10 +6,12 @@ mod container;
 mod diagnostic;
 mod digest;
 mod host;
+mod mounted;
 mod overrides;
 mod path;
 mod pattern;
 mod policy;
+mod rules;
 mod site;
 mod template;
 
@@ -19,9 +21,11 @@ pub use container::{Attachment, Container, Health, Networking, Phase, RawSetting
 pub use diagnostic::{Diagnostic, Severity};
 pub use digest::sha1_hex;
 pub use host::{HostName, HostPattern, InvalidHost, SiteName};
+pub use mounted::{Block, Mounted, Pass};
 pub use overrides::Overrides;
 pub use path::{PathMatch, PathRule};
 pub use pattern::Pattern;
-pub use policy::{HeaderRule, HttpsMethod, Policy, TlsPolicy, TlsProfile};
-pub use site::{Action, Forward, Redirect, Return, Route, Site, UpstreamIndex};
+pub use policy::{ClientAuth, ClientCa, HttpsMethod, Policy, TlsPolicy, TlsProfile, Webroot};
+pub use rules::{AddressRule, HeaderRule, Layer, Passwords, ResponseHeader, Rules};
+pub use site::{Action, Forward, Redirect, Return, Route, Site, Step, UpstreamIndex};
 pub use template::{Part, Template, Variable};

@@ -28,6 +28,13 @@ impl PathRule {
         matches!(&self.matcher, PathMatch::Prefix { path, .. } if path == "/")
     }
 
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        match (&self.matcher, &other.matcher) {
+            (PathMatch::Prefix { path: ours, .. }, PathMatch::Prefix { path: theirs, .. }) => ours == theirs,
+            (ours, theirs) => ours == theirs,
+        }
+    }
+
     /// The text that the path starts with, unless the rule is a regular expression.
     pub fn literal(&self) -> Option<&str> {
         match &self.matcher {

@@ -1,8 +1,10 @@
-//! The rules that a site's requests and handshakes are held to, whatever syntax set them.
+//! How a site as a whole is served: its schemes, and what its handshakes demand.
 
-use http::{HeaderName, HeaderValue, StatusCode};
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use super::Template;
+use http::{HeaderValue, StatusCode};
+use jiff::Timestamp;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Policy {
@@ -12,7 +14,16 @@ pub struct Policy {
     pub https_port: u16,
     pub non_get_redirect: StatusCode,
     pub hsts: Option<HeaderValue>,
-    pub server_version: bool,
+    pub alt_svc: Option<HeaderValue>,
+    pub webroot: Webroot,
+}
+
+/// When challenge files in the web root are served.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Webroot {
+    Always,
+    InPlaceOfRedirect,
+    Never,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,6 +39,38 @@ pub enum HttpsMethod {
 pub struct TlsProfile {
     pub policy: TlsPolicy,
     pub http2: bool,
+    pub http3: bool,
+    pub client: Option<ClientAuth>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct ClientAuth {
+    pub ca: Arc<ClientCa>,
+    pub optional: bool,
+}
+
+/// One without roots stands for files that cannot be used.
+#[derive(Debug, Default, Eq)]
+pub struct ClientCa {
+    /// Of the files. It stands for all the rest in comparisons.
+    pub fingerprint: String,
+    /// DER.
+    pub roots: Vec<Vec<u8>>,
+    /// Issuer and serial number.
+    pub revoked: BTreeSet<(Vec<u8>, Vec<u8>)>,
+    pub revocations_expire: Option<Timestamp>,
+}
+
+impl PartialEq for ClientCa {
+    fn eq(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint
+    }
+}
+
+impl std::hash::Hash for ClientCa {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.fingerprint.hash(state);
+    }
 }
 
 /// What is left of the named policies in a TLS stack that has only ECDHE with AEAD ciphers.
@@ -43,16 +86,9 @@ pub enum TlsPolicy {
     Tls12,
 }
 
-/// A header to set. One whose value comes out empty is left off.
-#[derive(Debug, Clone, PartialEq)]
-pub struct HeaderRule {
-    pub name: HeaderName,
-    pub value: Template,
-}
-
 impl TlsProfile {
     /// Whether a connection made under this profile is fit for a site with the other.
     pub fn protects_like(&self, other: &Self) -> bool {
-        self.policy == other.policy
+        self.policy == other.policy && other.client.as_ref().is_none_or(|demand| self.client.as_ref() == Some(demand))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::{HeaderRule, HostPattern, PathRule, Policy, Template, TlsProfile};
+use super::{HostPattern, PathRule, Policy, Rules, Template, TlsProfile};
 
 #[derive(Debug)]
 pub struct Site {
@@ -16,21 +16,35 @@ pub struct Site {
     pub certificate_by_sni: bool,
     pub tls: TlsProfile,
     pub policy: Policy,
-    /// In order of their written paths, which is the order in which regular expressions are tried.
+    pub rules: Arc<Rules>,
+    /// Run before a route is chosen.
+    pub steps: Vec<Step>,
+    /// In the order in which regular expressions are tried.
     pub routes: Vec<Arc<Route>>,
 }
 
 #[derive(Debug)]
 pub struct Route {
     pub path: PathRule,
+    pub rules: Arc<Rules>,
+    /// Run before the access rules.
+    pub steps: Vec<Step>,
     pub action: Action,
+    pub nested: Vec<Arc<Route>>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
+pub enum Step {
+    Return(Return),
+}
+
+#[derive(Debug, Clone)]
 pub enum Action {
     Forward(Forward),
     Redirect(Redirect),
     Return(Return),
+    /// The debug endpoint, with all of its answer that does not depend on the request.
+    Describe(Arc<serde_json::Value>),
 }
 
 #[derive(Debug, Clone)]
@@ -41,8 +55,6 @@ pub struct Forward {
     /// The name that nginx would know the upstream by. A backend's redirect to it is made public.
     pub upstream_name: String,
     pub document_root: String,
-    /// Set on the request, in place of the client's own of the same names.
-    pub headers: Arc<[HeaderRule]>,
 }
 
 /// A position in the route table's list of upstreams.

@@ -60,6 +60,8 @@ pub enum Variable {
     ServerPort,
     ServerProtocol,
     SslCipher,
+    SslClientSubject,
+    SslClientVerify,
     SslProtocol,
     SslServerName,
     Status,

@@ -2,14 +2,39 @@
 
 use http::StatusCode;
 
+use super::Stop;
 use super::exchange::Exchange;
-use super::{Stop, pages};
+use super::pages::{self, Refusal};
+use crate::model::{HttpsMethod, Site, Webroot};
 
-const PREFIX: &[u8] = b"/.well-known/acme-challenge/";
+const PREFIX: &str = "/.well-known/acme-challenge/";
 
-/// Answers for an order of our own. Any other token is left to the site.
+/// Answers for an order of our own, whatever the host.
 pub fn answer_ours(exchange: &Exchange) -> Result<(), Stop> {
-    let answer =
-        exchange.path().strip_prefix(PREFIX).and_then(|token| exchange.context().shared.challenges.http_answer(token));
+    let answer = token(exchange).and_then(|token| exchange.context().shared.challenges.http_answer(token));
     answer.map_or(Ok(()), |answer| Err(pages::reply(StatusCode::OK, "text/plain", answer).into()))
+}
+
+/// Answers with a file that another ACME client, such as certbot, has put in the web root.
+pub async fn answer_from_webroot(exchange: &Exchange, site: Option<&Site>) -> Result<(), Stop> {
+    let Some(token) = token(exchange) else { return Ok(()) };
+    let shared = &exchange.context().shared;
+    let is_served = site.map_or(shared.webroot_for_unknown_hosts, |site| match site.policy.webroot {
+        Webroot::Always => true,
+        Webroot::InPlaceOfRedirect => site.policy.https_method == HttpsMethod::Redirect && !exchange.is_tls(),
+        Webroot::Never => false,
+    });
+    if !is_served {
+        return Ok(());
+    }
+    // The path is normalised, so it has no `..` in it.
+    let file = shared.html.join(format!("{}{}", &PREFIX[1..], String::from_utf8_lossy(token)));
+    match tokio::task::spawn_blocking(move || crate::disk::read_text(&file)).await {
+        Ok(Ok(answer)) => Err(pages::reply(StatusCode::OK, "text/plain", answer).into()),
+        _ => Err(Refusal::NotFound.into()),
+    }
+}
+
+fn token(exchange: &Exchange) -> Option<&[u8]> {
+    exchange.path().strip_prefix(PREFIX.as_bytes())
 }

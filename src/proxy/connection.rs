@@ -8,6 +8,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::Context;
+use super::exchange::Exchange;
 use super::pages::Refusal;
 use crate::model::Site;
 use crate::tls::Session;
@@ -72,11 +73,15 @@ impl Connection {
     }
 
     /// A handshake is made for one host, but the requests after it may name any other.
-    pub(super) fn check_made_for(&self, site: &Site, host: &str) -> Result<(), Refusal> {
-        let Some(session) = self.tls.as_ref().filter(|session| !session.profile.protects_like(&site.tls)) else {
+    pub(super) fn check_made_for(&self, site: &Site, exchange: &Exchange) -> Result<(), Refusal> {
+        let is_fit = |session: &&Session| {
+            session.profile.protects_like(&site.tls)
+                && (site.tls.http3 || exchange.head.version != http::Version::HTTP_3)
+        };
+        let Some(session) = self.tls.as_ref().filter(|session| !is_fit(session)) else {
             return Ok(());
         };
-        if session.server_name.as_deref() == Some(host) {
+        if session.server_name.as_deref() == Some(&exchange.host) {
             // The site's own rules have changed since.
             self.outdated.notify_one();
         }

@@ -15,7 +15,7 @@ use tokio::time::Instant;
 
 use super::pages::Refusal;
 use super::{Connection, Context, Stop};
-use crate::model::Site;
+use crate::model::{Rules, Site};
 use crate::routing::{RouteTable, normalise_path};
 use crate::upstream::Upload;
 
@@ -33,6 +33,8 @@ pub struct Exchange {
     /// The normalised path, where it differs from the one sent.
     path: Option<Vec<u8>>,
     pub site: Option<Arc<Site>>,
+    /// Those of the innermost scope that the request has reached.
+    pub rules: Arc<Rules>,
     pub id: OnceCell<u128>,
     pub tries: Vec<Try>,
     pub status: u16,
@@ -54,7 +56,9 @@ impl Exchange {
     pub fn begin(connection: Rc<Connection>, request: Request<Upload>) -> Box<Self> {
         connection.request_began();
         let (head, upload) = request.into_parts();
+        let rules = connection.context.shared.routes.load().table.rules.clone();
         Box::new(Self {
+            rules,
             connection,
             head,
             upload,
@@ -86,9 +90,10 @@ impl Exchange {
         Ok(())
     }
 
-    pub fn find_site(&mut self, table: &RouteTable) -> Result<Arc<Site>, Stop> {
+    pub fn find_site(&mut self, table: &RouteTable) -> Result<Option<Arc<Site>>, Stop> {
         self.site = table.site(self.connection.local.port(), self.is_tls(), &self.host)?.cloned();
-        Ok(self.site.clone().ok_or(Refusal::UnknownHost)?)
+        self.rules = self.site.as_ref().map_or(&table.rules, |site| &site.rules).clone();
+        Ok(self.site.clone())
     }
 
     pub fn path(&self) -> &[u8] {

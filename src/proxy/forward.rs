@@ -1,6 +1,6 @@
 //! One attempt to have a backend answer: choose or wait, connect, send, and judge a failure.
 
-use http::header::SET_COOKIE;
+use http::header::{CONTENT_LENGTH, SET_COOKIE, TRANSFER_ENCODING};
 use http::{HeaderValue, Method, StatusCode};
 use tokio::time::Instant;
 
@@ -10,7 +10,7 @@ use super::pages::Refusal;
 use super::{Reply, Stop, request, response, tunnel};
 use crate::model::{Balance, Forward, PathRule};
 use crate::upstream::{
-    Affinity, Choice, Download, Fault, Lease, Link, Place, SendFailure, Upstream, hash_address, hash_key,
+    Affinity, Choice, Download, Fault, Lease, Link, Place, SendFailure, Upstream, hash_address, hash_key, spool,
 };
 
 /// How often one request may reach a backend.
@@ -94,6 +94,14 @@ async fn deliver(
         status: StatusCode::BAD_GATEWAY,
     });
 
+    let has_length =
+        exchange.head.headers.contains_key(CONTENT_LENGTH) && !exchange.head.headers.contains_key(TRANSFER_ENCODING);
+    if lease.backend.endpoint.protocol.is_cgi() && !exchange.upload.is_empty() && !has_length {
+        let (upload, length) = Box::pin(spool(&exchange.upload)).await?;
+        exchange.upload = upload;
+        exchange.head.headers.remove(TRANSFER_ENCODING);
+        exchange.head.headers.insert(CONTENT_LENGTH, length.into());
+    }
     let repeatable = is_idempotent(&exchange.head.method) && exchange.upload.is_empty();
     let mut link = match pools.take(&lease.backend, repeatable) {
         Some(link) => link,
@@ -138,7 +146,9 @@ fn after_failure(exchange: &Exchange, attempts: &mut Attempts, fault: Fault) -> 
         Fault::NotSent | Fault::Lost | Fault::Garbled => Refusal::BackendBroken.into(),
         Fault::BackendTimeout => Refusal::BackendTimeout.into(),
         Fault::ClientTimeout => Refusal::ClientTimeout.into(),
-        Fault::ClientBroke => Refusal::Malformed.into(),
+        Fault::ClientBroke if !exchange.upload.is_too_large() => Refusal::Malformed.into(),
+        Fault::ClientBroke | Fault::TooLarge => Refusal::TooLarge.into(),
+        Fault::Ours => Refusal::Internal.into(),
     }
 }
 

@@ -1,11 +1,14 @@
 //! One request, through its phases.
 
+mod access;
 mod body;
+mod cgi;
 mod challenge;
 mod connection;
 mod exchange;
 mod forward;
 mod pages;
+mod passwords;
 mod redirect;
 mod request;
 mod response;
@@ -27,7 +30,7 @@ use forward::Attempts;
 use pages::Refusal;
 
 use crate::certs::Challenges;
-use crate::model::Action;
+use crate::model::{Action, Step};
 use crate::observe::AccessLog;
 use crate::routing::{RouteMatch, RouteTable, find_route};
 use crate::upstream::{Pools, Upload, Upstream, WaitingRoom};
@@ -46,7 +49,8 @@ pub struct Shared {
     pub challenges: Arc<Challenges>,
     pub waiting_room: Arc<WaitingRoom>,
     pub trust_downstream: bool,
-    pub server_version: bool,
+    pub html: std::path::PathBuf,
+    pub webroot_for_unknown_hosts: bool,
 }
 
 /// What one worker has to itself.
@@ -54,6 +58,7 @@ pub struct Context {
     pub shared: Arc<Shared>,
     pub pools: Rc<Pools>,
     pub access_log: Option<AccessLog>,
+    pub passwords: passwords::PasswordChecker,
     /// Connections and tunnels, which shutdown waits for.
     pub tasks: TaskTracker,
 }
@@ -82,7 +87,7 @@ pub async fn handle(connection: Rc<Connection>, request: Request<Upload>) -> Res
         match phases(&mut exchange, &mut attempts).await {
             Ok(reply) => break reply,
             Err(Stop::Answer(reply)) => break *reply,
-            Err(Stop::Refuse(refusal)) => break pages::refusal(refusal),
+            Err(Stop::Refuse(refusal)) => break pages::refusal(&exchange, refusal),
             Err(Stop::Again) => {}
         }
     };
@@ -95,24 +100,42 @@ async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Repl
 
     let routes = exchange.context().shared.routes.load();
     let site = exchange.find_site(&routes.table)?;
-    exchange.connection.check_made_for(&site, &exchange.host)?;
+    challenge::answer_from_webroot(exchange, site.as_deref()).await?;
+    let site = site.ok_or(Refusal::UnknownHost)?;
+    exchange.connection.check_made_for(&site, exchange)?;
+    access::check_certificate(exchange, &site)?;
     redirect::to_https(exchange, &site)?;
 
+    access::check_open(&site.rules)?;
+    run(exchange, &site.steps)?;
     let route = match find_route(&site.routes, exchange.path())? {
         RouteMatch::Found(route) => route.clone(),
         RouteMatch::AddSlash => return Ok(redirect::add_slash(exchange)),
         RouteMatch::None => return Err(Refusal::NotFound.into()),
     };
+    exchange.rules = route.rules.clone();
+    access::check_open(&route.rules)?;
+    access::check_size(exchange, &route.rules)?;
+    run(exchange, &route.steps)?;
+    access::check_visitor(exchange, &route.rules).await?;
 
     match &route.action {
         Action::Redirect(target) => Ok(redirect::elsewhere(exchange, target)),
         Action::Return(answer) => Ok(pages::configured(exchange, answer)),
+        Action::Describe(facts) => Ok(pages::debug(exchange, facts)),
         Action::Forward(target) => {
             let upstream = routes.upstreams[target.upstream.0].clone();
             // A request that waits must not keep a whole old table alive.
             drop(routes);
             forward::attempt(exchange, &route.path, target, &upstream, attempts).await
         }
+    }
+}
+
+fn run(exchange: &Exchange, steps: &[Step]) -> Result<(), Stop> {
+    match steps.first() {
+        Some(Step::Return(answer)) => Err(pages::configured(exchange, answer).into()),
+        None => Ok(()),
     }
 }
 

@@ -7,12 +7,18 @@ use http::{HeaderValue, Response, StatusCode};
 use super::body::Content;
 use super::exchange::Exchange;
 use super::{Reply, redirect};
-use crate::model::Return;
+use crate::model::{Return, Variable};
 
 /// Every way in which the proxy turns a request down.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Refusal {
     Malformed,
+    ClientCertificate,
+    Unauthorized,
+    Forbidden,
+    TooLarge,
+    /// An access rule cannot be honoured.
+    Closed,
     NotFound,
     Method,
     ClientTimeout,
@@ -25,18 +31,27 @@ pub enum Refusal {
     Unavailable,
 }
 
-pub fn refusal(refusal: Refusal) -> Reply {
-    let mut reply = page(match refusal {
-        Refusal::Malformed => StatusCode::BAD_REQUEST,
-        Refusal::NotFound => StatusCode::NOT_FOUND,
-        Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
-        Refusal::ClientTimeout => StatusCode::REQUEST_TIMEOUT,
-        Refusal::Misdirected => StatusCode::MISDIRECTED_REQUEST,
-        Refusal::Internal => StatusCode::INTERNAL_SERVER_ERROR,
-        Refusal::BackendBroken => StatusCode::BAD_GATEWAY,
-        Refusal::UnknownHost | Refusal::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-        Refusal::BackendTimeout => StatusCode::GATEWAY_TIMEOUT,
-    });
+pub fn refusal(exchange: &Exchange, refusal: Refusal) -> Reply {
+    let mut reply = error_page(
+        exchange,
+        match refusal {
+            Refusal::Malformed | Refusal::ClientCertificate => StatusCode::BAD_REQUEST,
+            Refusal::Unauthorized => StatusCode::UNAUTHORIZED,
+            Refusal::Forbidden => StatusCode::FORBIDDEN,
+            Refusal::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            Refusal::NotFound => StatusCode::NOT_FOUND,
+            Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
+            Refusal::ClientTimeout => StatusCode::REQUEST_TIMEOUT,
+            Refusal::Misdirected => StatusCode::MISDIRECTED_REQUEST,
+            Refusal::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            Refusal::BackendBroken => StatusCode::BAD_GATEWAY,
+            Refusal::UnknownHost | Refusal::Unavailable | Refusal::Closed => StatusCode::SERVICE_UNAVAILABLE,
+            Refusal::BackendTimeout => StatusCode::GATEWAY_TIMEOUT,
+        },
+    );
+    if refusal == Refusal::ClientCertificate {
+        reply = explained(reply.status(), "This site needs a valid client certificate.");
+    }
     reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     if refusal == Refusal::Unavailable {
         reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("5"));
@@ -53,14 +68,14 @@ pub fn configured(exchange: &Exchange, answer: &Return) -> Reply {
         ),
         Some(body) => reply(answer.status, "application/octet-stream", body),
         None if answer.status.as_u16() < 400 => reply(answer.status, "application/octet-stream", ""),
-        None => page(answer.status),
+        None => error_page(exchange, answer.status),
     }
 }
 
 pub fn redirect(status: StatusCode, location: Vec<u8>) -> Reply {
     // A decoded path may hold a line break.
     let Ok(location) = HeaderValue::from_maybe_shared(Bytes::from(location)) else {
-        return refusal(Refusal::Malformed);
+        return page(StatusCode::BAD_REQUEST);
     };
     let mut reply = page(status);
     reply.headers_mut().insert(LOCATION, location);
@@ -74,8 +89,33 @@ pub fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Byt
     reply
 }
 
+pub fn debug(exchange: &Exchange, facts: &serde_json::Value) -> Reply {
+    use Variable::{Host, Http2, Http3, Https, SslCipher, SslProtocol};
+    let request = [
+        ("host", Host),
+        ("http2", Http2),
+        ("http3", Http3),
+        ("https", Https),
+        ("ssl_cipher", SslCipher),
+        ("ssl_protocol", SslProtocol),
+    ];
+    let mut facts = facts.clone();
+    facts["request"] = request
+        .iter()
+        .map(|(key, variable)| (*key, String::from_utf8_lossy(&exchange.value(variable)).into_owned()))
+        .collect();
+    reply(StatusCode::OK, "application/json", format!("{facts:#}\n"))
+}
+
+/// The operator's `50x.html` where it applies, and otherwise the plain page.
+fn error_page(exchange: &Exchange, status: StatusCode) -> Reply {
+    let own = matches!(status.as_u16(), 500 | 502..=504)
+        .then(|| exchange.context().shared.routes.load().table.error_page.clone())
+        .flatten();
+    own.map_or_else(|| page(status), |html| reply(status, "text/html", html))
+}
+
 fn page(status: StatusCode) -> Reply {
-    let title = format!("{} {}", status.as_u16(), status.canonical_reason().unwrap_or_default());
     let explanation = match status.as_u16() {
         300..=399 => "This page is at another address.",
         401 => "This page needs a user name and password.",
@@ -84,6 +124,11 @@ fn page(status: StatusCode) -> Reply {
         400..=499 => "The request could not be accepted.",
         _ => "This site cannot answer just now. Please try again in a moment.",
     };
+    explained(status, explanation)
+}
+
+fn explained(status: StatusCode, explanation: &str) -> Reply {
+    let title = format!("{} {}", status.as_u16(), status.canonical_reason().unwrap_or_default());
     let html = format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta name=\"viewport\" content=\"width=device-width\">\n<title>{title}</title>\n\
          <style>html{{color-scheme:light dark;font:1rem/1.5 system-ui,sans-serif}}body{{max-width:30rem;margin:20vh auto;padding:1rem}}</style>\n\

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri, Version};
 use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_encode};
 
 use super::exchange::Exchange;
-use super::{tunnel, variables};
+use super::{cgi, tunnel, variables};
 use crate::model::{Forward, HeaderRule, Keepalive, PathRule, Protocol};
 use crate::upstream::{Lease, UploadBody};
 
@@ -19,9 +19,9 @@ pub fn for_backend(
     lease: &Lease,
 ) -> Option<Request<UploadBody>> {
     let mut request = Request::new(exchange.upload.attempt());
-    let mut headers = HeaderMap::with_capacity(exchange.head.headers.len() + target.headers.len() + 2);
-    set_headers(exchange, &target.headers, &mut headers)?;
-    copy_headers(exchange, &target.headers, &mut headers)?;
+    let mut headers = HeaderMap::with_capacity(exchange.head.headers.len() + exchange.rules.request_headers.len() + 2);
+    set_headers(exchange, &exchange.rules.request_headers, &mut headers)?;
+    copy_headers(exchange, &exchange.rules.request_headers, &mut headers)?;
     if !headers.contains_key(HOST) {
         headers.insert(HOST, HeaderValue::try_from(&target.upstream_name).ok()?);
     }
@@ -30,9 +30,14 @@ pub fn for_backend(
         headers.insert(TE, HeaderValue::from_static("trailers"));
     }
 
+    let protocol = lease.backend.endpoint.protocol;
+    if protocol.is_cgi() {
+        request.extensions_mut().insert(cgi::environment(exchange, protocol, &target.document_root, &headers));
+        return Some(request);
+    }
     let target = backend_target(exchange, path, target)?;
-    *request.uri_mut() = match lease.backend.endpoint.protocol {
-        protocol @ (Protocol::Grpc | Protocol::Grpcs) => {
+    *request.uri_mut() = match protocol {
+        Protocol::Grpc | Protocol::Grpcs => {
             *request.version_mut() = Version::HTTP_2;
             let scheme = if protocol == Protocol::Grpc { Scheme::HTTP } else { Scheme::HTTPS };
             Uri::builder()
@@ -54,7 +59,8 @@ pub fn for_backend(
 
 fn set_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderMap) -> Option<()> {
     let mut value = Vec::with_capacity(128);
-    for rule in rules {
+    // How the request is framed and upgraded is ours to say, whatever a snippet repeats about it.
+    for rule in rules.iter().filter(|rule| !is_hop_by_hop(&rule.name) && rule.name != CONTENT_LENGTH) {
         value.clear();
         exchange.expand_into(&rule.value, &mut value);
         if !value.is_empty() {
@@ -74,8 +80,8 @@ fn copy_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderM
             // a name with an underscore also collides with the same name with a hyphen.
             || [HOST, EXPECT].contains(name)
             || name == "proxy"
-            || name.as_str().contains('_')
-            || rules.iter().any(|rule| rule.name == name);
+            || (!exchange.rules.keep_underscores && name.as_str().contains('_'))
+            || (name != CONTENT_LENGTH && rules.iter().any(|rule| rule.name == name));
         if !dropped {
             headers.append(name, value.clone());
         }

@@ -1,7 +1,9 @@
 //! The last phase: what is taken off a backend's response, and what every response gets.
 
 use bytes::Bytes;
-use http::header::{CONNECTION, CONTENT_LENGTH, LOCATION, SERVER, STRICT_TRANSPORT_SECURITY, TRANSFER_ENCODING};
+use http::header::{
+    ALT_SVC, CONNECTION, CONTENT_LENGTH, LOCATION, SERVER, STRICT_TRANSPORT_SECURITY, TRANSFER_ENCODING,
+};
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use super::body::{Content, ResponseBody};
@@ -63,7 +65,8 @@ pub fn finish(mut exchange: Box<Exchange>, reply: Reply) -> Result<Response<Resp
     head.version = exchange.head.version;
 
     let policy = exchange.site.as_ref().map(|site| &site.policy);
-    let with_version = policy.map_or(exchange.context().shared.server_version, |policy| policy.server_version);
+    let with_version = exchange.rules.server_version;
+    add_headers(&exchange, head.status, &mut head.headers);
     head.headers.insert(
         SERVER,
         HeaderValue::from_static(if with_version {
@@ -76,8 +79,22 @@ pub fn finish(mut exchange: Box<Exchange>, reply: Reply) -> Result<Response<Resp
         // After the backend's own, if it has one: browsers obey the first.
         head.headers.append(STRICT_TRANSPORT_SECURITY, hsts.clone());
     }
+    if let Some(alt_svc) = policy.and_then(|policy| policy.alt_svc.as_ref()).filter(|_| exchange.is_tls()) {
+        head.headers.insert(ALT_SVC, alt_svc.clone());
+    }
     if exchange.context().access_log.as_ref().is_some_and(|log| log.needs_response_headers) {
         exchange.sent_headers = Some(head.headers.clone());
     }
     Ok(Response::from_parts(head, ResponseBody::new(content, exchange)))
+}
+
+fn add_headers(exchange: &Exchange, status: StatusCode, headers: &mut HeaderMap) {
+    let is_success = matches!(status.as_u16(), 200 | 201 | 204 | 206 | 301..=304 | 307 | 308);
+    for rule in exchange.rules.response_headers.iter().filter(|rule| rule.always || is_success) {
+        if let Some(value) =
+            HeaderValue::from_bytes(&exchange.expand(&rule.header.value)).ok().filter(|value| !value.is_empty())
+        {
+            headers.append(&rule.header.name, value);
+        }
+    }
 }

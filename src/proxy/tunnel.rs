@@ -7,7 +7,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::header::{CONNECTION, UPGRADE};
 use http::{HeaderValue, Response, Version};
-use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split};
@@ -17,7 +16,7 @@ use super::Reply;
 use super::body::Content;
 use super::exchange::Exchange;
 use super::request::has_token;
-use crate::upstream::Lease;
+use crate::upstream::{BackendBody, Lease};
 
 const IDLE_LIMIT: Duration = Duration::from_secs(3600);
 
@@ -28,7 +27,7 @@ pub fn requested(exchange: &Exchange) -> Option<&HeaderValue> {
 }
 
 /// `None` when the client has asked for no upgrade.
-pub fn open(exchange: &mut Exchange, mut answer: Response<Incoming>, lease: Lease) -> Option<Reply> {
+pub fn open(exchange: &mut Exchange, mut answer: Response<BackendBody>, lease: Lease) -> Option<Reply> {
     requested(exchange)?;
     let client = exchange.head.extensions.remove::<OnUpgrade>()?;
     let backend = hyper::upgrade::on(&mut answer);

@@ -13,6 +13,7 @@ use jiff::{Timestamp, tz::TimeZone};
 
 use super::exchange::{Exchange, Try};
 use crate::model::{Part, Template, Variable};
+use crate::tls::Identity;
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
@@ -20,6 +21,12 @@ impl Exchange {
     pub fn expand(&self, template: &Template) -> Vec<u8> {
         let mut out = Vec::new();
         self.expand_into(template, &mut out);
+        out
+    }
+
+    pub fn value(&self, variable: &Variable) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.write_variable(variable, &mut out);
         out
     }
 
@@ -118,6 +125,16 @@ impl Exchange {
             V::ServerPort => number(out, connection.local.port()),
             V::ServerProtocol => show(out, Some(format_args!("{:?}", head.version))),
             V::SslCipher => show(out, tls.map(|session| session.cipher)),
+            V::SslClientSubject => {
+                if let Some(Identity::Verified(subject)) = self.client_identity() {
+                    put(out, subject);
+                }
+            }
+            V::SslClientVerify => match self.client_identity() {
+                Some(Identity::Verified(_)) => put(out, "SUCCESS"),
+                Some(Identity::Failed(why)) => show(out, Some(format_args!("FAILED:{why}"))),
+                _ => show(out, tls.map(|_| "NONE")),
+            },
             V::SslProtocol => show(out, tls.map(|session| session.protocol)),
             V::SslServerName => show(out, tls.and_then(|session| session.server_name.as_ref())),
             V::Status => number(out, self.status),
@@ -148,6 +165,12 @@ impl Exchange {
             STANDARD_PAD_INDIFFERENT.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
         let password = user.split_off(user.iter().position(|byte| *byte == b':')?)[1..].to_vec();
         Some((user, password))
+    }
+
+    /// A certificate that another site's CA has vouched for counts for nothing here.
+    fn client_identity(&self) -> Option<&Identity> {
+        let session = self.connection.tls.as_ref()?;
+        self.site.as_ref().filter(|site| site.tls.client == session.profile.client).map(|_| &session.client)
     }
 
     fn trusts_downstream(&self) -> bool {

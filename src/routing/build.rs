@@ -1,18 +1,19 @@
 //! Builds the route table, the wanted certificates and the diagnostics from scratch.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::table::{PortTable, RouteTable};
-use super::{certificates, site};
+use super::{certificates, route, site};
 use crate::config::{ContainerConfig, Exposure, ProxyConfig};
-use crate::model::{CertificateSpec, Container, Diagnostic, Overrides, Phase, Vantage};
+use crate::model::{CertificateSpec, Container, Diagnostic, Mounted, Overrides, Phase, Rules, Vantage};
 
 pub struct Inputs<'a> {
     pub config: &'a ProxyConfig,
     pub vantage: &'a Vantage,
     pub workloads: &'a [Workload],
+    pub mounted: &'a Mounted,
     pub overrides: &'a Overrides,
     /// Whether `STEM.crt` and `STEM.key` are there and usable.
     pub has_certificate: &'a dyn Fn(&str) -> bool,
@@ -60,6 +61,23 @@ impl<'a> Claim<'a> {
         let staying = claims.iter().take_while(|claim| !claim.workload.is_leaving()).count();
         if staying == 0 { claims } else { &claims[..staying] }
     }
+
+    /// For access settings, the greatest value that any deciding container states.
+    pub fn strictest<T: Ord + Copy>(
+        claims: &'a [Self],
+        setting: &str,
+        stated: impl Fn(&ContainerConfig) -> Option<T>,
+        diagnostics: &mut Vec<Diagnostic>,
+    ) -> Option<T> {
+        let values =
+            || Self::deciding(claims).iter().filter_map(|claim| Some((stated(&claim.workload.config)?, claim.name())));
+        let (strictest, winner) = values().max()?;
+        let host = claims[0].exposure.host.pattern.to_string();
+        diagnostics.extend(
+            values().filter(|(value, _)| *value != strictest).map(|(_, loser)| conflict(&host, setting, winner, loser)),
+        );
+        Some(strictest)
+    }
 }
 
 pub fn build(inputs: &Inputs) -> Plan {
@@ -81,8 +99,15 @@ pub fn build(inputs: &Inputs) -> Plan {
 
     plan.table.ports.insert(inputs.config.http_port, PortTable::default());
     plan.table.ports.insert(inputs.config.https_port, PortTable { tls: true, ..PortTable::default() });
-    for claims in by_host.values() {
-        site::add(inputs, claims, &mut plan);
+    plan.table.rules = Arc::new(Rules { server_version: inputs.config.site.server_tokens.0, ..Rules::default() })
+        .within(&inputs.mounted.global);
+    plan.table.error_page.clone_from(&inputs.mounted.error_page);
+    // All upstreams come first, because one site's snippet may pass to another's.
+    let mut upstreams = HashMap::new();
+    let services: Vec<_> =
+        by_host.values().map(|claims| route::services(inputs, claims, &mut upstreams, &mut plan)).collect();
+    for (claims, services) in by_host.values().zip(&services) {
+        site::add(inputs, claims, services, &upstreams, &mut plan);
     }
     plan.certificates = certificates::wanted(&inputs.config.acme, &workloads);
     plan.diagnostics.sort();

@@ -3,7 +3,10 @@
 mod address;
 mod build;
 mod certificates;
+mod describe;
+mod file_names;
 mod hosts;
+mod locations;
 mod paths;
 mod route;
 mod site;
@@ -13,4 +16,4 @@ mod tests;
 
 pub use build::{Inputs, Workload, build};
 pub use paths::{RouteMatch, find_route, normalise_path};
-pub use table::{RouteTable, Undecided};
+pub use table::{Listener, RouteTable, Undecided};

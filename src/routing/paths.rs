@@ -71,14 +71,24 @@ pub fn find_route<'a>(routes: &'a [Arc<Route>], path: &[u8]) -> Result<RouteMatc
     if lacks_slash && longest.is_none_or(|(_, length, _)| length < path.len()) {
         return Ok(RouteMatch::AddSlash);
     }
-    if !longest.is_some_and(|(.., beats_regex)| beats_regex) {
+    let inner = |route: &'a Arc<Route>| {
+        Ok(match find_route(&route.nested, path)? {
+            RouteMatch::None => RouteMatch::Found(route),
+            nested => nested,
+        })
+    };
+    let by_prefix = longest.map_or(Ok(RouteMatch::None), |(route, ..)| inner(route))?;
+    // Within the longest prefix, anything but another prefix is final.
+    let is_final = !matches!(&by_prefix, RouteMatch::None)
+        && !matches!(&by_prefix, RouteMatch::Found(route) if matches!(route.path.matcher, PathMatch::Prefix { .. }));
+    if !is_final && !longest.is_some_and(|(.., beats_regex)| beats_regex) {
         for route in routes {
             if let PathMatch::Regex(regex) = &route.path.matcher
                 && regex.matches(&String::from_utf8_lossy(path)).ok_or(Undecided)?
             {
-                return Ok(RouteMatch::Found(route));
+                return inner(route);
             }
         }
     }
-    Ok(longest.map_or(RouteMatch::None, |(route, ..)| RouteMatch::Found(route)))
+    Ok(by_prefix)
 }

@@ -1,15 +1,51 @@
-//! Makes one route, with its list of backends, out of the claims on one host and path.
+//! What the containers of one host offer at each path, with the backends behind it.
 
+use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 
 use super::address::{backend_address, why_unreachable};
 use super::build::{Claim, Inputs, Plan, conflict};
-use crate::config::{PortChoice, forwarded_headers};
+use crate::config::{NetworkAccess, PortChoice, UpstreamNameStyle};
 use crate::model::{
-    Action, Diagnostic, Endpoint, Forward, Member, Phase, Route, UpstreamIndex, UpstreamSpec, sha1_hex,
+    Action, Diagnostic, Endpoint, Forward, Member, PathRule, Phase, UpstreamIndex, UpstreamSpec, sha1_hex,
 };
 
-pub fn build(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Route {
+pub struct Service {
+    pub path: PathRule,
+    pub action: Action,
+    pub internal: bool,
+}
+
+/// Also enters each upstream in `named`, for snippets to find.
+pub fn services(
+    inputs: &Inputs,
+    claims: &[Claim],
+    named: &mut HashMap<String, Forward>,
+    plan: &mut Plan,
+) -> Vec<Service> {
+    let mut by_path: BTreeMap<&str, Vec<Claim>> = BTreeMap::new();
+    for claim in claims {
+        by_path.entry(&claim.exposure.path.written).or_default().push(*claim);
+    }
+    let service = |claims: &Vec<Claim>| {
+        let action = action(inputs, claims, plan);
+        if let Action::Forward(forward) = &action
+            && !inputs.mounted.snippets.is_empty()
+        {
+            named.insert(forward.upstream_name.clone(), forward.clone());
+        }
+        let access = Claim::strictest(
+            claims,
+            "NETWORK_ACCESS",
+            |config| Some(config.network_access.unwrap_or(NetworkAccess::External)),
+            &mut plan.diagnostics,
+        );
+        Service { path: claims[0].exposure.path.clone(), action, internal: access == Some(NetworkAccess::Internal) }
+    };
+    by_path.values().map(service).collect()
+}
+
+fn action(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Action {
     let (first, deciding) = (claims[0], Claim::deciding(claims));
     let (host, path) = (first.exposure.host.pattern.to_string(), &first.exposure.path);
     let mut disagree = |setting: &str, winner: &str, loser: &str| {
@@ -24,7 +60,7 @@ pub fn build(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Route {
         }
     }
     if let Some(redirect) = &first.workload.config.redirect {
-        return Route { path: path.clone(), action: Action::Redirect(redirect.clone()) };
+        return Action::Redirect(redirect.clone());
     }
 
     let choices: Vec<_> = deciding.iter().map(|claim| (claim.name(), &claim.workload.config.route)).collect();
@@ -36,9 +72,8 @@ pub fn build(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Route {
     let forward = Forward {
         upstream: UpstreamIndex(plan.table.upstreams.len()),
         dest: first.exposure.dest.clone(),
-        upstream_name: upstream_name(inputs, first),
+        upstream_name: upstream_name(inputs, deciding),
         document_root: options.document_root,
-        headers: forwarded_headers(),
     };
     plan.table.upstreams.push(UpstreamSpec {
         paused: inputs.overrides.paused_hosts.contains(&host),
@@ -50,7 +85,7 @@ pub fn build(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Route {
         hold: options.hold,
         sticky: options.sticky.0,
     });
-    Route { path: path.clone(), action: Action::Forward(forward) }
+    Action::Forward(forward)
 }
 
 fn member(inputs: &Inputs, claim: &Claim, diagnostics: &mut Vec<Diagnostic>) -> Member {
@@ -86,8 +121,12 @@ fn member(inputs: &Inputs, claim: &Claim, diagnostics: &mut Vec<Diagnostic>) -> 
     }
 }
 
-fn upstream_name(inputs: &Inputs, claim: Claim) -> String {
-    let (host, path) = (&claim.exposure.host.written, &claim.exposure.path);
+fn upstream_name(inputs: &Inputs, claims: &[Claim]) -> String {
+    if inputs.config.upstream_name_style == UpstreamNameStyle::ContainerName {
+        let names: std::collections::BTreeSet<_> = claims.iter().map(Claim::name).collect();
+        return names.into_iter().flat_map(|name| [name, "~"]).collect();
+    }
+    let (host, path) = (&claims[0].exposure.host.written, &claims[0].exposure.path);
     let host = if inputs.config.sha1_upstream_names || host.starts_with('~') { sha1_hex(host) } else { host.clone() };
     if path.is_root() { host } else { format!("{host}-{}", sha1_hex(&path.written)) }
 }

@@ -1,100 +1,172 @@
 //! Makes one site out of the claims on its host, and puts it on its ports.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::build::{Claim, Inputs, Plan, conflict};
-use super::route;
+use super::describe::describe;
+use super::file_names::FileNames;
+use super::locations::Locations;
+use super::route::Service;
 use super::table::PortTable;
-use crate::config::SiteOptions;
-use crate::model::{Action, Diagnostic, HostPattern, HttpsMethod, PathRule, Policy, Route, Site, SiteName, TlsProfile};
+use crate::config::{SiteOptions, VerifyClient};
+use crate::model::{
+    Action, ClientAuth, Diagnostic, Forward, HostPattern, HttpsMethod, Layer, PathMatch, PathRule, Policy, Route, Site,
+    SiteName, TlsPolicy, TlsProfile,
+};
 
-pub fn add(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) {
-    let (name, subject) = (&claims[0].exposure.host, claims[0].name());
-    let host = name.pattern.to_string();
-    let choices: Vec<_> = Claim::deciding(claims).iter().map(|claim| (claim.name(), &claim.exposure.site)).collect();
-    let options = inputs
-        .config
-        .site
-        .with(&choices, &mut |setting, winner, loser| plan.diagnostics.push(conflict(&host, setting, winner, loser)));
+const DEBUG_PATH: &str = "/nginx-proxy-debug";
 
+pub fn add(
+    inputs: &Inputs,
+    claims: &[Claim],
+    services: &[Service],
+    upstreams: &HashMap<String, Forward>,
+    plan: &mut Plan,
+) {
+    let (name, subject, files) = (&claims[0].exposure.host, claims[0].name(), FileNames::of(claims));
+    let options = options(inputs, claims, &mut plan.diagnostics);
+    let tls = tls_profile(inputs, claims, &files, &options, &mut plan.diagnostics);
     let certificate = choose_certificate(name, &options, inputs.has_certificate);
     if let (Some(wanted), None) = (&options.cert_name, &certificate) {
-        let stem = wanted.as_str();
-        let fix = format!("put {stem}.crt and {stem}.key in the certificates folder, or correct CERT_NAME");
+        let fix = format!("put {0}.crt and {0}.key in the certificates folder, or correct CERT_NAME", wanted.as_str());
         plan.diagnostics.push(Diagnostic::error(
             subject,
-            format!("{host} has no HTTPS: CERT_NAME names no usable certificate"),
+            format!("{} has no HTTPS: CERT_NAME names no usable certificate", name.pattern),
             fix,
         ));
     }
-    let https_method = match options.https_method {
-        HttpsMethod::Redirect | HttpsMethod::NoHttp if certificate.is_none() && options.http_on_missing_cert => {
-            HttpsMethod::NoRedirect
-        }
-        chosen => chosen,
-    };
-    let mut open = |wanted: bool, port: u16, tls: bool| wanted.then(|| open_port(plan, subject, port, tls)).flatten();
-    let https_port = options.https_port.map_or(inputs.config.https_port, |port| port.0);
-    let ports = [
-        open(
-            https_method != HttpsMethod::NoHttp,
-            options.http_port.map_or(inputs.config.http_port, |port| port.0),
-            false,
-        ),
-        open(https_method != HttpsMethod::NoHttps, https_port, true),
-    ];
+    let policy = policy(inputs, &options, &tls, certificate.is_some());
 
-    let site = Arc::new(Site {
+    let snippet = files.for_host(&inputs.mounted.snippets, "").or_else(|| inputs.mounted.snippets.get("default"));
+    let mut layer = Layer {
+        server_version: Some(options.server_tokens.0).filter(|own| *own != inputs.config.site.server_tokens.0),
+        closed: tls.client.as_ref().is_some_and(|client| client.ca.roots.is_empty()).then_some(true),
+        ..Layer::default()
+    };
+    snippet.iter().for_each(|snippet| layer.extend(&snippet.layer));
+    let rules = plan.table.rules.within(&layer);
+    let mut locations = Locations { inputs, host: name, files: &files, upstreams, diagnostics: &mut plan.diagnostics };
+
+    let mut site = Site {
         pattern: name.pattern.clone(),
         certificate,
         certificate_by_sni: options.cert_name.is_none() && !matches!(name.pattern, HostPattern::Exact(_)),
-        tls: TlsProfile { policy: options.ssl_policy.policy, http2: options.http2 },
-        policy: Policy {
-            https_method,
-            https_port,
-            non_get_redirect: options.non_get_redirect.0,
-            hsts: options.hsts.0.filter(|_| https_method != HttpsMethod::NoRedirect),
-            server_version: options.server_tokens.0,
-        },
-        routes: routes(inputs, claims, plan),
+        // A closed site needs no client certificate to say so.
+        tls: TlsProfile { client: tls.client.filter(|client| !client.ca.roots.is_empty()), ..tls },
+        policy,
+        steps: snippet.map(|snippet| snippet.steps.clone()).unwrap_or_default(),
+        routes: locations.build(&rules, snippet.map(Arc::as_ref), services),
+        rules,
+    };
+    if options.debug_endpoint {
+        let action = Action::Describe(Arc::new(describe(inputs, &options, &site, &plan.table.upstreams)));
+        let path = PathRule { matcher: PathMatch::Exact(DEBUG_PATH.into()), written: DEBUG_PATH.into() };
+        site.routes.push(Arc::new(Route {
+            path,
+            rules: site.rules.clone(),
+            steps: Vec::new(),
+            action,
+            nested: Vec::new(),
+        }));
+    }
+    put_on_ports(
+        inputs,
+        Arc::new(site),
+        options.http_port.map_or(inputs.config.http_port, |port| port.0),
+        subject,
+        plan,
+    );
+}
+
+fn options(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>) -> SiteOptions {
+    let host = claims[0].exposure.host.pattern.to_string();
+    let choices: Vec<_> = Claim::deciding(claims).iter().map(|claim| (claim.name(), &claim.exposure.site)).collect();
+    inputs
+        .config
+        .site
+        .with(&choices, &mut |setting, winner, loser| diagnostics.push(conflict(&host, setting, winner, loser)))
+}
+
+fn tls_profile(
+    inputs: &Inputs,
+    claims: &[Claim],
+    files: &FileNames,
+    options: &SiteOptions,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> TlsProfile {
+    let (host, subject) = (&claims[0].exposure.host.pattern, claims[0].name());
+    let stated = Claim::strictest(claims, "SSL_VERIFY_CLIENT", |config| config.verify_client, diagnostics);
+    let ca = files.for_host(&inputs.mounted.client_cas, "").or_else(|| inputs.mounted.client_cas.get("")).cloned();
+    // A container that asks for client certificates must not be open because the CA's file is missing.
+    let ca = ca.or_else(|| {
+        stated.filter(|stated| *stated != VerifyClient::Off)?;
+        let is_demanded = stated == Some(VerifyClient::On);
+        let outcome = if is_demanded { "so it is closed" } else { "so none is asked for" };
+        diagnostics.push(Diagnostic::error(
+            subject,
+            format!("{host} has no CA for client certificates, {outcome}"),
+            format!("put {host}.ca.crt or ca.crt in the certificates folder"),
+        ));
+        is_demanded.then(Arc::default)
     });
-    let is_default = inputs.config.default_host.as_ref().is_some_and(|default| default.pattern == name.pattern);
-    for (_, table) in plan.table.ports.iter_mut().filter(|(port, _)| ports.contains(&Some(**port))) {
+    let client = ca
+        .filter(|_| stated != Some(VerifyClient::Off))
+        .map(|ca| ClientAuth { ca, optional: stated == Some(VerifyClient::Optional) });
+    let policy = options.ssl_policy.policy;
+    let obstacle = client
+        .as_ref()
+        .map(|_| "it asks for client certificates")
+        .or((policy == TlsPolicy::Tls12).then_some("its SSL_POLICY has no TLS 1.3"));
+    if let Some(why) = obstacle.filter(|_| options.http3) {
+        diagnostics.push(Diagnostic::warning(
+            subject,
+            format!("{host} is served without HTTP/3, because {why}"),
+            "set ENABLE_HTTP3=false on this container",
+        ));
+    }
+    TlsProfile { policy, http2: options.http2, http3: options.http3 && obstacle.is_none(), client }
+}
+
+fn policy(inputs: &Inputs, options: &SiteOptions, tls: &TlsProfile, has_certificate: bool) -> Policy {
+    // Plain HTTP has no client certificates, so it is no fallback for a site that demands them.
+    let may_fall_back = options.http_on_missing_cert && tls.client.as_ref().is_none_or(|client| client.optional);
+    let https_method = match options.https_method {
+        HttpsMethod::Redirect | HttpsMethod::NoHttp if !has_certificate && may_fall_back => HttpsMethod::NoRedirect,
+        chosen => chosen,
+    };
+    let https_port = options.https_port.map_or(inputs.config.https_port, |port| port.0);
+    Policy {
+        https_method,
+        https_port,
+        non_get_redirect: options.non_get_redirect.0,
+        hsts: options.hsts.0.clone().filter(|_| https_method != HttpsMethod::NoRedirect),
+        alt_svc: tls.http3.then(|| format!("h3=\":{https_port}\"; ma=86400;").try_into().ok()).flatten(),
+        webroot: options.webroot,
+    }
+}
+
+fn put_on_ports(inputs: &Inputs, site: Arc<Site>, http_port: u16, subject: &str, plan: &mut Plan) {
+    let is_default = inputs.config.default_host.as_ref().is_some_and(|default| default.pattern == site.pattern);
+    let sides = [(http_port, false, HttpsMethod::NoHttp), (site.policy.https_port, true, HttpsMethod::NoHttps)];
+    for (port, tls, _) in sides.into_iter().filter(|(.., disabled_by)| *disabled_by != site.policy.https_method) {
+        let table = plan.table.ports.entry(port).or_insert_with(|| PortTable { tls, ..PortTable::default() });
+        if table.tls != tls {
+            let (ours, theirs) = if tls { ("HTTPS", "HTTP") } else { ("HTTP", "HTTPS") };
+            plan.diagnostics.push(Diagnostic::error(
+                subject,
+                format!("port {port} cannot serve {ours}: it already serves {theirs}"),
+                format!("choose another EXTERNAL_{ours}_PORT"),
+            ));
+            continue;
+        }
         table.hosts.insert(&site);
+        table.quic |= tls && site.tls.http3;
         if is_default {
             table.default = Some(site.clone());
         }
     }
     plan.table.sites.push(site);
-}
-
-fn routes(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Vec<Arc<Route>> {
-    let mut by_path: BTreeMap<&str, Vec<Claim>> = BTreeMap::new();
-    for claim in claims {
-        by_path.entry(&claim.exposure.path.written).or_default().push(*claim);
-    }
-    let mut routes: Vec<Route> = by_path.values().map(|claims| route::build(inputs, claims, plan)).collect();
-    if let Some(answer) =
-        inputs.config.default_root.as_ref().filter(|_| !routes.iter().any(|route| route.path.is_root()))
-    {
-        routes.push(Route { path: PathRule::root(), action: Action::Return(answer.clone()) });
-    }
-    routes.into_iter().map(Arc::new).collect()
-}
-
-/// `None` when the port is taken by the other protocol.
-fn open_port(plan: &mut Plan, subject: &str, port: u16, tls: bool) -> Option<u16> {
-    if plan.table.ports.entry(port).or_insert_with(|| PortTable { tls, ..PortTable::default() }).tls == tls {
-        return Some(port);
-    }
-    let (ours, theirs) = if tls { ("HTTPS", "HTTP") } else { ("HTTP", "HTTPS") };
-    plan.diagnostics.push(Diagnostic::error(
-        subject,
-        format!("port {port} cannot serve {ours}: it already serves {theirs}"),
-        format!("choose another EXTERNAL_{ours}_PORT"),
-    ));
-    None
 }
 
 /// `CERT_NAME` and nothing else; or the host's own, its direct parent's, and then the default.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::hosts::HostIndex;
-use crate::model::{Site, UpstreamSpec};
+use crate::model::{Rules, Site, UpstreamSpec};
 
 /// A regular expression took too long, so nobody can say where the request belongs.
 #[derive(Debug, PartialEq)]
@@ -15,19 +15,33 @@ pub struct RouteTable {
     pub(super) ports: BTreeMap<u16, PortTable>,
     pub sites: Vec<Arc<Site>>,
     pub upstreams: Vec<UpstreamSpec>,
+    /// What every site inherits, and what holds for a request that has none.
+    pub rules: Arc<Rules>,
+    pub error_page: Option<bytes::Bytes>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Listener {
+    Http,
+    Https,
+    Quic,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct PortTable {
     pub tls: bool,
+    pub quic: bool,
     pub hosts: HostIndex,
     pub default: Option<Arc<Site>>,
 }
 
 impl RouteTable {
-    /// The ports to listen on, and whether each speaks TLS.
-    pub fn ports(&self) -> impl Iterator<Item = (u16, bool)> {
-        self.ports.iter().map(|(port, table)| (*port, table.tls))
+    pub fn listeners(&self) -> impl Iterator<Item = (u16, Listener)> {
+        self.ports.iter().flat_map(|(port, table)| {
+            [(*port, if table.tls { Listener::Https } else { Listener::Http })]
+                .into_iter()
+                .chain(table.quic.then_some((*port, Listener::Quic)))
+        })
     }
 
     /// `host` is in lower case, without a port.

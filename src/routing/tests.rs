@@ -42,6 +42,7 @@ fn plan_for(proxy: &str, containers: Vec<Container>, certificates: &[&str]) -> P
         config: &ProxyConfig::from_pairs(&pairs(proxy)).unwrap(),
         vantage: &Vantage { container: Some("proxy".into()), networks: Some(networks(&[("web", network(1))])) },
         workloads: &containers.into_iter().map(|container| Workload::new(Arc::new(container))).collect::<Vec<_>>(),
+        mounted: &Default::default(),
         overrides: &Overrides::default(),
         has_certificate: &|stem| certificates.contains(&stem),
     })
@@ -196,7 +197,10 @@ fn the_newest_container_decides_and_the_disagreement_is_reported() {
 #[test]
 fn a_port_serves_one_protocol() {
     let plan = plan(&["VIRTUAL_HOST=a.com EXTERNAL_HTTPS_PORT=8443", "VIRTUAL_HOST=b.com EXTERNAL_HTTP_PORT=8443"]);
-    assert_eq!(plan.table.ports().collect::<Vec<_>>(), [(80, false), (443, true), (8443, true)]);
+    assert_eq!(
+        plan.table.listeners().collect::<Vec<_>>(),
+        [(80, Listener::Http), (443, Listener::Https), (8443, Listener::Https)]
+    );
     assert_eq!((site_for(&plan, 8443, "a.com").is_some(), site_for(&plan, 443, "a.com").is_some()), (true, false));
     assert!(plan.diagnostics[0].to_string().contains("c1: port 8443 cannot serve HTTP"));
 }

@@ -16,13 +16,13 @@ use crate::proxy::{self, Connection};
 use crate::upstream::{LocalExecutor, Upload};
 
 /// How long a connection may go without a complete request head. It is nginx's `keepalive_timeout`.
-const IDLE_LIMIT: Duration = Duration::from_secs(75);
+pub(super) const IDLE_LIMIT: Duration = Duration::from_secs(75);
 /// How long a closing connection gets to write out the end of its last response.
 const FLUSH_TIME: Duration = Duration::from_secs(2);
 const CLOSING_CHECK: Duration = Duration::from_millis(100);
-const HEAD_LIMIT: u32 = 64 << 10;
+pub(super) const HEAD_LIMIT: u32 = 64 << 10;
 const BUFFER_LIMIT: usize = 256 << 10;
-const MOST_STREAMS: u32 = 128;
+pub(super) const MOST_STREAMS: u32 = 128;
 
 pub async fn serve(
     worker: &Worker,
@@ -69,16 +69,17 @@ async fn supervise<F: Future>(
         _ = &mut serving => return,
         () = time_to_close(worker, connection) => close(serving.as_mut()),
     }
-    // A client that never acknowledges GOAWAY, or never completes a head, would keep it open.
-    let quiet = async {
-        sleep(CLOSING_CHECK).await;
-        while connection.idle_since().is_none_or(|since| since.elapsed() < FLUSH_TIME) {
-            sleep(CLOSING_CHECK).await;
-        }
-    };
     tokio::select! {
         _ = serving => {}
-        () = quiet => {}
+        () = quiet(connection) => {}
+    }
+}
+
+/// A client that never acknowledges GOAWAY, or never completes a head, would keep a closing connection open.
+pub(super) async fn quiet(connection: &Connection) {
+    sleep(CLOSING_CHECK).await;
+    while connection.idle_since().is_none_or(|since| since.elapsed() < FLUSH_TIME) {
+        sleep(CLOSING_CHECK).await;
     }
 }
 

@@ -10,20 +10,16 @@ use socket2::{Domain, Socket, Type};
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
-use super::Workers;
 use super::worker::{Arrival, Dispatch};
+use super::{DataPlane, Workers, http3};
 use crate::model::Diagnostic;
+use crate::routing::Listener as Kind;
 
 const BACKLOG: i32 = 4096;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
-    Http,
-    Https,
-}
-
 pub struct Listeners {
     addresses: Vec<IpAddr>,
+    plane: Arc<DataPlane>,
     dispatch: Arc<Dispatch>,
     acceptor: Handle,
     /// Bound but not yet accepting: connections wait in the backlog until the first routes are known.
@@ -42,11 +38,13 @@ impl Listeners {
         let mut reserved = BTreeMap::new();
         for (port, kind, setting) in [(http_port, Kind::Http, "HTTP_PORT"), (https_port, Kind::Https, "HTTPS_PORT")] {
             for address in addresses.iter().map(|ip| SocketAddr::new(*ip, port)) {
-                reserved.insert((address, kind), bind(address).map_err(|error| explain(address, setting, &error))?);
+                reserved
+                    .insert((address, kind), bind(address, kind).map_err(|error| explain(address, setting, &error))?);
             }
         }
         Ok(Self {
             addresses,
+            plane: workers.plane.clone(),
             dispatch: workers.dispatch.clone(),
             acceptor: workers.acceptor.clone(),
             reserved,
@@ -81,8 +79,11 @@ impl Listeners {
     }
 
     fn start(&mut self, key @ (address, kind): (SocketAddr, Kind)) -> io::Result<JoinHandle<()>> {
-        let socket = self.reserved.remove(&key).map_or_else(|| bind(address), Ok)?;
+        let socket = self.reserved.remove(&key).map_or_else(|| bind(address, kind), Ok)?;
         let _runtime = self.acceptor.enter();
+        if kind == Kind::Quic {
+            return Ok(tokio::spawn(http3::listen(socket.into(), &self.plane, self.dispatch.clone())?));
+        }
         Ok(tokio::spawn(accept(
             tokio::net::TcpListener::from_std(socket.into())?,
             kind == Kind::Https,
@@ -91,10 +92,14 @@ impl Listeners {
     }
 }
 
-fn bind(address: SocketAddr) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+fn bind(address: SocketAddr, kind: Kind) -> io::Result<Socket> {
+    let transport = if kind == Kind::Quic { Type::DGRAM } else { Type::STREAM };
+    let socket = Socket::new(Domain::for_address(address), transport.nonblocking(), None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
+    }
+    if kind == Kind::Quic {
+        return socket.bind(&address.into()).map(|()| socket);
     }
     socket.set_reuse_address(true)?;
     // Accepted sockets inherit it, which saves a system call on each.

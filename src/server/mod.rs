@@ -2,6 +2,7 @@
 
 mod connection;
 mod http;
+mod http3;
 mod listeners;
 mod proxy_protocol;
 mod worker;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-pub use listeners::{Kind, Listeners};
+pub use listeners::Listeners;
 pub use worker::Workers;
 
 use crate::config::LogFormat;
@@ -21,7 +22,7 @@ use crate::tls::Handshakes;
 /// Everything that serving needs, shared by all workers.
 pub struct DataPlane {
     pub proxy: Arc<Shared>,
-    pub handshakes: ArcSwap<Handshakes>,
+    pub handshakes: Arc<ArcSwap<Handshakes>>,
     pub proxy_protocol: bool,
     /// Whether a plain connection may start with HTTP/2's preface, as gRPC clients do.
     pub cleartext_http2: bool,

@@ -13,7 +13,7 @@ use tokio::task::{LocalSet, spawn_local};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::{DataPlane, connection};
+use super::{DataPlane, connection, http3};
 use crate::observe::AccessLog;
 use crate::proxy::Context;
 
@@ -23,6 +23,7 @@ const GRACE: Duration = Duration::from_millis(8500);
 /// A connection on its way from a listener to a worker.
 pub(super) enum Arrival {
     Tcp { stream: std::net::TcpStream, peer: SocketAddr, tls: bool },
+    Quic { incoming: Box<quinn::Incoming>, local: SocketAddr },
 }
 
 /// What the tasks of one worker share.
@@ -33,6 +34,7 @@ pub(super) struct Worker {
 }
 
 pub struct Workers {
+    pub(super) plane: Arc<DataPlane>,
     pub(super) dispatch: Arc<Dispatch>,
     /// The first worker's runtime, which also accepts. With one worker, no connection changes threads.
     pub(super) acceptor: Handle,
@@ -79,7 +81,7 @@ impl Workers {
         let stopping = CancellationToken::new();
         let (mut inboxes, mut handles, mut finished) = (Vec::new(), Vec::new(), Vec::new());
         for index in 0..count {
-            let runtime = runtime::Builder::new_current_thread().enable_all().max_blocking_threads(2).build()?;
+            let runtime = runtime::Builder::new_current_thread().enable_all().max_blocking_threads(8).build()?;
             let ((arrivals, inbox), (done, on_done)) = (mpsc::unbounded_channel(), oneshot::channel());
             inboxes.push(Inbox { arrivals, connections: Arc::default() });
             handles.push(runtime.handle().clone());
@@ -87,10 +89,13 @@ impl Workers {
             let (plane, stopping) = (plane.clone(), stopping.child_token());
             thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
                 LocalSet::new().block_on(&runtime, work(plane, inbox, stopping));
-                done.send(())
+                // The first worker also carries the others' QUIC packets, so it runs until the process ends.
+                let _ = done.send(());
+                runtime.block_on(std::future::pending::<()>());
             })?;
         }
         Ok(Self {
+            plane: plane.clone(),
             dispatch: Arc::new(Dispatch { inboxes, serial: AtomicU64::new(1) }),
             acceptor: handles.swap_remove(0),
             stopping,
@@ -119,6 +124,7 @@ async fn work(
         shared: plane.proxy.clone(),
         pools: Rc::default(),
         access_log: plane.access_log.clone().map(|format| AccessLog::new(format, plane.output.clone())),
+        passwords: Default::default(),
         tasks: TaskTracker::new(),
     });
     spawn_local(keep_house(context.clone()));
@@ -128,6 +134,9 @@ async fn work(
         tokio::select! { biased; next = inbox.recv() => next, () = worker.stopping.cancelled() => None }
     {
         match arrival {
+            Arrival::Quic { incoming, local } => {
+                context.tasks.spawn_local(http3::serve(worker.clone(), *incoming, local, counted))
+            }
             Arrival::Tcp { stream, peer, tls } => {
                 context.tasks.spawn_local(connection::serve(worker.clone(), stream, peer, tls, counted))
             }

@@ -12,7 +12,8 @@ use tokio::net::TcpStream;
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::Handshakes;
+use super::clients::Asking;
+use super::{Handshakes, Identity};
 use crate::model::TlsProfile;
 
 /// A fatal `unrecognized_name` alert (RFC 6066 section 3), which rustls never sends by itself.
@@ -24,6 +25,7 @@ pub struct Session {
     pub server_name: Option<String>,
     pub protocol: &'static str,
     pub cipher: &'static str,
+    pub client: Identity,
 }
 
 pub async fn accept(
@@ -33,7 +35,8 @@ pub async fn accept(
 ) -> io::Result<(TlsStream<TcpStream>, Session)> {
     let mut start = LazyConfigAcceptor::new(Acceptor::default(), tcp).await?;
     let server_name = start.client_hello().server_name().map(|name| name.trim_end_matches('.').to_owned());
-    let Some((profile, config)) = configure(&handshakes.load(), port, server_name.as_deref().unwrap_or_default())
+    let Some((profile, config, asking)) =
+        configure(&handshakes.load(), port, server_name.as_deref().unwrap_or_default())
     else {
         start.io.write_all(&UNRECOGNIZED_NAME).await?;
         return Err(io::Error::other(format!(
@@ -45,14 +48,23 @@ pub async fn accept(
     let state = stream.get_ref().1;
     let protocol = if state.protocol_version() == Some(ProtocolVersion::TLSv1_3) { "TLSv1.3" } else { "TLSv1.2" };
     let cipher = state.negotiated_cipher_suite().map_or("", |suite| openssl_name(suite.suite()));
-    Ok((stream, Session { profile, server_name, protocol, cipher }))
+    let client = asking.map_or(Identity::None, |asking| asking.identify(state.peer_certificates()));
+    if let Identity::Failed(why) = &client {
+        tracing::info!("{}: a client certificate was refused: {why}", server_name.as_deref().unwrap_or_default());
+    }
+    Ok((stream, Session { profile, server_name, protocol, cipher, client }))
 }
 
-fn configure(handshakes: &Handshakes, port: u16, server_name: &str) -> Option<(TlsProfile, ServerConfig)> {
+fn configure(
+    handshakes: &Handshakes,
+    port: u16,
+    server_name: &str,
+) -> Option<(TlsProfile, ServerConfig, Option<Arc<Asking>>)> {
     let (profile, key) = handshakes.choose(port, server_name)?;
-    let mut config = ServerConfig::clone(handshakes.configs.get(profile)?);
+    let prepared = handshakes.configs.get(profile)?;
+    let mut config = prepared.config.clone();
     config.cert_resolver = Arc::new(SingleCertAndKey::from(key.clone()));
-    Some((profile.clone(), config))
+    Some((profile.clone(), config, prepared.asking.clone()))
 }
 
 /// The name that nginx would log.

@@ -1,16 +1,19 @@
-//! What a handshake gets: its certificate, protocol versions and ALPN.
+//! What a handshake gets: its certificate, protocol versions, ALPN and client verification.
 
+mod clients;
 mod handshake;
 mod profiles;
+mod quic;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use rustls::ServerConfig;
 use rustls::sign::CertifiedKey;
 
+pub use clients::Identity;
 pub use handshake::{Session, accept};
 pub use profiles::Profiles;
+pub use quic::{quic_config, quic_session};
 
 use crate::certs::Catalog;
 use crate::model::TlsProfile;
@@ -20,7 +23,7 @@ use crate::routing::RouteTable;
 pub struct Handshakes {
     table: Arc<RouteTable>,
     certificates: Arc<Catalog>,
-    configs: HashMap<TlsProfile, Arc<ServerConfig>>,
+    configs: HashMap<TlsProfile, Arc<profiles::Prepared>>,
     /// For hosts that no site has.
     fallback: TlsProfile,
 }

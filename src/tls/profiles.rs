@@ -4,17 +4,23 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use rustls::crypto::aws_lc_rs::{Ticketer, default_provider};
-use rustls::server::{ProducesTickets, ResolvesServerCertUsingSni};
+use rustls::server::{NoServerSessionStorage, ProducesTickets, ResolvesServerCertUsingSni};
 use rustls::version::{TLS12, TLS13};
 use rustls::{CipherSuite, ServerConfig};
 
 use super::Handshakes;
+use super::clients::Asking;
 use crate::certs::Catalog;
 use crate::model::{TlsPolicy, TlsProfile};
 use crate::routing::RouteTable;
 
+pub(super) struct Prepared {
+    pub config: ServerConfig,
+    pub asking: Option<Arc<Asking>>,
+}
+
 pub struct Profiles {
-    configs: HashMap<TlsProfile, Arc<ServerConfig>>,
+    configs: HashMap<TlsProfile, Arc<Prepared>>,
     /// One for all workers, so that a session resumes wherever its next connection lands.
     ticketer: Arc<dyn ProducesTickets>,
     fallback: TlsProfile,
@@ -30,7 +36,7 @@ impl Profiles {
         for profile in table.sites.iter().map(|site| &site.tls).chain([&self.fallback]) {
             // A profile without a configuration has its handshakes refused.
             if !self.configs.contains_key(profile)
-                && let Some(config) = before.remove(profile).or_else(|| self.build(profile).ok().map(Arc::new))
+                && let Some(config) = before.remove(profile).or_else(|| self.build(profile).map(Arc::new))
             {
                 self.configs.insert(profile.clone(), config);
             }
@@ -38,7 +44,7 @@ impl Profiles {
         Handshakes { table, certificates, configs: self.configs.clone(), fallback: self.fallback.clone() }
     }
 
-    fn build(&self, profile: &TlsProfile) -> Result<ServerConfig, rustls::Error> {
+    fn build(&self, profile: &TlsProfile) -> Option<Prepared> {
         let mut provider = default_provider();
         if matches!(profile.policy, TlsPolicy::AesOnly | TlsPolicy::Tls12) {
             use CipherSuite::{
@@ -54,12 +60,25 @@ impl Profiles {
             TlsPolicy::Intermediate | TlsPolicy::AesOnly => &[&TLS13, &TLS12],
             TlsPolicy::Tls12 => &[&TLS12],
         };
-        let builder = ServerConfig::builder_with_provider(provider.into()).with_protocol_versions(versions)?;
+        let provider = Arc::new(provider);
+        let builder = ServerConfig::builder_with_provider(provider.clone()).with_protocol_versions(versions).ok()?;
+        let (builder, asking) = match &profile.client {
+            Some(client) => {
+                let asking = Arc::new(Asking::new(client.ca.clone(), provider)?);
+                (builder.with_client_cert_verifier(asking.clone()), Some(asking))
+            }
+            None => (builder.with_no_client_auth(), None),
+        };
         // Each handshake puts its own certificate in the place of this empty resolver.
-        let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::new(ResolvesServerCertUsingSni::new()));
-        config.ticketer = self.ticketer.clone();
+        let mut config = builder.with_cert_resolver(Arc::new(ResolvesServerCertUsingSni::new()));
+        if asking.is_some() {
+            // No session is resumed, so every connection proves its key to this very site.
+            (config.session_storage, config.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
+        } else {
+            config.ticketer = self.ticketer.clone();
+        }
         config.alpn_protocols =
             ["h2", "http/1.1", "http/1.0"].into_iter().skip(usize::from(!profile.http2)).map(Into::into).collect();
-        Ok(config)
+        Some(Prepared { config, asking })
     }
 }

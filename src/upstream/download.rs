@@ -6,15 +6,21 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::StreamExt;
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::{BoxError, Lease, Link, Pools, READ_TIMEOUT, pool};
+use super::{BoxError, Lease, Link, Pools, READ_TIMEOUT, cgi, pool};
+
+pub enum BackendBody {
+    Http(Incoming),
+    Cgi(cgi::Output),
+}
 
 pub struct Download {
-    body: Incoming,
+    body: BackendBody,
     link: Option<Link>,
     idle_limit: Duration,
     lease: Lease,
@@ -25,10 +31,11 @@ pub struct Download {
 }
 
 impl Download {
-    pub fn new(headers: &HeaderMap, body: Incoming, link: Link, lease: Lease, pools: Rc<Pools>) -> Self {
+    pub fn new(headers: &HeaderMap, body: BackendBody, link: Link, lease: Lease, pools: Rc<Pools>) -> Self {
         let idle_limit = pool::idle_limit(headers);
         let link = match link {
             Link::Http1 { .. } => Some(link),
+            Link::Cgi(..) => None,
             Link::Http2(_) => {
                 pools.put(&lease, link, idle_limit);
                 None
@@ -43,9 +50,13 @@ impl Body for Download {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        if let Poll::Ready(next) = Pin::new(&mut self.body).poll_frame(cx) {
+        let next = match &mut self.body {
+            BackendBody::Http(body) => Pin::new(body).poll_frame(cx).map_err(Into::into),
+            BackendBody::Cgi(output) => output.poll_next_unpin(cx).map_ok(Frame::data).map_err(Into::into),
+        };
+        if next.is_ready() {
             self.waiting = false;
-            return Poll::Ready(next.map(|frame| frame.map_err(Into::into)));
+            return next;
         }
         let was_waiting = std::mem::replace(&mut self.waiting, true);
         let silence = self.silence.get_or_insert_with(|| Box::pin(sleep(READ_TIMEOUT)));
@@ -57,11 +68,11 @@ impl Body for Download {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+        matches!(&self.body, BackendBody::Http(body) if body.is_end_stream())
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        if let BackendBody::Http(body) = &self.body { body.size_hint() } else { SizeHint::default() }
     }
 }
 

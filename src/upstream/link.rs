@@ -6,14 +6,13 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use http::{Request, Response};
-use hyper::body::Incoming;
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::TokioIo;
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 
 use super::wire::{self, Marks, Wire};
-use super::{Backend, READ_TIMEOUT, Upload, UploadBody};
+use super::{Backend, BackendBody, READ_TIMEOUT, Upload, UploadBody, cgi};
 use crate::model::Protocol;
 
 /// Bounds the memory of one transfer, and the size of a response's head.
@@ -30,8 +29,14 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
 }
 
 pub enum Link {
-    Http1 { sender: http1::SendRequest<UploadBody>, marks: Arc<Marks>, reused: bool },
+    Http1 {
+        sender: http1::SendRequest<UploadBody>,
+        marks: Arc<Marks>,
+        reused: bool,
+    },
     Http2(http2::SendRequest<UploadBody>),
+    /// Good for one request, which takes the wire.
+    Cgi(Option<Wire>, Protocol),
 }
 
 #[derive(Debug)]
@@ -51,6 +56,8 @@ pub enum Fault {
     BackendTimeout,
     ClientTimeout,
     ClientBroke,
+    TooLarge,
+    Ours,
 }
 
 impl Link {
@@ -58,6 +65,9 @@ impl Link {
         let address = backend.endpoint.address.ok_or(io::ErrorKind::HostUnreachable)?;
         let protocol = backend.endpoint.protocol;
         let wire = Wire::open(wire::connect(backend, address).await?, protocol).await?;
+        if protocol.is_cgi() {
+            return Ok(Self::Cgi(Some(wire), protocol));
+        }
         if matches!(protocol, Protocol::Grpc | Protocol::Grpcs) {
             let (sender, connection) =
                 http2::Builder::new(LocalExecutor).handshake(TokioIo::new(wire)).await.map_err(io::Error::other)?;
@@ -78,7 +88,7 @@ impl Link {
         request: Request<UploadBody>,
         upload: &Upload,
         repeatable: bool,
-    ) -> Result<Response<Incoming>, SendFailure> {
+    ) -> Result<Response<BackendBody>, SendFailure> {
         let mut exchange = pin!(self.exchange(request, repeatable));
         let mut received = 0;
         loop {
@@ -101,17 +111,18 @@ impl Link {
         &mut self,
         request: Request<UploadBody>,
         repeatable: bool,
-    ) -> Result<Response<Incoming>, SendFailure> {
+    ) -> Result<Response<BackendBody>, SendFailure> {
         let (error, unsent) = match self {
+            Self::Cgi(wire, protocol) => return Box::pin(exchange_cgi(wire.take(), *protocol, request)).await,
             Self::Http1 { sender, marks, reused } => {
                 marks.begin_request(*reused && !repeatable);
                 match sender.send_request(request).await {
-                    Ok(response) => return Ok(response),
+                    Ok(response) => return Ok(response.map(BackendBody::Http)),
                     Err(error) => (error, !marks.anything_written()),
                 }
             }
             Self::Http2(sender) => match sender.try_send_request(request).await {
-                Ok(response) => return Ok(response),
+                Ok(response) => return Ok(response.map(BackendBody::Http)),
                 Err(mut error) => {
                     let unsent = error.take_message().is_some() || was_turned_away(error.error());
                     (error.into_error(), unsent)
@@ -125,6 +136,20 @@ impl Link {
         };
         Err(SendFailure { fault, reason: error.source().map_or_else(|| error.to_string(), ToString::to_string) })
     }
+}
+
+async fn exchange_cgi(
+    wire: Option<Wire>,
+    protocol: Protocol,
+    request: Request<UploadBody>,
+) -> Result<Response<BackendBody>, SendFailure> {
+    let wire = wire.ok_or(SendFailure { fault: Fault::NotSent, reason: "its connection is used up".into() })?;
+    let (mut head, body) = request.into_parts();
+    let response = cgi::exchange(wire, protocol, &head.extensions.remove().unwrap_or_default(), body).await;
+    response.map(|response| response.map(BackendBody::Cgi)).map_err(|error| SendFailure {
+        fault: if error.kind() == io::ErrorKind::InvalidData { Fault::Garbled } else { Fault::Lost },
+        reason: error.to_string(),
+    })
 }
 
 /// RFC 9113 section 8.7: a refused stream, or one past a GOAWAY, was not processed.

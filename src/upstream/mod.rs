@@ -2,12 +2,14 @@
 
 mod backend;
 mod balance;
+mod cgi;
 mod download;
 mod group;
 mod link;
 mod pool;
 mod probe;
 mod registry;
+mod spool;
 #[cfg(test)]
 mod tests;
 mod upload;
@@ -15,11 +17,13 @@ mod wire;
 
 pub use backend::Backend;
 pub use balance::{hash_address, hash_key};
-pub use download::Download;
+pub use cgi::Environment;
+pub use download::{BackendBody, Download};
 pub use group::{Affinity, Choice, Lease, Upstream};
 pub use link::{Fault, Link, LocalExecutor, SendFailure};
 pub use pool::Pools;
 pub use registry::{Place, Registry, WaitingRoom};
+pub use spool::spool;
 pub use upload::{Upload, UploadBody};
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;

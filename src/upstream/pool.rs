@@ -40,6 +40,7 @@ impl Idle {
             && match &self.link {
                 Link::Http1 { sender, .. } => sender.is_ready(),
                 Link::Http2(sender) => !sender.is_closed(),
+                Link::Cgi(..) => false,
             }
     }
 }
@@ -58,7 +59,7 @@ impl Pools {
                     return Some(Link::Http2(sender.clone()));
                 }
                 Link::Http1 { .. } if !repeatable && now - newest.since > IDLE_LIMIT_FOR_UNREPEATABLE => return None,
-                Link::Http1 { .. } => return idle.pop_back().map(|idle| idle.link),
+                _ => return idle.pop_back().map(|idle| idle.link),
             }
         }
         None
@@ -75,7 +76,7 @@ impl Pools {
             .idle;
         match &mut link {
             Link::Http1 { reused, .. } => *reused = true,
-            Link::Http2(_) => idle.clear(),
+            Link::Http2(_) | Link::Cgi(..) => idle.clear(),
         }
         idle.push_back(Idle { link, since: Instant::now(), limit });
         if idle.len() > lease.keepalive.0 {

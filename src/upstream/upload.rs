@@ -23,6 +23,7 @@ struct Shared {
     /// All that has been read from the client, until that grows too long.
     recording: Option<Recording>,
     received: u64,
+    limit: Option<u64>,
     ended: bool,
     broken: bool,
     awaiting_client: bool,
@@ -44,6 +45,7 @@ impl Upload {
                 source: Box::pin(body.map_err(Into::into)),
                 recording: Some(Recording::default()),
                 received: 0,
+                limit: None,
                 ended: false,
                 broken: false,
                 awaiting_client: false,
@@ -70,6 +72,15 @@ impl Upload {
         self.look(true, |shared| {
             shared.recording.as_ref().is_some_and(|recording| !was_sent || recording.data.len() <= REPLAY_LIMIT)
         })
+    }
+
+    /// Past the limit the body breaks off.
+    pub fn limit_to(&self, limit: Option<u64>) {
+        self.0.iter().for_each(|shared| shared.borrow_mut().limit = limit);
+    }
+
+    pub fn is_too_large(&self) -> bool {
+        self.look(false, Shared::is_too_large)
     }
 
     pub fn received(&self) -> u64 {
@@ -135,6 +146,10 @@ impl Body for UploadBody {
 }
 
 impl Shared {
+    fn is_too_large(&self) -> bool {
+        self.limit.is_some_and(|limit| self.received > limit)
+    }
+
     fn poll_client(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         if self.ended {
             return Poll::Ready(None);
@@ -157,6 +172,10 @@ impl Shared {
             Some(Ok(frame)) => {
                 let data = frame.data_ref().map_or(&[][..], |data| data);
                 self.received += data.len() as u64;
+                if self.is_too_large() {
+                    (self.broken, self.recording) = (true, None);
+                    return Poll::Ready(Some(Err("the body is over the size limit".into())));
+                }
                 if let Some(recording) = &mut self.recording {
                     recording.data.extend_from_slice(data);
                     recording.trailers = frame.trailers_ref().cloned();

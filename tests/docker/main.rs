@@ -3,12 +3,19 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
 mod acme;
+mod backends;
 mod balancing;
 mod certificate_files;
 mod deploys;
 mod discovery;
+mod edge;
+mod files;
+mod handshakes;
 mod http;
 mod lifecycle;
+mod networks;
 mod retries;
 mod routing;
+mod sites;

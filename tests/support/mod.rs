@@ -16,4 +16,6 @@ pub use load::{Load, connect_tls};
 pub use pebble::Pebble;
 pub use pki::Authority;
 pub use process::{Process, free_port, run, shell, try_run, unique_name, wait_for, wait_up_to};
-pub use stack::{BINARY, Container, Launch, Proxy, Stack, backend_binary, base_image, docker};
+pub use stack::{
+    BINARY, Container, Launch, Proxy, REPOSITORY, Stack, backend_binary, base_image, docker, python, sha1,
+};

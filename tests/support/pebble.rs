@@ -22,7 +22,7 @@ impl Pebble {
 
     pub fn start_with(stack: &Stack, mut config: serde_json::Value, variables: &str) -> Self {
         let own = Authority::new(stack, "pebble");
-        own.issue(own.folder.join("https"), "pebble", "DNS:pebble");
+        own.issue(own.folder.join("https"), "pebble", "DNS:pebble,DNS:ca.example.com");
         let usual = json!({
             "listenAddress": ":14000", "managementListenAddress": ":15000", "httpPort": 80, "tlsPort": 443,
             "certificate": "/pebble/https.crt", "privateKey": "/pebble/https.key",

@@ -10,6 +10,18 @@ use super::{Process, Reply, curl, run, try_run, unique_name, wait_for};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_gangplank");
 
+pub const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");
+const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/python/bin/python");
+
+/// Runs a script of `tests/python` on this machine.
+pub fn python(script: &str, arguments: &[&str]) -> (bool, String) {
+    try_run(Command::new(PYTHON).arg(format!("{REPOSITORY}/tests/python/{script}")).args(arguments))
+}
+
+pub fn sha1(text: &str) -> String {
+    hex::encode(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA1_FOR_LEGACY_USE_ONLY, text.as_bytes()))
+}
+
 pub fn backend_binary() -> PathBuf {
     let path = Path::new(BINARY).with_file_name("examples/test-backend");
     assert!(path.exists(), "build the test application first: cargo build --examples");
@@ -88,7 +100,14 @@ impl Stack {
     /// `variables` are separated by spaces. [`Launch::env`] takes one that has a space in it.
     pub fn launch(&self, name: &str, variables: &str) -> Launch<'_> {
         let arguments = variables.split_whitespace().map(|variable| format!("--env={variable}")).collect();
-        Launch { stack: self, name: name.into(), network: self.id.clone(), arguments, verb: &["run", "--detach"], binary: BINARY.into() }
+        Launch {
+            stack: self,
+            name: name.into(),
+            network: self.id.clone(),
+            arguments,
+            verb: &["run", "--detach"],
+            binary: BINARY.into(),
+        }
     }
 
     pub fn app(&self, name: &str, variables: &str) -> Container {
@@ -219,6 +238,20 @@ impl Launch<'_> {
     /// With this machine's programs, for servers that are not one file.
     pub fn host_programs(self) -> Self {
         self.mount("/usr", "/usr:ro").mount("/lib", "/lib:ro").env("PATH=/usr/sbin:/usr/bin:/bin")
+    }
+
+    /// With the Python environment of `scripts/python-tools`, running a script of `tests/python`.
+    pub fn python(self, script: &str, arguments: &[&str]) -> Container {
+        let home = run(Command::new(PYTHON).args(["-c", "import sys; print(sys.base_prefix)"]));
+        let launch = self.host_programs().mount(REPOSITORY, &format!("{REPOSITORY}:ro"));
+        let launch = if home == "/usr" { launch } else { launch.mount(&home, &format!("{home}:ro")) };
+        launch.command(&[&[PYTHON, &format!("{REPOSITORY}/tests/python/{script}")], arguments].concat())
+    }
+
+    pub fn haproxy(self, sections: &str) -> Container {
+        let (stack, file) = (self.stack, format!("{}.cfg", self.name));
+        stack.write(&file, format!("global\n maxconn 200\ndefaults\n timeout connect 5s\n timeout client 5m\n timeout server 5m\n{sections}\n"));
+        self.host_programs().mount(stack.path(""), "/test:ro").command(&["haproxy", "-f", &format!("/test/{file}")])
     }
 
     pub fn app(self) -> Container {

@@ -37,11 +37,14 @@ impl Value for DefaultRoot {
         if text.eq_ignore_ascii_case("none") {
             return Ok(Self(None));
         }
-        parse_return(&one_directive(&format!("return {text}"))?.arguments).map(|answer| Self(Some(answer)))
+        parse_return(
+            &one_directive(&format!("return {text}"))?.arguments.iter().map(String::as_str).collect::<Vec<_>>(),
+        )
+        .map(|answer| Self(Some(answer)))
     }
 }
 
-pub fn parse_return(arguments: &[String]) -> Result<Return, Invalid> {
+pub fn parse_return(arguments: &[&str]) -> Result<Return, Invalid> {
     let status = |code: &str| code.parse::<StatusCode>().ok().filter(|status| status.as_u16() >= 200).or_invalid();
     let (status, text) = match arguments {
         [url] if ["http://", "https://", "$scheme"].iter().any(|start| url.starts_with(start)) => {

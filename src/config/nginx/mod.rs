@@ -1,10 +1,16 @@
 //! nginx's configuration language, as found in snippets and inside some settings.
 
 mod arguments;
+mod compile;
+mod content;
 mod forwarded;
+mod rules;
+mod stock;
 mod syntax;
 mod variables;
 
 pub use arguments::DefaultRoot;
+pub use compile::{Level, Snippets};
 pub use forwarded::forwarded_headers;
+pub use rules::internal_networks;
 pub use variables::parse_template;

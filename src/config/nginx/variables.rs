@@ -87,6 +87,8 @@ static NAMED: &[(&str, Variable)] = &[
     ("server_port", Variable::ServerPort),
     ("server_protocol", Variable::ServerProtocol),
     ("ssl_cipher", Variable::SslCipher),
+    ("ssl_client_s_dn", Variable::SslClientSubject),
+    ("ssl_client_verify", Variable::SslClientVerify),
     ("ssl_protocol", Variable::SslProtocol),
     ("ssl_server_name", Variable::SslServerName),
     ("status", Variable::Status),

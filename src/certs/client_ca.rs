@@ -1,0 +1,114 @@
+//! The CAs that vouch for clients, and the check of a client's certificate against one.
+
+use std::path::Path;
+
+use jiff::Timestamp;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
+use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate, X509Version};
+
+use super::pem::{parse_certificates, tidy};
+use crate::disk::Reads;
+use crate::model::{ClientCa, Diagnostic, sha1_hex};
+
+pub fn read_client_ca(certificates: &Path, revocations: &Path, reads: &mut Reads) -> Result<ClientCa, Diagnostic> {
+    let closed = |path: &Path, why: String| {
+        Diagnostic::error(
+            path.display(),
+            format!("{why}, so the sites that it guards are closed"),
+            "replace it with a whole PEM file",
+        )
+    };
+    let has_revocations = reads.exists(revocations);
+    let mut read = |path| reads.text(path).map_err(|error| closed(path, format!("cannot be read ({error})")));
+    let (roots, lists) = (read(certificates)?, if has_revocations { read(revocations)? } else { String::new() });
+    let mut ca = ClientCa { fingerprint: sha1_hex(format!("{roots}{lists}")), ..ClientCa::default() };
+    ca.roots = parse_certificates(&roots)
+        .map_err(|error| closed(certificates, error.to_string()))?
+        .iter()
+        .map(|root| root.to_vec())
+        .collect();
+    if has_revocations {
+        add_revocations(&mut ca, &lists)
+            .ok_or_else(|| closed(revocations, "holds no complete PEM revocation list".into()))?;
+    }
+    Ok(ca)
+}
+
+/// Read here and not by rustls, which refuses the version 1 lists that `openssl ca` writes by
+/// default. Their signatures need no check: the operator has put them beside the CA.
+fn add_revocations(ca: &mut ClientCa, text: &str) -> Option<()> {
+    let lists: Vec<_> =
+        CertificateRevocationListDer::pem_slice_iter(tidy(text).as_bytes()).collect::<Result<_, _>>().ok()?;
+    for der in &lists {
+        let (_, list) = CertificateRevocationList::from_der(der).ok()?;
+        ca.revoked.extend(
+            list.iter_revoked_certificates()
+                .map(|entry| (list.issuer().as_raw().to_vec(), entry.raw_serial().to_vec())),
+        );
+        let expiry = list.next_update().and_then(|time| Timestamp::from_second(time.timestamp()).ok());
+        ca.revocations_expire = ca.revocations_expire.into_iter().chain(expiry).min();
+    }
+    (!lists.is_empty()).then_some(())
+}
+
+pub fn is_authority(der: &[u8]) -> bool {
+    X509Certificate::from_der(der).is_ok_and(|(_, certificate)| certificate.is_ca())
+}
+
+/// Gives the subject as RFC 2253 writes it, or why the client is refused. `chain` is not empty.
+pub fn verify_client(
+    ca: &ClientCa,
+    verifier: &dyn ClientCertVerifier,
+    chain: &[CertificateDer],
+) -> Result<String, String> {
+    let parsed: Vec<_> = chain.iter().filter_map(|der| Some(X509Certificate::from_der(der).ok()?.1)).collect();
+    let leaf = parsed.first().filter(|_| parsed.len() == chain.len()).ok_or("unreadable certificate")?;
+    if let Err(error) = verifier.verify_client_cert(&chain[0], &chain[1..], UnixTime::now()) {
+        // OpenSSL, and so nginx, also accepts these two, which many home-made set-ups rely on.
+        let roots = || ca.roots.iter().filter_map(|der| Some(X509Certificate::from_der(der).ok()?.1));
+        let is_plain_v1 = leaf.version() == X509Version::V1
+            && roots()
+                .any(|root| root.subject() == leaf.issuer() && leaf.verify_signature(Some(root.public_key())).is_ok());
+        let is_pinned = ca.roots.iter().any(|root| root.as_slice() == chain[0].as_ref());
+        if !((is_plain_v1 || is_pinned) && leaf.validity().is_valid()) {
+            return Err(error.to_string());
+        }
+    }
+    if parsed.iter().any(|certificate| {
+        ca.revoked.contains(&(certificate.issuer().as_raw().to_vec(), certificate.raw_serial().to_vec()))
+    }) {
+        return Err("certificate revoked".into());
+    }
+    if ca.revocations_expire.is_some_and(|expiry| expiry < Timestamp::now()) {
+        return Err("CRL has expired".into());
+    }
+    Ok(distinguished_name(leaf))
+}
+
+fn distinguished_name(certificate: &X509Certificate) -> String {
+    let mut parts: Vec<_> = (certificate.subject().iter_attributes())
+        .map(|attribute| {
+            let kind = attribute.attr_type();
+            let name = x509_parser::objects::oid2abbrev(kind, x509_parser::objects::oid_registry())
+                .map_or_else(|_| kind.to_id_string(), str::to_owned);
+            let escape = |c: char| {
+                if ",+\"\\<>;".contains(c) {
+                    format!("\\{c}")
+                } else if c.is_control() {
+                    format!("\\{:02X}", c as u32)
+                } else {
+                    c.into()
+                }
+            };
+            format!(
+                "{}={}",
+                name.replace("Email", "emailAddress"),
+                attribute.as_str().unwrap_or_default().chars().map(escape).collect::<String>()
+            )
+        })
+        .collect();
+    parts.reverse();
+    parts.join(",")
+}

@@ -1,0 +1,56 @@
+//! Password files in Apache's format.
+
+use std::path::Path;
+
+use crate::disk::Reads;
+use crate::model::{Diagnostic, Passwords};
+
+const SCHEMES: [&str; 10] = ["$apr1$", "$2y$", "$2b$", "$2a$", "$1$", "$5$", "$6$", "{SHA}", "{SSHA}", "{PLAIN}"];
+
+/// A file that cannot be used gives no users, which closes what it guards.
+pub fn read_passwords(path: &Path, reads: &mut Reads, diagnostics: &mut Vec<Diagnostic>) -> Passwords {
+    let create = format!("add a user with \"htpasswd -B {} NAME\", or delete the file", path.display());
+    let (passwords, problem) = match reads.text(path) {
+        Ok(text) => {
+            let (passwords, bad_lines) = parse_passwords(&text);
+            for line in bad_lines {
+                let place = format!("{}:{line}", path.display());
+                diagnostics.push(Diagnostic::error(
+                    place,
+                    "is not NAME:HASH with a hash that Gangplank knows, and is skipped",
+                    "write it again with \"htpasswd -B\"",
+                ));
+            }
+            (passwords, "has no user".to_owned())
+        }
+        Err(error) => (Passwords::default(), format!("cannot be read ({error})")),
+    };
+    if passwords.0.is_empty() {
+        diagnostics.push(Diagnostic::error(path.display(), format!("{problem}, so what it guards is closed"), create));
+    }
+    passwords
+}
+
+/// Also gives the numbers of the lines that are not understood.
+pub fn parse_passwords(text: &str) -> (Passwords, Vec<usize>) {
+    let (mut passwords, mut bad_lines) = (Passwords::default(), Vec::new());
+    for (number, line) in
+        (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+    {
+        let mut fields = line.split(':').map(str::trim);
+        match fields.next().zip(fields.next()).filter(|(user, hash)| !user.is_empty() && is_hash(hash)) {
+            // As in nginx, the first line for a user counts.
+            Some((user, hash)) => drop(passwords.0.entry(user.into()).or_insert_with(|| hash.into())),
+            None => bad_lines.push(number),
+        }
+    }
+    (passwords, bad_lines)
+}
+
+fn is_hash(hash: &str) -> bool {
+    let is_des = hash.len() == 13 && hash.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"./".contains(&byte));
+    hash.is_ascii() && is_des
+        || SCHEMES.iter().any(|scheme| {
+            hash.strip_prefix(scheme).is_some_and(|rest| !rest.is_empty() && (rest.is_ascii() || *scheme == "{PLAIN}"))
+        })
+}

@@ -1,0 +1,59 @@
+//! Reads files and remembers which, so that a result can be made again when any of them changes.
+
+use std::collections::HashMap;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::{Stamp, list, read_text};
+
+#[derive(Default)]
+pub struct Reads {
+    files: HashMap<PathBuf, Stamp>,
+    listings: Vec<Listing>,
+}
+
+struct Listing {
+    folder: PathBuf,
+    keep: fn(&str) -> bool,
+    names: Option<Vec<String>>,
+}
+
+impl Reads {
+    /// Stamps come before the read, so a change in between shows at the next look.
+    pub fn text(&mut self, path: &Path) -> io::Result<String> {
+        self.exists(path);
+        read_text(path)
+    }
+
+    /// A broken link counts: it was meant to be something.
+    pub fn exists(&mut self, path: &Path) -> bool {
+        !self.files.entry(path.into()).or_insert_with(|| Stamp::of(path)).is_missing() || path.is_symlink()
+    }
+
+    /// In name order.
+    pub fn names(&mut self, folder: &Path, keep: fn(&str) -> bool) -> io::Result<Vec<String>> {
+        let names = names(folder, keep);
+        self.listings.push(Listing { folder: folder.into(), keep, names: names.as_ref().ok().cloned() });
+        names
+    }
+
+    pub fn are_current(&self) -> bool {
+        self.files.iter().all(|(path, stamp)| Stamp::of(path) == *stamp)
+            && self.listings.iter().all(|listing| names(&listing.folder, listing.keep).ok() == listing.names)
+    }
+}
+
+fn names(folder: &Path, keep: fn(&str) -> bool) -> io::Result<Vec<String>> {
+    let mut names = list(folder)?;
+    // `.a.com` is a host form, but Kubernetes' `..data` and editors' swap files are no site's.
+    names.retain(|name| {
+        !name.starts_with("..")
+            && !name.ends_with(".swp")
+            && !name.ends_with('~')
+            && !name.starts_with(".git")
+            && name != ".keep"
+            && keep(name)
+    });
+    names.sort();
+    Ok(names)
+}

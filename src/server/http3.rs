@@ -1,0 +1,187 @@
+//! HTTP/3 over QUIC, feeding the same pipeline as the other versions.
+
+use std::future::poll_fn;
+use std::net::{SocketAddr, UdpSocket};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use h3::error::Code;
+use h3::server::{RequestResolver, RequestStream};
+use http::header::{CONTENT_LENGTH, DATE};
+use http::{Request, Response};
+use http_body::{Body, Frame};
+use http_body_util::BodyExt;
+use tokio::task::spawn_local;
+
+use super::DataPlane;
+use super::http::{HEAD_LIMIT, IDLE_LIMIT, MOST_STREAMS, quiet, time_to_close};
+use super::worker::{Arrival, Counted, Dispatch, Worker};
+use crate::proxy::{self, Connection};
+use crate::tls::{quic_config, quic_session};
+use crate::upstream::{BoxError, Upload};
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// Past this many connections, a client must first prove that its address is its own.
+const UNPROVEN_LIMIT: usize = 1000;
+
+pub fn listen(
+    socket: UdpSocket,
+    plane: &DataPlane,
+    dispatch: Arc<Dispatch>,
+) -> std::io::Result<impl Future<Output = ()> + use<>> {
+    let local = socket.local_addr()?;
+    let mut transport = quinn::TransportConfig::default();
+    transport.max_concurrent_bidi_streams(MOST_STREAMS.into()).max_idle_timeout(IDLE_LIMIT.try_into().ok());
+    transport.stream_receive_window((256_u32 << 10).into()).receive_window((4_u32 << 20).into()).send_window(2 << 20);
+    let mut config = quinn::ServerConfig::with_crypto(Arc::new(quic_config(local.port(), plane.handshakes.clone())?));
+    // Access rules have judged the address that a connection began with.
+    config.transport_config(transport.into()).migration(false);
+    let endpoint = Closing(quinn::Endpoint::new(
+        quinn::EndpointConfig::default(),
+        Some(config),
+        socket,
+        Arc::new(quinn::TokioRuntime),
+    )?);
+    Ok(async move {
+        let endpoint = &endpoint;
+        while let Some(incoming) = endpoint.0.accept().await {
+            if !incoming.remote_address_validated() && endpoint.0.open_connections() > UNPROVEN_LIMIT {
+                let _ = incoming.retry();
+            } else {
+                dispatch.hand_over(Arrival::Quic { incoming: Box::new(incoming), local });
+            }
+        }
+    })
+}
+
+/// Takes no new connections once dropped. Those that it has live on.
+struct Closing(quinn::Endpoint);
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        self.0.set_server_config(None);
+    }
+}
+
+pub async fn serve(worker: Rc<Worker>, incoming: quinn::Incoming, local: SocketAddr, counted: Counted) {
+    let peer = incoming.remote_address();
+    if let Err(error) = Box::pin(run(&worker, incoming, local, counted.serial)).await {
+        tracing::debug!("a QUIC connection from {peer} ended: {error}");
+    }
+}
+
+async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, serial: u64) -> Result<(), BoxError> {
+    let quic = tokio::time::timeout(HANDSHAKE_TIMEOUT, incoming).await??;
+    let session = quic_session(&quic, local.port(), &worker.plane.handshakes.load()).ok_or("its site has no HTTP/3")?;
+    let ends = (quic.remote_address(), SocketAddr::new(quic.local_ip().unwrap_or(local.ip()), local.port()));
+    let connection = Connection::new(worker.context.clone(), serial, ends, None, Some(session));
+    let mut server = h3::server::builder()
+        .max_field_section_size(HEAD_LIMIT.into())
+        .build(h3_quinn::Connection::new(quic.clone()))
+        .await?;
+    loop {
+        let request = tokio::select! {
+            request = server.accept() => request?,
+            () = time_to_close(worker, &connection) => break,
+        };
+        let Some(request) = request else { break };
+        let (connection, quic) = (connection.clone(), quic.clone());
+        spawn_local(async move {
+            tokio::select! {
+                _ = answer(connection, request) => {}
+                _ = quic.closed() => {}
+            }
+        });
+    }
+    server.shutdown(1).await?;
+    tokio::select! {
+        _ = quic.closed() => {}
+        () = quiet(&connection) => {}
+    }
+    Ok(())
+}
+
+async fn answer(
+    connection: Rc<Connection>,
+    request: RequestResolver<h3_quinn::Connection, Bytes>,
+) -> Result<(), BoxError> {
+    let (request, stream) = request.resolve_request().await?;
+    let (mut sending, receiving) = stream.split();
+    let respond = async {
+        let (mut head, mut body) = proxy::handle(connection, with_body(request, receiving).await?).await?.into_parts();
+        head.headers.entry(DATE).or_insert(httpdate::fmt_http_date(std::time::SystemTime::now()).try_into()?);
+        sending.send_response(Response::from_parts(head, ())).await?;
+        while let Some(frame) = body.frame().await.transpose()? {
+            match frame.into_data() {
+                Ok(data) => sending.send_data(data).await?,
+                Err(other) => sending.send_trailers(other.into_trailers().unwrap_or_default()).await?,
+            }
+        }
+        Ok(sending.finish().await?)
+    };
+    // Merely dropping the stream would end it cleanly, and a cut response would look whole.
+    respond.await.inspect_err(|_: &BoxError| sending.stop_stream(Code::H3_INTERNAL_ERROR))
+}
+
+/// Nothing in the head says whether a body follows. A GET is taken to have none unless one arrives.
+async fn with_body(
+    request: Request<()>,
+    stream: RequestStream<h3_quinn::RecvStream, Bytes>,
+) -> Result<Request<Upload>, BoxError> {
+    let remaining = request
+        .headers()
+        .get(CONTENT_LENGTH)
+        .map(|length| length.to_str()?.parse::<u64>().map_err(BoxError::from))
+        .transpose()?;
+    let mut body = RequestBody { stream, remaining, first: None, data_ended: false, ended: false };
+    if remaining == Some(0) || (remaining.is_none() && request.method().is_safe()) {
+        body.first =
+            tokio::time::timeout(IDLE_LIMIT, poll_fn(|cx| Pin::new(&mut body).poll_frame(cx))).await?.transpose()?;
+    }
+    Ok(request.map(|()| Upload::new(body)))
+}
+
+struct RequestBody {
+    stream: RequestStream<h3_quinn::RecvStream, Bytes>,
+    /// Of the declared length. A body that differs from it must not reach an HTTP/1.1 backend.
+    remaining: Option<u64>,
+    first: Option<Frame<Bytes>>,
+    data_ended: bool,
+    ended: bool,
+}
+
+impl Body for RequestBody {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        if self.first.is_some() || self.ended {
+            return Poll::Ready(self.first.take().map(Ok));
+        }
+        if !self.data_ended {
+            if let Some(mut data) = ready!(self.stream.poll_recv_data(cx))? {
+                let data = data.copy_to_bytes(data.remaining());
+                self.remaining = self
+                    .remaining
+                    .map(|left| left.checked_sub(data.len() as u64).ok_or("the body is longer than declared"))
+                    .transpose()?;
+                return Poll::Ready(Some(Ok(Frame::data(data))));
+            }
+            self.data_ended = true;
+        }
+        if self.remaining.is_some_and(|left| left > 0) {
+            return Poll::Ready(Some(Err("the body is shorter than declared".into())));
+        }
+        let trailers = ready!(self.stream.poll_recv_trailers(cx))?;
+        self.ended = true;
+        Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.ended && self.first.is_none()
+    }
+}

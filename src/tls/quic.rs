@@ -1,0 +1,50 @@
+//! The TLS side of HTTP/3.
+//!
+//! QUIC picks its configuration before it has seen the host's name, so one configuration serves
+//! every site. That is why a site that asks for client certificates is not offered over it.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use quinn::crypto::rustls::{HandshakeData, QuicServerConfig};
+use rustls::ServerConfig;
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+
+use super::{Handshakes, Identity, Session};
+
+pub fn quic_config(port: u16, handshakes: Arc<ArcSwap<Handshakes>>) -> std::io::Result<QuicServerConfig> {
+    let builder = ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+    let builder = builder.with_protocol_versions(&[&rustls::version::TLS13]).map_err(std::io::Error::other)?;
+    let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::new(BySni { port, handshakes }));
+    config.alpn_protocols = vec![b"h3".into()];
+    config.try_into().map_err(std::io::Error::other)
+}
+
+pub fn quic_session(connection: &quinn::Connection, port: u16, handshakes: &Handshakes) -> Option<Session> {
+    let server_name = connection.handshake_data()?.downcast::<HandshakeData>().ok()?.server_name;
+    let (profile, _) =
+        handshakes.choose(port, server_name.as_deref().unwrap_or_default()).filter(|(profile, _)| profile.http3)?;
+    Some(Session { profile: profile.clone(), server_name, protocol: "TLSv1.3", cipher: "", client: Identity::None })
+}
+
+struct BySni {
+    port: u16,
+    handshakes: Arc<ArcSwap<Handshakes>>,
+}
+
+impl ResolvesServerCert for BySni {
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let handshakes = self.handshakes.load();
+        handshakes
+            .choose(self.port, hello.server_name().unwrap_or_default())
+            .filter(|(profile, _)| profile.http3)
+            .map(|(_, key)| key.clone())
+    }
+}
+
+impl std::fmt::Debug for BySni {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "certificates of port {}", self.port)
+    }
+}
