@@ -11,7 +11,7 @@ COPY src src
 COPY benches benches
 COPY tests/backend tests/backend
 RUN cargo build --release --locked \
- && install -D target/release/gangplank /out/usr/local/bin/gangplank \
+ && mkdir -p /out/usr/local/bin && cp target/release/gangplank /out/usr/local/bin/ \
  && for file in /etc/ssl/certs/ca-certificates.crt $(ldd target/release/gangplank | grep -o '/[^ ]*'); do \
       mkdir -p "/out$(dirname "$file")" && cp -L "$file" "/out$file" || exit 1; \
     done \

@@ -10,17 +10,22 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use support::*;
 
+/// The debug build without its symbols, which is still larger than the release build.
+const STRIPPED: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/gangplank");
 const IMAGE: &str = "gangplank-test";
 const APP_IMAGE: &str = "gangplank-test-app";
 
 fn script(name: &str) -> Command {
-    Command::new(format!("{REPOSITORY}/scripts/{name}"))
+    let mut command = Command::new(format!("{REPOSITORY}/scripts/{name}"));
+    command.env("PREBUILT_BINARY", STRIPPED);
+    command
 }
 
 fn take_turn() -> MutexGuard<'static, ()> {
     static TURN: LazyLock<Mutex<()>> = LazyLock::new(|| {
         // These images are replaced, and would otherwise pile up without a name.
         try_run(Command::new("docker").args(["rmi", IMAGE, APP_IMAGE]));
+        run(Command::new("strip").args(["-o", STRIPPED, BINARY]));
         run(script("image").arg(IMAGE));
         let context = tempfile::tempdir().unwrap();
         std::fs::copy(backend_binary(), context.path().join("app")).unwrap();
@@ -214,8 +219,8 @@ fn a_binary_installed_from_git_or_from_the_package_does_the_main_job() {
         &here.join("clone"),
         "git init -q; git add .; git -c user.name=test -c user.email=test@example.com commit -qm test",
     );
-    // A profile of its own is quick to build, and does not replace the binary under test.
-    let install = format!("{cargo} --config 'profile.installed.inherits=\"dev\"' install --locked --profile installed");
+    // The debug profile shares most of its dependencies with the build under test.
+    let install = format!("{cargo} install --locked --debug");
     shell(&here, &format!("{install} --git file://$PWD/clone --root from-git gangplank"));
     shell(
         &here.join("clone"),

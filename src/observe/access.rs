@@ -40,7 +40,15 @@ impl AccessLog {
                 Part::Variable(variable) => {
                     let start = batch.len();
                     value(variable, &mut batch);
-                    escape_from(&mut batch, start, self.format.escape);
+                    // nginx logs a dash for what is missing, but these are merely empty.
+                    if batch.len() > start
+                        || !matches!(
+                            variable,
+                            Variable::Https | Variable::IsArgs | Variable::HostPort | Variable::Http2 | Variable::Http3
+                        )
+                    {
+                        escape_from(&mut batch, start, self.format.escape);
+                    }
                 }
             }
         }

@@ -39,7 +39,7 @@ class Client(QuicConnectionProtocol):
         stream = self._quic.get_next_available_stream_id()
         done = asyncio.get_running_loop().create_future()
         self.pending[stream] = ({"body": ""}, done)
-        head = {":method": method, ":scheme": "https", ":authority": host, ":path": target}
+        head = {":method": method, ":scheme": "https", ":authority": host, ":path": target, "te": "trailers"}
         body = b"u" * int(size)
         self.http.send_headers(stream, [(name.encode(), value.encode()) for name, value in head.items()], not body)
         if body:
