@@ -7,12 +7,12 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::LocalSet;
 
-use crate::acme::{Issuing, keep_certificates};
-use crate::admin::Socket;
+use crate::acme::{Issuing, Ties, keep_certificates, watch_expiry};
+use crate::admin::{Desks, Socket};
 use crate::certs::{Challenges, Store};
 use crate::config::ProxyConfig;
 use crate::control::{Control, FileWatch, load_overrides};
-use crate::discovery::watch_docker;
+use crate::discovery::{restart_containers, watch_docker};
 use crate::model::{Diagnostic, TlsProfile};
 use crate::observe::{Board, Output, start_logging};
 use crate::proxy::Shared;
@@ -42,8 +42,16 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
     let stop = stop_signal(rescan.clone()).map_err(cannot_start)?;
     board.set("settings", config.warnings.clone());
 
-    let store = Store::new(config.folders.certs());
-    let issuing = Issuing::new(&config, store.clone(), challenges.clone(), board.clone(), rescan.clone())?;
+    let store = Store::new(config.folders.certs(), config.acme.ownership);
+    let ((restarts, to_restart), served) = (mpsc::unbounded_channel(), watch::Sender::default());
+    let ties = Ties {
+        challenges: challenges.clone(),
+        board: board.clone(),
+        stored: rescan.clone(),
+        restarts,
+        served: served.subscribe(),
+    };
+    let issuing = Arc::new(Issuing::new(&config, store.clone(), ties)?);
     let mut profiles = Profiles::new(TlsProfile {
         policy: config.site.ssl_policy.policy,
         http2: config.site.http2,
@@ -71,6 +79,8 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
 
     let ((found, inventory), (certificates, wanted), (commands, calls)) =
         (watch::channel(Default::default()), watch::channel(Vec::new()), mpsc::channel(16));
+    let (certificate_commands, requests) = mpsc::channel(16);
+    let desks = Desks { control: commands, certificates: certificate_commands };
     let (files, scanning) = FileWatch::new(&config, rescan);
     let mut control = Control {
         registry: Registry::new(plane.proxy.waiting_room.clone(), board.clone()),
@@ -85,6 +95,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         files,
         inventory,
         certificates,
+        served,
     };
 
     let failed = |part: &str| {
@@ -93,7 +104,9 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
     let mut background = Box::pin(async {
         tokio::select! {
             problem = watch_docker(&config.docker, found, board) => problem,
-            () = keep_certificates(issuing, wanted) => failed("certificate keeper"),
+            () = keep_certificates(issuing.clone(), wanted, requests) => failed("certificate keeper"),
+            () = watch_expiry(issuing.clone()) => failed("expiry watcher"),
+            () = restart_containers(&config.docker, to_restart) => failed("container restarter"),
             () = scanning => failed("file watcher"),
         }
     });
@@ -102,7 +115,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         problem = &mut background => return Err(problem),
         () = workers.any_lost() => return Err(failed("worker")),
         () = control.run(calls) => return Err(failed("control loop")),
-        Some(()) = async { Some(socket.as_ref()?.serve(commands).await) } => return Err(failed("control socket")),
+        Some(()) = async { Some(socket.as_ref()?.serve(desks).await) } => return Err(failed("control socket")),
     }
 
     tracing::info!("stopping: no new connections, and requests in flight may finish");

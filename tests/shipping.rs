@@ -100,6 +100,7 @@ fn the_image_is_small_and_has_roots_a_shell_and_a_working_health_check() {
     let proxy = Container { name: front.project.compose("ps -q proxy"), network: String::new() };
     proxy.wait_for_health("healthy");
     assert!(proxy.exec("grep -c 'BEGIN CERTIFICATE' /etc/ssl/certs/ca-certificates.crt").parse::<u32>().unwrap() > 100);
+    assert!(proxy.exec("cert_status && /app/force_renew && signal_le_service").contains("no certificates"));
     // The CA is reached by name, which a C library without its resolver could not do.
     let stack = Stack::new();
     stack.app("web", "LETSENCRYPT_HOST=a.example.com ACME_CA_URI=https://proxy:1/");

@@ -1,8 +1,12 @@
 //! Why an order failed, in the user's terms.
 
+use std::collections::BTreeSet;
 use std::error::Error;
 
 use instant_acme::Problem;
+use jiff::Timestamp;
+
+use super::client::root_cause;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Cause {
@@ -21,11 +25,34 @@ pub struct Failure {
     pub fix: String,
     /// The last word of the ACME problem type, such as `rateLimited`.
     pub kind: Option<String>,
+    pub failing_names: BTreeSet<String>,
+    pub retry_after: Option<Timestamp>,
 }
 
 impl Failure {
     pub fn new(cause: Cause, problem: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { cause, problem: problem.into(), fix: fix.into(), kind: None }
+        Self {
+            cause,
+            problem: problem.into(),
+            fix: fix.into(),
+            kind: None,
+            failing_names: BTreeSet::new(),
+            retry_after: None,
+        }
+    }
+
+    pub fn is(&self, kind: &str) -> bool {
+        self.kind.as_deref() == Some(kind)
+    }
+
+    pub fn blames_ca(&self) -> bool {
+        self.cause == Cause::Unreachable || ["rateLimited", "serverInternal"].iter().any(|kind| self.is(kind))
+    }
+
+    /// Whether the CA has forgotten or deactivated the account. It says the latter in plain words only.
+    pub fn is_about_the_account(&self) -> bool {
+        self.is("accountDoesNotExist")
+            || (self.is("unauthorized") && self.problem.to_lowercase().contains("deactivated"))
     }
 
     pub fn local(error: impl Error) -> Self {
@@ -42,6 +69,12 @@ impl Failure {
     }
 }
 
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}; {}", self.problem, self.fix)
+    }
+}
+
 impl From<&Problem> for Failure {
     fn from(problem: &Problem) -> Self {
         let kind = problem.r#type.as_deref().and_then(|urn| urn.rsplit(':').next()).unwrap_or_default();
@@ -54,18 +87,21 @@ impl From<&Problem> for Failure {
                 "another server answered: check the name's A and AAAA records, and any proxy in front of this one"
             }
             "caa" => "allow this CA in the name's CAA record, or remove that record",
-            "rateLimited" => "wait; use LETSENCRYPT_TEST=true while you experiment",
+            "rateLimited" => "this is a rate limit, so wait; use LETSENCRYPT_TEST=true while you experiment",
             "rejectedIdentifier" => "use a name that this CA issues for, or ACME_CA_URI=local",
             "invalidContact" | "unsupportedContact" => "set a real address in LETSENCRYPT_EMAIL or DEFAULT_EMAIL",
-            "externalAccountRequired" => {
-                "this CA needs external account binding, which this version lacks: choose another CA"
-            }
+            "externalAccountRequired" => "set ACME_EAB_KID and ACME_EAB_HMAC_KEY to what this CA has given you",
             _ => "the CA's own words are the best guide",
         };
         let is_outage = kind == "badNonce" || problem.status.is_some_and(|status| status >= 500);
         let text = format!("the CA says: {}", problem.detail.as_deref().unwrap_or(kind));
         Self {
             kind: Some(kind.into()),
+            failing_names: problem
+                .subproblems
+                .iter()
+                .filter_map(|sub| Some(sub.identifier.as_ref()?.authorized(false).to_string()))
+                .collect(),
             ..Self::new(if is_outage { Cause::Unreachable } else { Cause::Refused }, text, fix)
         }
     }
@@ -84,10 +120,7 @@ impl From<instant_acme::Error> for Failure {
                 "check that ACME_CA_URI is the address of its directory",
             ),
             _ => {
-                let root = std::iter::successors(Some(&error as &dyn Error), |cause| (*cause).source())
-                    .last()
-                    .map(ToString::to_string)
-                    .unwrap_or_default();
+                let root = root_cause(&error);
                 let fix = if root.contains("certificate") {
                     "name the root of the CA's own HTTPS certificate in CA_BUNDLE"
                 } else {

@@ -1,216 +1,251 @@
 //! Looks after one certificate for as long as it is wanted.
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::sync::{mpsc, oneshot, watch};
 
-use super::failure::{Cause, Failure};
-use super::schedule::{self, History, Issued, Setback};
-use super::{Issuing, blocking, order};
+use super::history::History;
+use super::listing::Status;
+use super::schedule::{self, Next};
+use super::{Action, Issuing, Job, Progress, ari, dns01};
 use crate::certs::{Facts, Holding};
+use crate::disk::StateError;
 use crate::model::{CertificateSpec, Diagnostic};
 
-/// Sleeps are this short so that a clock that jumps, or a file that is deleted, is soon noticed.
-const LOOK_EVERY: Duration = Duration::from_secs(60);
 const AFTER_DISK_TROUBLE: SignedDuration = SignedDuration::from_secs(30);
 
-struct Keeper {
-    issuing: Arc<Issuing>,
-    folder: String,
+/// A command for one certificate.
+pub struct Errand {
+    pub action: Action,
+    pub progress: Progress,
+    pub outcome: oneshot::Sender<Result<String, String>>,
+}
+
+pub struct Keeper {
+    pub issuing: Arc<Issuing>,
+    pub spec: CertificateSpec,
     /// Also kept here, so that back-off works while the disk does not.
-    history: Option<History>,
+    pub history: History,
+    loaded: bool,
 }
 
-/// What a look at the certificate came to.
-struct Outcome {
-    look_again: Timestamp,
-    problem: Option<Diagnostic>,
+/// A managed certificate on disk.
+pub struct Held {
+    pub folder: String,
+    pub facts: Facts,
 }
 
-pub async fn keep(issuing: Arc<Issuing>, mut wanted: watch::Receiver<CertificateSpec>) {
-    let mut keeper = Keeper { issuing: issuing.clone(), folder: wanted.borrow().folder(), history: None };
-    let source = format!("certificate {}", keeper.folder);
+pub async fn keep(
+    issuing: Arc<Issuing>,
+    mut wanted: watch::Receiver<CertificateSpec>,
+    mut errands: mpsc::UnboundedReceiver<Errand>,
+) {
+    let mut keeper = Keeper::new(issuing.clone(), wanted.borrow().clone());
+    let folder = keeper.spec.folder();
+    Box::pin(dns01::remove_leftovers(keeper.job(&Progress::default()))).await;
     'wanted: while wanted.has_changed().is_ok() {
-        let spec = wanted.borrow_and_update().clone();
+        keeper.spec = wanted.borrow_and_update().clone();
         // Boxed, so that the thousands of keepers that only sleep stay small.
-        let outcome = Box::pin(keeper.look(&spec)).await.unwrap_or_else(|problem| Outcome {
-            look_again: issuing.clock.now() + AFTER_DISK_TROUBLE,
-            problem: Some(problem),
-        });
-        issuing.board.set(&source, Vec::from_iter(outcome.problem));
-        let stamps = issuing.store.stamps(&spec);
-        while let Ok(left) = Duration::try_from(outcome.look_again.duration_since(issuing.clock.now())) {
-            if left.is_zero()
-                || timeout(left.min(LOOK_EVERY), wanted.changed()).await.is_ok()
-                || issuing.store.stamps(&spec) != stamps
-            {
-                continue 'wanted;
+        let (look_again, status) = Box::pin(keeper.look())
+            .await
+            .unwrap_or_else(|problem| (issuing.clock.now() + AFTER_DISK_TROUBLE, keeper.status(None, Some(problem))));
+        publish(&issuing, &folder, Some(status));
+        let stamps = issuing.store.stamps(&keeper.spec);
+        // Sleeps are short, so that a clock that jumps or a file that is deleted is soon noticed.
+        while let Some(left) =
+            Duration::try_from(look_again.duration_since(issuing.clock.now())).ok().filter(|left| !left.is_zero())
+        {
+            tokio::select! {
+                () = tokio::time::sleep(left.min(issuing.config.check_interval)) => if issuing.store.stamps(&keeper.spec) == stamps { continue },
+                _ = wanted.changed() => {}
+                Some(errand) = errands.recv() => drop(errand.outcome.send(Box::pin(keeper.run_errand(errand.action, &errand.progress)).await)),
             }
+            continue 'wanted;
         }
     }
-    issuing.board.set(&source, Vec::new());
+    publish(&issuing, &folder, None);
+}
+
+fn publish(issuing: &Issuing, folder: &str, status: Option<Status>) {
+    issuing.ties.board.set(
+        &format!("certificate {folder}"),
+        Vec::from_iter(status.as_ref().and_then(|status| status.problem.clone())),
+    );
+    let mut statuses = issuing.statuses.lock().unwrap_or_else(PoisonError::into_inner);
+    match status {
+        Some(status) => statuses.insert(folder.into(), status),
+        None => statuses.remove(folder),
+    };
 }
 
 impl Keeper {
-    async fn look(&mut self, spec: &CertificateSpec) -> Result<Outcome, Diagnostic> {
-        let now = self.issuing.clock.now();
-        let history = self.history(spec).await?;
-        let facts = match self.holding(spec).await? {
+    pub fn new(issuing: Arc<Issuing>, spec: CertificateSpec) -> Self {
+        Self { issuing, spec, history: History::default(), loaded: false }
+    }
+
+    pub fn job<'a>(&'a self, progress: &'a Progress) -> Job<'a> {
+        Job { issuing: &self.issuing, spec: &self.spec, progress }
+    }
+
+    /// Does what is due, and says when to look again.
+    async fn look(&mut self) -> Result<(Timestamp, Status), Diagnostic> {
+        loop {
+            let held = self.survey().await?;
+            let facts = held.as_ref().map(|held| &held.facts);
+            if let Some(advice) = ari::consult(&self.issuing, &self.spec, facts, &self.history).await {
+                self.history.advice = Some(advice);
+                self.remember().await;
+            }
+            match schedule::next(&self.spec, facts, &self.history, self.issuing.clock.now()) {
+                Next::Order(variant) => {
+                    self.prove_writable().await?;
+                    let _ = self.attempt(&variant, held.as_ref(), &Progress::default()).await;
+                }
+                Next::Wait(until) => {
+                    let ask_again = facts
+                        .and_then(|facts| self.history.advice_for(facts))
+                        .map(|advice| advice.ask_again)
+                        .filter(|at| *at > self.issuing.clock.now());
+                    let problem = match self.problem(facts, until) {
+                        None => self.set_ownership(held.as_ref()).await,
+                        problem => problem,
+                    };
+                    return Ok((until.min(ask_again.unwrap_or(until)), self.status(facts, problem)));
+                }
+            }
+        }
+    }
+
+    /// Finds what the folder holds, and makes the hosts' links point at it.
+    pub async fn survey(&mut self) -> Result<Option<Held>, Diagnostic> {
+        self.load_history().await?;
+        let spec = self.spec.clone();
+        match self
+            .issuing
+            .with_store(move |store| store.holding(&spec))
+            .await
+            .map_err(|error| self.disk_trouble("read", &error))?
+        {
+            Holding::Nothing => Ok(None),
             Holding::UsersOwn(path) => {
                 let problem = format!(
                     "no certificate is ordered, because {} is your own and is never overwritten",
                     path.display()
                 );
-                let problem = Diagnostic::warning(
-                    spec.name_list(),
+                Err(Diagnostic::warning(
+                    self.spec.name_list(),
                     problem,
                     "delete it to have one issued, or remove LETSENCRYPT_HOST",
-                );
-                return Ok(Outcome { look_again: Timestamp::MAX, problem: Some(problem) });
+                ))
             }
-            Holding::Managed { facts, .. } => Some(facts),
-            Holding::Nothing => None,
+            Holding::Managed { folder, facts } => {
+                let held = Held { folder, facts };
+                self.link(&held).await.map_err(|error| self.disk_trouble("written", &error))?;
+                Ok(Some(held))
+            }
+        }
+    }
+
+    pub async fn link(&self, held: &Held) -> std::io::Result<()> {
+        let (spec, folder, facts) = (self.spec.clone(), held.folder.clone(), held.facts.clone());
+        if self.issuing.with_store(move |store| store.link(&spec, &folder, &facts)).await? {
+            self.issuing.ties.stored.notify_one();
+        }
+        Ok(())
+    }
+
+    pub async fn prove_writable(&self) -> Result<(), Diagnostic> {
+        self.issuing
+            .with_store(|store| store.prove_writable())
+            .await
+            .map_err(|error| self.disk_trouble("written", &error))
+    }
+
+    fn problem(&self, facts: Option<&Facts>, until: Timestamp) -> Option<Diagnostic> {
+        if schedule::due_at(&self.spec, facts, &self.history) > self.issuing.clock.now() {
+            return None;
+        }
+        let state = match facts {
+            Some(facts) if facts.has_names(&self.spec.names) => {
+                format!("keeps its certificate, which expires {}", facts.not_after)
+            }
+            Some(facts) => format!("has a certificate for {} only", facts.names.join(", ")),
+            None => "has no certificate".into(),
         };
-        let due = facts.as_ref().map_or(Timestamp::MIN, |facts| schedule::due_at(spec, facts, history.issued.as_ref()));
-        if now < due {
-            return Ok(Outcome { look_again: due, problem: None });
-        }
-        let setback = history.setback_for(spec);
-        if let Some(setback) = setback.filter(|setback| setback.holds_back(now)) {
-            let state = facts.map_or_else(
-                || "has no certificate".into(),
-                |facts| format!("keeps its certificate, which expires {}", facts.not_after),
-            );
-            let problem = format!("{state}: {}; the next try is at {:.0}", setback.problem, setback.retry_at);
-            return Ok(Outcome {
-                look_again: setback.retry_at,
-                problem: Some(Diagnostic::error(spec.name_list(), problem, &setback.fix)),
-            });
-        }
-        let store = self.issuing.store.clone();
-        blocking(move || store.prove_writable()).await.map_err(|error| self.disk_trouble(spec, "written", &error))?;
-        self.order(spec, facts.as_ref(), setback.map_or(0, |setback| setback.failures)).await;
-        Box::pin(self.look(spec)).await
-    }
-
-    /// Also makes the hosts' links point at what it finds.
-    async fn holding(&self, spec: &CertificateSpec) -> Result<Holding, Diagnostic> {
-        let (store, wanted) = (self.issuing.store.clone(), spec.clone());
-        let holding =
-            blocking(move || store.holding(&wanted)).await.map_err(|error| self.disk_trouble(spec, "read", &error))?;
-        if let Holding::Managed { folder, facts } = &holding {
-            let (store, folder, mut covered) = (self.issuing.store.clone(), folder.clone(), spec.clone());
-            // A name that has just been added must not be served a certificate that lacks it.
-            covered.links.retain(|stem| {
-                spec.names.iter().any(|name| name.host.as_str() == stem && facts.has_names(std::slice::from_ref(name)))
-            });
-            if blocking(move || store.link(&covered, &folder))
-                .await
-                .map_err(|error| self.disk_trouble(spec, "written", &error))?
-            {
-                self.issuing.stored.notify_one();
-            }
-        }
-        Ok(holding)
-    }
-
-    async fn order(&mut self, spec: &CertificateSpec, current: Option<&Facts>, failures: u32) {
-        let issuing = self.issuing.clone();
-        let _turn = if failures == 0 { &issuing.first_tries } else { &issuing.retries }.acquire().await;
-        // Noted beforehand, so that a proxy that crashes in mid-order does not order at every start.
-        let interrupted = Failure::new(
-            if failures == 0 { Cause::Local } else { Cause::Refused },
-            "the last order was interrupted",
-            "nothing to do",
-        );
-        self.note_failure(spec, failures + 1, interrupted).await;
-        match self.obtain_and_save(spec, current).await {
-            Ok(facts) => {
-                tracing::info!(
-                    "{}: new certificate from {}, valid until {}",
-                    spec.name_list(),
-                    spec.authority,
-                    facts.not_after
-                );
-                let issued = Issued { fingerprint: facts.fingerprint.clone(), authority: spec.authority.to_string() };
-                let is_usable = schedule::due_at(spec, &facts, None) > issuing.clock.now();
-                self.remember(History { issued: Some(issued), setback: None }).await;
-                if !is_usable {
-                    let unfit = Failure::new(
-                        Cause::Refused,
-                        "the new certificate is already due, or lacks a name",
-                        "check this machine's clock",
-                    );
-                    self.note_failure(spec, failures + 1, unfit).await;
-                }
-            }
-            Err(failure) => self.note_failure(spec, failures + 1, failure).await,
-        }
-    }
-
-    async fn obtain_and_save(&self, spec: &CertificateSpec, current: Option<&Facts>) -> Result<Facts, Failure> {
-        let key_type = spec.key_type.or(current.and_then(|facts| facts.key_type)).unwrap_or_default();
-        let bundle = order::obtain(&self.issuing, spec, key_type).await?;
-        let (store, folder) = (self.issuing.store.clone(), self.folder.clone());
-        let saved = blocking(move || store.save(&folder, &bundle).map(|()| bundle.facts)).await;
-        self.issuing.stored.notify_one();
-        saved.map_err(|error| Failure::local(error).after_ordering())
-    }
-
-    async fn note_failure(&mut self, spec: &CertificateSpec, failures: u32, failure: Failure) {
-        let now = self.issuing.clock.now();
-        let retry_at = now + schedule::back_off(failure.cause, failures, fastrand::f64());
-        let setback = Setback {
-            order: schedule::describe_order(spec),
-            failures,
-            failed_at: now,
-            retry_at,
-            problem: failure.problem,
-            fix: failure.fix,
+        let (problem, fix, retry_at) = match self.history.setback_for(&self.spec) {
+            Some(setback) => (setback.problem.as_str(), setback.fix.as_str(), setback.retry_at),
+            None => (
+                "one was issued too recently to order another",
+                "check this machine's clock, and that nothing deletes the files",
+                until,
+            ),
         };
-        self.remember(History { setback: Some(setback), ..self.history.clone().unwrap_or_default() }).await;
+        Some(Diagnostic::error(
+            self.spec.name_list(),
+            format!("{state}: {problem}; the next try is at {retry_at:.0}"),
+            fix,
+        ))
     }
 
-    async fn history(&mut self, spec: &CertificateSpec) -> Result<History, Diagnostic> {
-        if self.history.is_none() {
-            let (state, name) = (self.issuing.store.state.clone(), self.record_name());
-            self.history = match blocking(move || state.read(&name)).await {
-                Ok(history) => history,
-                Err(error @ crate::disk::StateError::Newer { .. }) => {
-                    return Err(Diagnostic::error(spec.name_list(), error.to_string(), "run the newer version again"));
+    fn status(&self, facts: Option<&Facts>, problem: Option<Diagnostic>) -> Status {
+        Status {
+            names: self.spec.names.iter().map(ToString::to_string).collect(),
+            fingerprint: facts.map(|facts| facts.fingerprint.clone()),
+            renew_at: Some(schedule::due_at(&self.spec, facts, &self.history)).filter(|due| *due > Timestamp::MIN),
+            problem,
+        }
+    }
+
+    async fn set_ownership(&self, held: Option<&Held>) -> Option<Diagnostic> {
+        let folder = self.issuing.store.root().join(&held?.folder);
+        let error = self.issuing.with_store(move |store| store.set_ownership(&folder)).await.err()?;
+        Some(Diagnostic::warning(
+            self.spec.name_list(),
+            format!("the owner or mode of its files cannot be set ({error})"),
+            "run the proxy as root with CHOWN, or remove FILES_UID and FILES_GID",
+        ))
+    }
+
+    async fn load_history(&mut self) -> Result<(), Diagnostic> {
+        if !self.loaded {
+            let name = self.record_name();
+            match self.issuing.with_store(move |store| store.state.read(&name)).await {
+                Ok(history) => self.history = history.unwrap_or_default(),
+                Err(error @ StateError::Newer { .. }) => {
+                    return Err(Diagnostic::error(
+                        self.spec.name_list(),
+                        error.to_string(),
+                        "run the newer version again",
+                    ));
                 }
                 // It holds nothing that is worth letting a certificate lapse for.
-                Err(error) => {
-                    tracing::warn!("{error}; its record of past orders starts afresh");
-                    None
-                }
-            };
+                Err(error) => tracing::warn!("{error}; its record of past orders starts afresh"),
+            }
+            self.loaded = true;
         }
-        Ok(self.history.get_or_insert_default().clone())
+        Ok(())
     }
 
-    async fn remember(&mut self, history: History) {
-        self.history = Some(history.clone());
-        let (state, name) = (self.issuing.store.state.clone(), self.record_name());
-        if let Err(error) = blocking(move || state.write(&name, &history)).await {
-            tracing::warn!("{error}; the back-off will not survive a restart");
+    pub async fn remember(&self) {
+        let (name, history) = (self.record_name(), self.history.clone());
+        if let Err(error) = self.issuing.with_store(move |store| store.state.write(&name, &history)).await {
+            tracing::debug!("{error}; this will not be remembered after a restart");
         }
     }
 
     fn record_name(&self) -> String {
-        format!("certificates/{}.json", self.folder)
+        format!("certificates/{}.json", self.spec.folder())
     }
 
-    fn disk_trouble(&self, spec: &CertificateSpec, action: &str, error: &std::io::Error) -> Diagnostic {
+    fn disk_trouble(&self, action: &str, error: &std::io::Error) -> Diagnostic {
         let problem = format!(
             "no certificate is ordered, because {} cannot be {action} ({error})",
             self.issuing.store.root().display()
         );
         Diagnostic::error(
-            spec.name_list(),
+            self.spec.name_list(),
             problem,
             "mount the certificates volume without :ro, owned by the proxy's user and with free space",
         )

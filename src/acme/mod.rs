@@ -1,106 +1,127 @@
 //! Keeps every wanted certificate valid: when to order, and the order itself.
 
 mod account;
+mod ari;
+mod attempt;
 mod client;
 mod clock;
+mod cloudflare;
+mod commands;
+mod dns01;
+mod expiry;
+mod explain;
 mod failure;
+mod history;
+mod hooks;
 mod keeper;
+mod listing;
 mod order;
+mod records;
 mod schedule;
+mod supervisor;
 #[cfg(test)]
 mod tests;
+mod validation;
+mod webhook;
 
-use std::collections::HashMap;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 
-use tokio::sync::{Notify, Semaphore, watch};
-use tokio::task::JoinHandle;
+use tokio::sync::{Notify, Semaphore, mpsc, watch};
 
-use account::Accounts;
-use clock::Clock;
+pub use commands::{Action, Reason, Request};
+pub use expiry::{Served, watch_expiry};
+pub use supervisor::keep_certificates;
 
 use crate::certs::{Challenges, Store};
-use crate::config::ProxyConfig;
+use crate::config::{AcmeDefaults, ProxyConfig};
 use crate::dns::Resolver;
-use crate::model::{CertificateSpec, Diagnostic};
+use crate::model::Diagnostic;
 use crate::observe::Board;
 
 const PARALLEL_ORDERS: usize = 16;
 
+/// Issuing's ties to the rest of the proxy.
+pub struct Ties {
+    pub challenges: Arc<Challenges>,
+    pub board: Arc<Board>,
+    /// Told when files have changed, so that they are served without waiting for the next scan.
+    pub stored: Arc<Notify>,
+    /// Takes the ids of containers to restart.
+    pub restarts: mpsc::UnboundedSender<String>,
+    pub served: watch::Receiver<Served>,
+}
+
 /// What the keepers of all certificates share.
 pub struct Issuing {
+    config: AcmeDefaults,
+    acmesh: PathBuf,
     store: Store,
-    accounts: Accounts,
-    challenges: Arc<Challenges>,
-    board: Arc<Board>,
-    /// Told when files have changed, so that they are served without waiting for the next scan.
-    stored: Arc<Notify>,
-    clock: Clock,
+    ties: Ties,
+    client: client::Client,
+    resolver: Resolver,
+    accounts: account::Accounts,
+    clock: clock::Clock,
+    /// By folder, for `certs list`.
+    statuses: Mutex<BTreeMap<String, listing::Status>>,
     /// Orders that have failed before queue apart, so that they never delay the others.
     first_tries: Semaphore,
     retries: Semaphore,
+    /// Providers change a record set by reading it and writing it back, so changes take turns.
+    dns_changes: tokio::sync::Mutex<()>,
+    /// Held from setting to clearing, where a name can hold one value only.
+    single_value: tokio::sync::Mutex<()>,
 }
 
 impl Issuing {
-    pub fn new(
-        config: &ProxyConfig,
-        store: Store,
-        challenges: Arc<Challenges>,
-        board: Arc<Board>,
-        stored: Arc<Notify>,
-    ) -> Result<Self, Diagnostic> {
+    pub fn new(config: &ProxyConfig, store: Store, ties: Ties) -> Result<Self, Diagnostic> {
+        let resolver = Resolver::new(&config.resolvers);
         Ok(Self {
-            accounts: Accounts::new(
-                client::Client::new(&config.acme, Resolver::new(&config.resolvers))?,
-                store.state.clone(),
-            ),
+            client: client::Client::new(&config.acme, resolver.clone())?,
+            config: config.acme.clone(),
+            acmesh: config.folders.acmesh.clone(),
             store,
-            challenges,
-            board,
-            stored,
-            clock: Clock::System,
+            ties,
+            resolver,
+            accounts: Default::default(),
+            clock: clock::Clock::System,
+            statuses: Mutex::default(),
             first_tries: Semaphore::new(PARALLEL_ORDERS),
             retries: Semaphore::new(PARALLEL_ORDERS / 4),
+            dns_changes: Default::default(),
+            single_value: Default::default(),
         })
+    }
+
+    /// Runs work on the store off the control thread.
+    async fn with_store<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
+        let store = self.store.clone();
+        blocking(move || work(&store)).await
     }
 }
 
-struct Running {
-    spec: Option<watch::Sender<CertificateSpec>>,
-    task: JoinHandle<()>,
-}
+/// Where the steps of an order are told, when somebody is watching.
+#[derive(Clone, Default)]
+pub struct Progress(pub Option<mpsc::UnboundedSender<String>>);
 
-/// Runs one keeper for each wanted certificate.
-pub async fn keep_certificates(issuing: Issuing, mut wanted: watch::Receiver<Vec<CertificateSpec>>) {
-    let issuing = Arc::new(issuing);
-    let mut keepers: HashMap<String, Running> = HashMap::new();
-    while wanted.changed().await.is_ok() {
-        let specs: HashMap<_, _> =
-            wanted.borrow_and_update().iter().map(|spec| (spec.folder(), spec.clone())).collect();
-        keepers.retain(|folder, keeper| {
-            // A keeper whose sender is gone finishes its order and ends.
-            keeper.spec.take_if(|_| !specs.contains_key(folder));
-            !keeper.task.is_finished()
-        });
-        for (folder, spec) in specs {
-            if let Some(sender) = keepers.get(&folder).and_then(|keeper| keeper.spec.as_ref()) {
-                sender.send_if_modified(|current| std::mem::replace(current, spec.clone()) != spec);
-                continue;
-            }
-            let (sender, receiver) = watch::channel(spec);
-            let (predecessor, issuing) = (keepers.remove(&folder), issuing.clone());
-            let task = tokio::spawn(async move {
-                if let Some(predecessor) = predecessor {
-                    let _ = predecessor.task.await;
-                }
-                keeper::keep(issuing, receiver).await;
-            });
-            keepers.insert(folder, Running { spec: Some(sender), task });
+impl Progress {
+    fn say(&self, step: String) {
+        tracing::debug!("{step}");
+        if let Some(watcher) = &self.0 {
+            let _ = watcher.send(step);
         }
     }
 }
 
-/// Runs file and key work off the control thread.
+/// One order under way.
+#[derive(Clone, Copy)]
+struct Job<'a> {
+    issuing: &'a Issuing,
+    spec: &'a crate::model::CertificateSpec,
+    progress: &'a Progress,
+}
+
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     match tokio::task::spawn_blocking(work).await {
         Ok(result) => result,

@@ -1,105 +1,166 @@
 //! Obtains one certificate. A first issue and a renewal are the same thing.
 
+use std::cell::RefCell;
 use std::time::Duration;
 
-use instant_acme::{
-    AuthorizationStatus, ChallengeStatus, ChallengeType, Identifier, NewOrder, Order, OrderStatus, RetryPolicy,
-};
+use instant_acme::{Account, CertificateIdentifier, Identifier, NewOrder, Order, RetryPolicy};
+use rcgen::KeyPair;
 
+use super::client::OVERHEARD;
 use super::failure::{Cause, Failure};
-use super::{Issuing, blocking};
-use crate::certs::{Bundle, LocalCa, generate_key, request_for};
-use crate::model::{Authority, CertificateSpec, KeyType};
+use super::history::History;
+use super::keeper::Held;
+use super::{Job, account, explain, hooks, validation};
+use crate::certs::{Bundle, LocalCa, generate_key, request_for, top_issuer};
+use crate::model::{Authority, Challenge};
 
-const POLLING: RetryPolicy =
-    RetryPolicy::new().initial_delay(Duration::from_millis(100)).backoff(1.5).timeout(Duration::from_secs(180));
+pub const POLLING: RetryPolicy =
+    RetryPolicy::new().initial_delay(Duration::from_millis(100)).backoff(1.5).timeout(Duration::from_secs(300));
 
-pub async fn obtain(issuing: &Issuing, spec: &CertificateSpec, key_type: KeyType) -> Result<Bundle, Failure> {
-    let key = blocking(move || generate_key(key_type)).await.map_err(Failure::local)?;
+pub async fn obtain(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<Bundle, Failure> {
+    let key = key(job, held, history).await?;
     let key_pem = key.serialize_pem();
-    let chain = match &spec.authority {
+    if let Some(command) = &job.spec.terms.hooks.pre {
+        hooks::run(job, "ACME_PRE_HOOK", command.reveal(), &[])
+            .await
+            .map_err(|problem| Failure::new(Cause::Local, problem, "try the command with \"docker exec\""))?;
+    }
+    job.progress.say(format!("{}: ordering from {}", job.spec.name_list(), job.spec.authority));
+    let chain = match &job.spec.authority {
         Authority::Local => {
-            let (state, names, now) = (issuing.store.state.clone(), spec.names.clone(), issuing.clock.now());
-            blocking(move || LocalCa::open(&state, now)?.issue(&names, &key, now)).await.map_err(Failure::local)?
+            let (names, now) = (job.spec.names.clone(), job.issuing.clock.now());
+            job.issuing
+                .with_store(move |store| LocalCa::open(&store.state, now)?.issue(&names, &key, now))
+                .await
+                .map_err(Failure::local)
         }
         Authority::Acme { directory, .. } => {
-            let request =
-                request_for(&spec.names).and_then(|params| params.serialize_request(&key)).map_err(Failure::local)?;
-            let mut order = place(issuing, spec, directory).await?;
-            complete(issuing, &mut order, request.der()).await.map_err(Failure::after_ordering)?
+            let order = async {
+                let outcome = from_ca(job, directory, &key, held, history).await;
+                outcome.map_err(|failure| Failure {
+                    retry_after: OVERHEARD.with(|overheard| overheard.borrow().retry_after),
+                    ..failure
+                })
+            };
+            OVERHEARD.scope(RefCell::default(), order).await
         }
     };
-    Bundle::new(&chain, key_pem)
+    hooks::run_and_report(job, "ACME_POST_HOOK", job.spec.terms.hooks.post.as_ref(), &[]).await;
+    Bundle::new(&chain?, key_pem)
         .map_err(|error| Failure::new(Cause::Refused, format!("what the CA sent {error}"), "report this to the CA"))
 }
 
-async fn place(issuing: &Issuing, spec: &CertificateSpec, directory: &str) -> Result<Order, Failure> {
-    if let Some(wildcard) = spec.names.iter().find(|name| name.wildcard) {
-        return Err(Failure::new(
-            Cause::Refused,
-            format!("{wildcard} needs the DNS-01 challenge, which this version lacks"),
-            "list the names themselves",
-        ));
+async fn key(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<KeyPair, Failure> {
+    let key_type = job.spec.key_type.or(held.and_then(|held| held.facts.key_type)).unwrap_or_default();
+    let reusable = held.filter(|held| {
+        job.spec.terms.reuse_key
+            && held.facts.key_type == Some(key_type)
+            && history.revoked.as_ref() != Some(&held.facts.fingerprint)
+    });
+    let folder = reusable.map(|held| held.folder.clone());
+    job.issuing
+        .with_store(move |store| {
+            folder.and_then(|folder| store.key(&folder)).map_or_else(|| generate_key(key_type), Ok)
+        })
+        .await
+        .map_err(Failure::local)
+}
+
+async fn from_ca(
+    job: Job<'_>,
+    directory: &str,
+    key: &KeyPair,
+    held: Option<&Held>,
+    history: &History,
+) -> Result<String, Failure> {
+    let request =
+        request_for(&job.spec.names).and_then(|params| params.serialize_request(key)).map_err(Failure::local)?;
+    // Only a CA that has given advice on this very certificate is told what the order replaces.
+    let is_advised = |held: &&Held| {
+        history.advice_for(&held.facts).is_some_and(|advice| advice.renew_at.is_some())
+            && history.issue_of(&held.facts).is_none_or(|issued| issued.directory.as_deref() == Some(directory))
+    };
+    let (account, mut order) =
+        place(job, directory, held.filter(is_advised).and_then(|held| held.facts.renewal_id.as_deref())).await?;
+    let challenge =
+        job.spec.terms.challenge.unwrap_or(if history.prefer_alpn { Challenge::TlsAlpn } else { Challenge::Http });
+    if let Err(failure) = validation::validate(job, &mut order, challenge).await {
+        return Err(explain::explain(job, challenge, failure).await.after_ordering());
     }
-    let identifiers: Vec<_> = spec
+    job.progress.say(format!("{}: validated; fetching the certificate", job.spec.name_list()));
+    let finish = async {
+        order.finalize_csr(request.der()).await?;
+        order.poll_certificate(&POLLING).await
+    };
+    let chain = finish.await.map_err(|error| Failure::from(error).after_ordering())?;
+    Ok(preferred_chain(job, &account, chain).await)
+}
+
+async fn place(job: Job<'_>, directory: &str, mut replaces: Option<&str>) -> Result<(Account, Order), Failure> {
+    let identifiers: Vec<_> = job
+        .spec
         .names
         .iter()
         .map(|name| name.host.ip().map_or_else(|| Identifier::Dns(name.to_string()), Identifier::Ip))
         .collect();
-    let request = NewOrder::new(&identifiers);
-    let account = issuing.accounts.get(directory, spec.email.as_deref(), None).await?;
-    match account.new_order(&request).await.map_err(Failure::from) {
-        Err(failure) if failure.kind.as_deref() == Some("accountDoesNotExist") => Ok(issuing
-            .accounts
-            .get(directory, spec.email.as_deref(), Some(account.id()))
-            .await?
-            .new_order(&request)
-            .await?),
-        other => other,
-    }
-}
-
-async fn complete(issuing: &Issuing, order: &mut Order, request: &[u8]) -> Result<String, Failure> {
-    let mut offers = Vec::new();
-    let mut authorizations = order.authorizations();
-    while let Some(mut authorization) = authorizations.next().await.transpose()? {
-        if authorization.status != AuthorizationStatus::Pending {
-            continue;
-        }
-        let unoffered =
-            || Failure::new(Cause::Refused, "the CA does not offer the HTTP-01 challenge", "choose another CA");
-        let mut challenge = authorization.challenge(ChallengeType::Http01).ok_or_else(unoffered)?;
-        offers.push(issuing.challenges.offer_http(&challenge.token, challenge.key_authorization().as_str()));
-        if challenge.status == ChallengeStatus::Pending {
-            challenge.set_ready().await?;
-        }
-    }
-    match order.poll_ready(&POLLING).await {
-        Ok(OrderStatus::Ready) => drop(offers),
-        outcome => {
-            let general = outcome.err().map_or_else(
-                || Failure::new(Cause::Refused, "the CA found the order invalid", "check the names' DNS records"),
-                Failure::from,
-            );
-            return Err(failed_validation(order).await.unwrap_or(general));
-        }
-    }
-    order.finalize_csr(request).await?;
-    Ok(order.poll_certificate(&POLLING).await?)
-}
-
-/// The order says only that it failed. The reason is with one of its challenges.
-async fn failed_validation(order: &mut Order) -> Option<Failure> {
-    let mut authorizations = order.authorizations();
-    while let Some(Ok(mut authorization)) = authorizations.next().await {
-        let state = authorization.refresh().await.ok()?;
-        if let Some(problem) = state.challenges.iter().find_map(|challenge| challenge.error.as_ref()) {
-            let failure = Failure::from(problem);
-            return Some(Failure {
-                problem: format!("{} failed validation, and {}", state.identifier(), failure.problem),
-                ..failure
+    let (mut account, mut is_fresh) = (account::open(job, directory, None).await?, false);
+    loop {
+        let mut request = NewOrder::new(&identifiers);
+        if let Some((authority, serial)) = replaces.and_then(|id| id.split_once('.')) {
+            request = request.replaces(CertificateIdentifier {
+                authority_key_identifier: authority.to_owned().into(),
+                serial: serial.to_owned().into(),
             });
         }
+        if let Some(profile) = &job.spec.terms.profile {
+            check_profile(&account, profile)?;
+            request = request.profile(profile);
+        }
+        match account.new_order(&request).await.map_err(Failure::from) {
+            Ok(order) => return Ok((account, order)),
+            Err(failure) if !is_fresh && failure.is_about_the_account() => {
+                (account, is_fresh) = (account::open(job, directory, Some(account.id())).await?, true)
+            }
+            // It may be replaced already, or have been another account's.
+            Err(failure) if replaces.is_some() && !failure.is("rateLimited") => replaces = None,
+            Err(failure) => return Err(failure),
+        }
     }
-    None
+}
+
+fn check_profile(account: &Account, wanted: &str) -> Result<(), Failure> {
+    let mut offered: Vec<_> = account.profiles().map(|profile| profile.name).collect();
+    if offered.contains(&wanted) {
+        return Ok(());
+    }
+    offered.sort_unstable();
+    let fix = if offered.is_empty() {
+        "remove ACME_CERT_PROFILE".into()
+    } else {
+        format!("set ACME_CERT_PROFILE to one of {}", offered.join(", "))
+    };
+    Err(Failure::new(Cause::Refused, format!("the CA has no profile {wanted:?}"), fix))
+}
+
+/// The default chain is kept when no other leads to the wanted root.
+async fn preferred_chain(job: Job<'_>, account: &Account, default: String) -> String {
+    let Some(wanted) = &job.spec.terms.preferred_chain else { return default };
+    let leads_there =
+        |chain: &str| top_issuer(chain).is_some_and(|issuer| issuer.to_lowercase().contains(&wanted.to_lowercase()));
+    if leads_there(&default) {
+        return default;
+    }
+    for url in OVERHEARD.with(|overheard| std::mem::take(&mut overheard.borrow_mut().alternates)).into_iter().take(8) {
+        // This is instant-acme's only signed GET of any address. It fails to read an order, and we overhear the chain.
+        let _ = account.order(url).await;
+        let chain = OVERHEARD.with(|overheard| String::from_utf8_lossy(&overheard.borrow().last_body).into_owned());
+        if leads_there(&chain) {
+            return chain;
+        }
+    }
+    tracing::warn!(
+        "{}: the CA has no chain to ACME_PREFERRED_CHAIN={wanted:?}, so its default chain is used; correct or remove that setting",
+        job.spec.name_list()
+    );
+    default
 }

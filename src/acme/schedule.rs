@@ -1,64 +1,107 @@
-//! When to order. Pure decisions.
+//! When to order, and what. Pure decisions.
 
 use jiff::{SignedDuration, Timestamp};
-use serde::{Deserialize, Serialize};
 
 use super::failure::Cause;
+use super::history::{History, describe_product, name_set};
 use crate::certs::Facts;
-use crate::model::CertificateSpec;
+use crate::model::{Authority, CertificateSpec};
 
-/// What is remembered of one certificate across restarts.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct History {
-    pub issued: Option<Issued>,
-    pub setback: Option<Setback>,
+const DAY: SignedDuration = SignedDuration::from_hours(24);
+/// Let's Encrypt issues five certificates a week for one set of names. One is kept in reserve.
+const MOST_ISSUES_A_WEEK: usize = 4;
+
+#[derive(Debug, PartialEq)]
+pub enum Next {
+    /// This may lack some names, or be for the fallback CA.
+    Order(Box<CertificateSpec>),
+    Wait(Timestamp),
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Issued {
-    pub fingerprint: String,
-    pub authority: String,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Setback {
-    /// What was being ordered. Any other order deserves a try at once.
-    pub order: String,
-    pub failures: u32,
-    pub failed_at: Timestamp,
-    pub retry_at: Timestamp,
-    pub problem: String,
-    pub fix: String,
-}
-
-impl History {
-    pub fn setback_for(&self, spec: &CertificateSpec) -> Option<&Setback> {
-        self.setback.as_ref().filter(|setback| setback.order == describe_order(spec))
+pub fn next(spec: &CertificateSpec, held: Option<&Facts>, history: &History, now: Timestamp) -> Next {
+    let earliest = |variant: &CertificateSpec, due: Timestamp| {
+        let retry =
+            history.setback_for(variant).filter(|setback| setback.holds_back(now)).map(|setback| setback.retry_at);
+        due.max(retry.unwrap_or(due)).max(calm_at(variant, held, history, now))
+    };
+    let due = due_at(spec, held, history);
+    let mut variants = vec![(earliest(spec, due), spec.clone())];
+    if let Some(setback) = history.setback_for(spec).filter(|_| due <= now) {
+        if let Some((directory, binding)) =
+            spec.terms.fallback.clone().filter(|_| setback.blames_ca && (setback.imposed || setback.failures >= 3))
+        {
+            let mut other =
+                CertificateSpec { authority: Authority::Acme { directory, staging: false }, ..spec.clone() };
+            // Profiles and roots are the first CA's own.
+            (other.terms.binding, other.terms.profile, other.terms.preferred_chain) = (binding, None, None);
+            variants.push((earliest(&other, due), other));
+        }
+        let mut fewer = spec.clone();
+        fewer.names.retain(|name| !setback.failing_names.contains(&name.to_string()));
+        if (1..spec.names.len()).contains(&fewer.names.len()) {
+            // A certificate that still has the failing name is kept for as long as is safe.
+            let last_call =
+                held.filter(|facts| facts.has_names(&spec.names)).map(|facts| facts.not_after - lifetime(facts) / 6);
+            variants.push((
+                earliest(&fewer, due_at(&fewer, held, history).max(last_call.unwrap_or(Timestamp::MIN))),
+                fewer,
+            ));
+        }
     }
-}
-
-impl Setback {
-    /// A failure that lies in the future was dated by a wrong clock, and so was its retry.
-    pub fn holds_back(&self, now: Timestamp) -> bool {
-        (self.failed_at..self.retry_at).contains(&now)
+    match variants.iter().position(|(at, _)| *at <= now) {
+        Some(index) => Next::Order(Box::new(variants.swap_remove(index).1)),
+        None => Next::Wait(variants.iter().map(|(at, _)| *at).min().unwrap_or(due)),
     }
-}
-
-pub fn describe_order(spec: &CertificateSpec) -> String {
-    format!("{} from {} for {}", spec.name_list(), spec.authority, spec.email.as_deref().unwrap_or("nobody"))
 }
 
 /// When the certificate on disk has to be replaced. The distant past if it does not fit the spec.
-pub fn due_at(spec: &CertificateSpec, facts: &Facts, issued: Option<&Issued>) -> Timestamp {
-    // A certificate that we have no record of was the companion's, from whatever CA is set.
-    let other_ca = issued.is_some_and(|issued| {
-        issued.fingerprint == facts.fingerprint && issued.authority != spec.authority.to_string()
-    });
+pub fn due_at(spec: &CertificateSpec, held: Option<&Facts>, history: &History) -> Timestamp {
+    let Some(facts) = held.filter(|facts| facts.has_names(&spec.names)) else { return Timestamp::MIN };
+    // One that we have no record of was the companion's, from whatever CA is set.
+    let other_product = history.issue_of(facts).is_some_and(|issued| issued.product != describe_product(spec));
     let other_key = spec.key_type.is_some_and(|wanted| facts.key_type != Some(wanted));
-    if other_ca || other_key || !facts.has_names(&spec.names) {
+    if other_product || other_key || history.revoked.as_ref() == Some(&facts.fingerprint) {
         return Timestamp::MIN;
     }
-    facts.not_after - facts.not_after.duration_since(facts.not_before).abs() / 3
+    let by_age = spec.terms.renew_after.and_then(|age| facts.not_before.checked_add(age).ok());
+    let advised = history.advice_for(facts).and_then(|advice| advice.renew_at);
+    let chosen = by_age.into_iter().chain(advised).min().unwrap_or_else(|| usual_renewal(facts));
+    // No setting and no advice may let it lapse.
+    chosen.min(facts.not_after - lifetime(facts) / 10)
+}
+
+fn usual_renewal(facts: &Facts) -> Timestamp {
+    facts.not_after - lifetime(facts) / if lifetime(facts) < DAY * 10 { 2 } else { 3 }
+}
+
+pub fn lifetime(facts: &Facts) -> SignedDuration {
+    facts.not_after.duration_since(facts.not_before).abs()
+}
+
+/// The time before which one more certificate for these names would be one too many. It stops a
+/// loop of any cause: a wrong clock, a CA that always says "now", something that deletes the files.
+pub fn calm_at(spec: &CertificateSpec, held: Option<&Facts>, history: &History, now: Timestamp) -> Timestamp {
+    let names = name_set(spec);
+    let recent = history.issued.iter().filter(|issued| {
+        issued.names == names && issued.product == describe_product(spec) && (now - DAY * 7..=now).contains(&issued.at)
+    });
+    let recent: Vec<_> = recent.collect();
+    let Some(last) = recent.last() else { return Timestamp::MIN };
+    match held
+        .filter(|facts| facts.fingerprint == last.fingerprint && history.revoked.as_ref() != Some(&facts.fingerprint))
+    {
+        // Renewing what we hold after a third of its life is no loop, however short that life is.
+        Some(facts) if spec.key_type.is_none_or(|wanted| facts.key_type == Some(wanted)) => {
+            let pause = if recent.len() < MOST_ISSUES_A_WEEK {
+                (lifetime(facts) / 20).min(DAY / 24)
+            } else {
+                lifetime(facts) / 3
+            };
+            last.at + pause.min(DAY * 2)
+        }
+        _ if recent.len() >= MOST_ISSUES_A_WEEK && spec.authority != Authority::Local => last.at + DAY * 2,
+        _ => Timestamp::MIN,
+    }
 }
 
 /// The pause after `failures` failures in a row. `jitter` is from 0 to 1.
@@ -72,3 +115,6 @@ pub fn back_off(cause: Cause, failures: u32, jitter: f64) -> SignedDuration {
     let seconds = (first * factor.powi(failures.clamp(1, 64) as i32 - 1)).min(longest);
     SignedDuration::from_secs_f64(seconds * (1.0 + jitter / 4.0))
 }
+
+#[cfg(test)]
+mod tests;

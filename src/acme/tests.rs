@@ -4,14 +4,14 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use tokio::time::{Instant, advance, sleep};
 
-use super::failure::Cause;
+use super::clock::Clock;
 use super::*;
 use crate::certs::{Facts, Holding};
 use crate::config::ProxyConfig;
-use crate::model::{Authority, CertificateName, HostName, KeyType};
+use crate::model::{Authority, CertificateName, CertificateSpec, HostName, KeyType, Secret};
 
 const DAY: Duration = Duration::from_secs(86_400);
 
@@ -22,7 +22,7 @@ struct Bench {
     wanted: watch::Sender<Vec<CertificateSpec>>,
 }
 
-fn spec(names: &[&str]) -> CertificateSpec {
+pub fn spec(names: &[&str]) -> CertificateSpec {
     CertificateSpec {
         names: names
             .iter()
@@ -32,6 +32,8 @@ fn spec(names: &[&str]) -> CertificateSpec {
         authority: Authority::Local,
         email: None,
         key_type: None,
+        restart: Default::default(),
+        terms: Default::default(),
     }
 }
 
@@ -50,19 +52,23 @@ impl Bench {
 
     fn restart(&mut self) {
         self.wanted = watch::Sender::default();
-        let issuing = Issuing::new(
-            &ProxyConfig::from_pairs(&[]).unwrap(),
-            self.store(),
-            Arc::default(),
-            self.board.clone(),
-            Arc::default(),
-        )
-        .unwrap();
-        tokio::spawn(keep_certificates(Issuing { clock: self.clock, ..issuing }, self.wanted.subscribe()));
+        let ties = Ties {
+            challenges: Arc::default(),
+            board: self.board.clone(),
+            stored: Arc::default(),
+            restarts: mpsc::unbounded_channel().0,
+            served: watch::channel(Served::default()).1,
+        };
+        let issuing = Issuing::new(&ProxyConfig::from_pairs(&[]).unwrap(), self.store(), ties).unwrap();
+        tokio::spawn(keep_certificates(
+            Arc::new(Issuing { clock: self.clock, ..issuing }),
+            self.wanted.subscribe(),
+            mpsc::channel(1).1,
+        ));
     }
 
     fn store(&self) -> Store {
-        Store::new(self.folder.path().into())
+        Store::new(self.folder.path().into(), Default::default())
     }
 
     /// The paused clock moves only when every task is idle, so a sleep lets all work finish.
@@ -156,15 +162,14 @@ async fn the_users_own_files_are_never_overwritten() {
 #[tokio::test(start_paused = true)]
 async fn back_off_survives_a_restart() {
     let mut bench = Bench::new();
+    // It is refused before any request is made: the key for its account binding is not Base64.
     let mut doomed = CertificateSpec {
         authority: Authority::Acme { directory: "https://127.0.0.1:1/".into(), staging: false },
         ..spec(&["a.com"])
     };
-    doomed.names[0].wildcard = true;
+    doomed.terms.binding.external = Some(("id".into(), Secret::new("?")));
     let state = bench.store().state;
-    let failures = || {
-        state.read::<schedule::History>("certificates/wildcard_a.com.json").unwrap().unwrap().setback.unwrap().failures
-    };
+    let failures = || state.read::<history::History>("certificates/a.com.json").unwrap().unwrap().setbacks[0].failures;
     bench.want(&[&doomed]).await;
     bench.want(&[]).await;
     bench.restart();
@@ -172,30 +177,4 @@ async fn back_off_survives_a_restart() {
     assert_eq!(failures(), 1);
     sleep(Duration::from_secs(3600)).await;
     assert_eq!(failures(), 4);
-}
-
-#[test]
-fn pauses_grow_to_a_ceiling_and_are_spread_out() {
-    let seconds = |cause, jitter| [1, 2, 3, 1000].map(|failures| schedule::back_off(cause, failures, jitter).as_secs());
-    assert_eq!(seconds(Cause::Refused, 0.0), [120, 360, 1080, 14_400]);
-    assert_eq!(seconds(Cause::Refused, 1.0), [150, 450, 1350, 18_000]);
-    assert_eq!(seconds(Cause::Unreachable, 0.0), [2, 4, 8, 600]);
-}
-
-#[test]
-fn a_certificate_from_another_ca_is_due_at_once_but_the_companions_is_not() {
-    let (wanted, start) = (spec(&["a.test"]), Timestamp::UNIX_EPOCH);
-    let facts = Facts {
-        names: vec!["a.test".into()],
-        not_before: start,
-        not_after: start + 90 * DAY,
-        key_type: Some(KeyType::Rsa4096),
-        fingerprint: "f".into(),
-    };
-    let issued =
-        |fingerprint: &str| schedule::Issued { fingerprint: fingerprint.into(), authority: "https://other/".into() };
-    let in_60_days = start + SignedDuration::from_hours(60 * 24);
-    assert_eq!(schedule::due_at(&wanted, &facts, None), in_60_days);
-    assert_eq!(schedule::due_at(&wanted, &facts, Some(&issued("older"))), in_60_days);
-    assert_eq!(schedule::due_at(&wanted, &facts, Some(&issued("f"))), Timestamp::MIN);
 }

@@ -4,4 +4,4 @@ mod protocol;
 mod socket;
 
 pub use protocol::{Command, Done, Reply};
-pub use socket::{Call, Socket, ask};
+pub use socket::{Call, Desks, Socket, ask};

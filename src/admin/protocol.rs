@@ -1,4 +1,4 @@
-//! What goes over the control socket: one line of JSON each way.
+//! What goes over the control socket: a line of JSON with the command, and lines of JSON back.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,6 +6,10 @@ use serde::{Deserialize, Serialize};
 #[serde(tag = "command", rename_all = "kebab-case")]
 pub enum Command {
     Health,
+    Certificates {
+        action: crate::acme::Action,
+        host: Option<String>,
+    },
     /// No weight returns the container to its own.
     Weight {
         container: String,
@@ -29,6 +33,14 @@ pub enum Command {
 
 /// A sentence for the user, either way.
 pub type Reply = Result<String, String>;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Line {
+    Progress(String),
+    /// Always the last.
+    Reply(Reply),
+}
 
 /// A command that has taken effect. Some are complete only when requests in flight have ended.
 pub struct Done {

@@ -11,13 +11,22 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 
+use super::protocol::Line;
 use super::{Command, Done, Reply};
+use crate::acme::{Progress, Request};
 use crate::model::Diagnostic;
 
 const LONGEST_COMMAND: u64 = 4096;
 
 /// A command for the control loop, and where its outcome goes.
 pub type Call = (Command, oneshot::Sender<Result<Done, String>>);
+
+/// Who carries out commands.
+#[derive(Clone)]
+pub struct Desks {
+    pub control: mpsc::Sender<Call>,
+    pub certificates: mpsc::Sender<Request>,
+}
 
 pub struct Socket {
     listener: UnixListener,
@@ -47,10 +56,10 @@ impl Socket {
         })
     }
 
-    pub async fn serve(&self, calls: mpsc::Sender<Call>) {
+    pub async fn serve(&self, desks: Desks) {
         loop {
             match self.listener.accept().await {
-                Ok((stream, _)) => drop(tokio::spawn(answer(stream, calls.clone()))),
+                Ok((stream, _)) => drop(tokio::spawn(answer(stream, desks.clone()))),
                 Err(_) => sleep(Duration::from_millis(100)).await,
             }
         }
@@ -63,18 +72,31 @@ impl Drop for Socket {
     }
 }
 
-async fn answer(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> io::Result<()> {
+async fn answer(mut stream: UnixStream, desks: Desks) -> io::Result<()> {
     // The file's mode is set only after it exists.
     if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
         return Ok(());
     }
     let mut line = String::new();
     BufReader::new((&mut stream).take(LONGEST_COMMAND)).read_line(&mut line).await?;
+    let mut say = async |line: Line| stream.write_all(format!("{}\n", serde_json::to_string(&line)?).as_bytes()).await;
     let reply = match serde_json::from_str(&line) {
-        Ok(command) => carry_out(command, calls).await,
+        Ok(Command::Certificates { action, host }) => {
+            let ((progress, mut steps), (outcome, mut ended)) = (mpsc::unbounded_channel(), oneshot::channel());
+            let _ =
+                desks.certificates.send(Request { action, host, progress: Progress(Some(progress)), outcome }).await;
+            loop {
+                tokio::select! {
+                    biased;
+                    Some(step) = steps.recv() => say(Line::Progress(step)).await?,
+                    outcome = &mut ended => break outcome.unwrap_or_else(|_| Err("the server is shutting down".into())),
+                }
+            }
+        }
+        Ok(command) => carry_out(command, desks.control).await,
         Err(_) => Err("the server does not know this command; run the subcommand from the same version".into()),
     };
-    stream.write_all(format!("{}\n", serde_json::to_string(&reply)?).as_bytes()).await
+    say(Line::Reply(reply)).await
 }
 
 async fn carry_out(command: Command, calls: mpsc::Sender<Call>) -> Reply {
@@ -111,9 +133,13 @@ pub fn ask(path: &Path, command: &Command) -> Reply {
     })?;
     let mut exchange = || -> io::Result<Reply> {
         writeln!(stream, "{}", serde_json::to_string(command)?)?;
-        let mut line = String::new();
-        io::BufReader::new(&stream).read_line(&mut line)?;
-        Ok(serde_json::from_str(&line)?)
+        for line in io::BufReader::new(&stream).lines() {
+            match serde_json::from_str(&line?)? {
+                Line::Progress(step) => println!("{step}"),
+                Line::Reply(reply) => return Ok(reply),
+            }
+        }
+        Err(ErrorKind::UnexpectedEof.into())
     };
     exchange().map_err(|error| format!("the server gave no answer ({error})"))?
 }

@@ -10,6 +10,9 @@ use super::pem::Certificate;
 use crate::disk::{self, Stamp};
 use crate::model::Diagnostic;
 
+/// Before a name from a certbot certificate, to make a stem that no file of ours has.
+pub const CERTBOT_PREFIX: &str = "certbot:";
+
 #[derive(Debug, Default)]
 pub struct Catalog {
     certificates: HashMap<String, Arc<Certificate>>,
@@ -20,11 +23,24 @@ impl Catalog {
     pub fn get(&self, stem: &str) -> Option<&Arc<Certificate>> {
         self.certificates.get(stem)
     }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &Arc<Certificate>)> {
+        self.certificates.iter().map(|(stem, certificate)| (stem.as_str(), certificate))
+    }
+
+    /// The stems to try for a host that has no `CERT_NAME`, before its parent's and the default.
+    pub fn own_stems(host: &str) -> impl Iterator<Item = String> {
+        let wildcard = host.split_once('.').map(|(_, parent)| format!("{CERTBOT_PREFIX}*.{parent}"));
+        [host.to_owned(), format!("{CERTBOT_PREFIX}{host}")].into_iter().chain(wildcard)
+    }
 }
 
 /// Reads the folder again and again, and parses only what has changed.
 pub struct Scanner {
     folder: PathBuf,
+    /// certbot's `live` folder.
+    lineages: PathBuf,
+    /// By stem. A certbot lineage is under its name with a slash in front.
     entries: HashMap<String, Entry>,
     folder_problem: Option<Diagnostic>,
 }
@@ -38,29 +54,36 @@ struct Entry {
 }
 
 impl Scanner {
-    pub fn new(folder: PathBuf) -> Self {
-        Self { folder, entries: HashMap::default(), folder_problem: None }
+    pub fn new(folder: PathBuf, certbot: &std::path::Path) -> Self {
+        Self { folder, lineages: certbot.join("live"), entries: HashMap::default(), folder_problem: None }
     }
 
     /// `None` when nothing has changed. `nested` has the stems that lie in subfolders.
     pub fn scan(&mut self, nested: &BTreeSet<String>) -> Option<Catalog> {
-        let listing = disk::list(&self.folder);
-        let problem = listing.as_ref().err().map(|error| {
-            Diagnostic::error(self.folder.display(), format!("cannot be read: {error}"), "let the proxy's user read it")
+        let listings = [&self.folder, &self.lineages].map(|folder| {
+            disk::list(folder).map_err(|error| {
+                Diagnostic::error(folder.display(), format!("cannot be read: {error}"), "let the proxy's user read it")
+            })
         });
+        let problem = listings.iter().find_map(|listing| listing.as_ref().err().cloned());
         let mut changed = std::mem::replace(&mut self.folder_problem, problem.clone()) != problem;
-        for stem in listing
+        let lineages: Vec<_> =
+            listings[1].iter().flatten().filter(|name| *name != "README").map(|name| format!("/{name}")).collect();
+        for stem in listings[0]
             .iter()
             .flatten()
             .filter_map(|name| name.strip_suffix(".crt"))
-            .chain(nested.iter().map(String::as_str))
+            .chain(nested.iter().chain(&lineages).map(String::as_str))
         {
             if !self.entries.contains_key(stem) {
                 self.entries.insert(stem.into(), Entry::default());
             }
         }
         self.entries.retain(|stem, entry| {
-            let paths = ["crt", "key"].map(|extension| self.folder.join(format!("{stem}.{extension}")));
+            let paths = match stem.strip_prefix('/') {
+                Some(lineage) => ["fullchain.pem", "privkey.pem"].map(|file| self.lineages.join(lineage).join(file)),
+                None => ["crt", "key"].map(|extension| self.folder.join(format!("{stem}.{extension}"))),
+            };
             let stamps = [Stamp::of(&paths[0]), Stamp::of(&paths[1])];
             let missing = stamps[0].is_missing();
             let unchanged = entry.stamps.replace(stamps.clone()) == Some(stamps.clone());
@@ -77,13 +100,26 @@ impl Scanner {
             true
         });
         changed.then(|| Catalog {
-            certificates: self
-                .entries
-                .iter()
-                .filter_map(|(stem, entry)| Some((stem.clone(), entry.good.clone()?)))
-                .collect(),
+            certificates: self.by_stem(),
             diagnostics: self.entries.values().filter_map(|entry| entry.problem.clone()).chain(problem).collect(),
         })
+    }
+
+    fn by_stem(&self) -> HashMap<String, Arc<Certificate>> {
+        let mut found: Vec<_> =
+            self.entries.iter().filter_map(|(stem, entry)| Some((stem, entry.good.as_ref()?))).collect();
+        // Of two lineages with one name, the one that lasts longer is entered last and stays.
+        found.sort_by_key(|(stem, certificate)| (certificate.facts.not_after, *stem));
+        let stems = |stem: &String, certificate: &Certificate| match stem.starts_with('/') {
+            true => certificate.facts.names.iter().map(|name| format!("{CERTBOT_PREFIX}{name}")).collect(),
+            false => vec![stem.clone()],
+        };
+        found
+            .into_iter()
+            .flat_map(|(stem, certificate)| {
+                stems(stem, certificate).into_iter().map(|stem| (stem, certificate.clone()))
+            })
+            .collect()
     }
 }
 

@@ -23,6 +23,29 @@ pub fn generate_key(key_type: KeyType) -> Result<KeyPair, rcgen::Error> {
     }
 }
 
+/// A PEM key in any of its three forms. It comes out as PKCS#8, which is the label that rcgen writes.
+pub fn read_key(pem: &str) -> Option<KeyPair> {
+    use aws_lc_rs::encoding::AsDer;
+    use aws_lc_rs::signature::{self as s, EcdsaKeyPair};
+    use rustls::pki_types::{PrivateKeyDer, pem::PemObject};
+    let curves =
+        [&s::ECDSA_P256_SHA256_ASN1_SIGNING, &s::ECDSA_P384_SHA384_ASN1_SIGNING, &s::ECDSA_P521_SHA512_ASN1_SIGNING];
+    let pkcs8 = match PrivateKeyDer::from_pem_slice(pem.as_bytes()).ok()? {
+        PrivateKeyDer::Pkcs1(key) => {
+            aws_lc_rs::rsa::KeyPair::from_der(key.secret_pkcs1_der()).ok()?.as_der().ok()?.as_ref().to_vec()
+        }
+        PrivateKeyDer::Sec1(key) => curves
+            .into_iter()
+            .find_map(|curve| EcdsaKeyPair::from_private_key_der(curve, key.secret_sec1_der()).ok())?
+            .to_pkcs8v1()
+            .ok()?
+            .as_ref()
+            .to_vec(),
+        other => other.secret_der().to_vec(),
+    };
+    KeyPair::try_from(pkcs8).ok()
+}
+
 pub fn request_for(names: &[CertificateName]) -> Result<CertificateParams, rcgen::Error> {
     let mut params = CertificateParams::new(names.iter().map(ToString::to_string).collect::<Vec<_>>())?;
     // rcgen's default common name is not one of ours, and a CA refuses it.

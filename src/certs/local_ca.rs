@@ -57,7 +57,7 @@ impl LocalCa {
     }
 }
 
-fn set_validity(params: &mut CertificateParams, now: Timestamp, days: i32) -> Result<(), rcgen::Error> {
+pub(super) fn set_validity(params: &mut CertificateParams, now: Timestamp, days: i32) -> Result<(), rcgen::Error> {
     let convert =
         |at: Timestamp| time::OffsetDateTime::from_unix_timestamp(at.as_second()).map_err(|_| rcgen::Error::Time);
     params.not_before = convert(now - BACKDATING)?;

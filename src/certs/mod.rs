@@ -3,18 +3,22 @@
 mod catalog;
 mod challenges;
 mod client_ca;
+mod default;
 mod keys;
 mod local_ca;
 mod pem;
+mod saving;
 mod store;
 
-pub use catalog::{Catalog, Scanner};
+pub use catalog::{CERTBOT_PREFIX, Catalog, Scanner};
 pub use challenges::Challenges;
 pub use client_ca::{is_authority, read_client_ca, verify_client};
-pub use keys::{generate_key, request_for, tls_client};
+pub use default::ensure_default;
+pub use keys::{generate_key, read_key, request_for, tls_client};
 pub use local_ca::LocalCa;
-pub use pem::{Facts, read_certificates};
-pub use store::{Bundle, Holding, Store};
+pub use pem::{Facts, read_certificates, top_issuer};
+pub use saving::Bundle;
+pub use store::{Holding, Store};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -4,12 +4,14 @@ use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jiff::Timestamp;
 use rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
-use x509_parser::prelude::{FromDer, GeneralName, X509Certificate};
+use x509_parser::prelude::{FromDer, GeneralName, ParsedExtension, X509Certificate};
 use x509_parser::public_key::PublicKey;
 
 use crate::disk::read_text;
@@ -59,11 +61,24 @@ pub struct Facts {
     pub not_after: Timestamp,
     pub key_type: Option<KeyType>,
     pub fingerprint: String,
+    /// The issuer's common name.
+    pub issuer: String,
+    /// How RFC 9773 names it.
+    pub renewal_id: Option<String>,
 }
 
 impl Facts {
     pub fn has_names(&self, names: &[CertificateName]) -> bool {
         names.iter().all(|name| self.names.contains(&name.to_string()))
+    }
+
+    /// Whether `STEM.crt` may be this certificate: it is good for that host, or for those below it.
+    pub fn fits_stem(&self, stem: &str) -> bool {
+        let stem = stem.trim_matches(['[', ']']);
+        let parent = stem.split_once('.').map(|(_, parent)| parent);
+        self.names
+            .iter()
+            .any(|name| name.strip_prefix("*.").map_or(name == stem, |domain| domain == stem || Some(domain) == parent))
     }
 }
 
@@ -141,5 +156,23 @@ fn facts(leaf: &X509Certificate, der: &[u8]) -> Facts {
         }
         .map(|(_, key_type)| key_type),
         fingerprint: sha1_hex(der),
+        issuer: issuer_name(leaf),
+        renewal_id: leaf.extensions().iter().find_map(|extension| match extension.parsed_extension() {
+            ParsedExtension::AuthorityKeyIdentifier(authority) => Some(
+                [authority.key_identifier.as_ref()?.0, leaf.raw_serial()]
+                    .map(|part| URL_SAFE_NO_PAD.encode(part))
+                    .join("."),
+            ),
+            _ => None,
+        }),
     }
+}
+
+/// The name of the root that a chain leads to.
+pub fn top_issuer(chain: &str) -> Option<String> {
+    Some(issuer_name(&X509Certificate::from_der(parse_certificates(chain).ok()?.last()?).ok()?.1))
+}
+
+fn issuer_name(certificate: &X509Certificate) -> String {
+    certificate.issuer().iter_common_name().find_map(|name| name.as_str().ok()).unwrap_or_default().into()
 }

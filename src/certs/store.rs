@@ -4,36 +4,16 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{CWD, RenameFlags, renameat_with};
-
-use super::pem::{Certificate, Facts, PemError, tidy};
+use super::keys::read_key;
+use super::pem::{Certificate, Facts, PemError};
 use crate::disk::{self, Stamp, StateFolder};
-use crate::model::CertificateSpec;
+use crate::model::{CertificateSpec, Ownership};
 
 /// A folder without this file is the user's own.
 const MARKER: &str = ".companion";
 /// The marker is first, so that a folder that we have begun to fill is never taken for the user's.
-const FILES: [&str; 5] = [MARKER, "cert.pem", "chain.pem", "fullchain.pem", "key.pem"];
+pub(super) const FILES: [&str; 5] = [MARKER, "cert.pem", "chain.pem", "fullchain.pem", "key.pem"];
 const LINKS: [(&str, &str); 3] = [("key", "key.pem"), ("chain.pem", "chain.pem"), ("crt", "fullchain.pem")];
-const END: &str = "-----END CERTIFICATE-----\n";
-
-/// A key with its chain, known to match.
-pub struct Bundle {
-    chain: String,
-    key: String,
-    pub facts: Facts,
-}
-
-impl Bundle {
-    pub fn new(chain: &str, key: String) -> Result<Self, PemError> {
-        Ok(Self { facts: Certificate::parse(chain, &key)?.facts, chain: tidy(chain), key })
-    }
-
-    fn contents(&self) -> [&str; 5] {
-        let (leaf, issuers) = self.chain.split_at(self.chain.find(END).map_or(0, |start| start + END.len()));
-        ["", leaf, issuers, &self.chain, &self.key]
-    }
-}
 
 /// What the folder has for a wanted certificate.
 #[derive(Debug, PartialEq)]
@@ -46,12 +26,13 @@ pub enum Holding {
 #[derive(Clone)]
 pub struct Store {
     root: PathBuf,
+    pub(super) ownership: Ownership,
     pub state: StateFolder,
 }
 
 impl Store {
-    pub fn new(root: PathBuf) -> Self {
-        Self { state: StateFolder::inside(&root), root }
+    pub fn new(root: PathBuf, ownership: Ownership) -> Self {
+        Self { state: StateFolder::inside(&root), root, ownership }
     }
 
     pub fn root(&self) -> &Path {
@@ -114,8 +95,9 @@ impl Store {
         let is_plain_file = |extension| {
             self.root.join(format!("{stem}.{extension}")).symlink_metadata().is_ok_and(|meta| !meta.is_symlink())
         };
-        let is_ours = || self.linked_folder(stem).is_some_and(|folder| self.is_managed(&folder).unwrap_or(false));
-        is_plain_file("crt") || is_plain_file("key") || (self.root.join(format!("{stem}.crt")).exists() && !is_ours())
+        is_plain_file("crt")
+            || is_plain_file("key")
+            || (self.root.join(format!("{stem}.crt")).exists() && self.managed_folder(stem).is_none())
     }
 
     /// An order that cannot be stored would be repeated until the CA's limits are used up.
@@ -127,82 +109,46 @@ impl Store {
         written
     }
 
-    /// Points the hosts' links at a folder. Says whether any had to change.
-    pub fn link(&self, spec: &CertificateSpec, folder: &str) -> io::Result<bool> {
+    /// Points the hosts' links at a folder, and takes away those of hosts that its certificate lacks.
+    /// Says whether any had to change.
+    pub fn link(&self, spec: &CertificateSpec, folder: &str, facts: &Facts) -> io::Result<bool> {
         let mut changed = false;
         for stem in spec.links.iter().filter(|stem| !self.is_users_own(stem)) {
             for (extension, file) in LINKS {
                 let (link, target) =
                     (self.root.join(format!("{stem}.{extension}")), Path::new(".").join(folder).join(file));
-                let is_plain_file = link.exists() && !link.is_symlink();
-                if !is_plain_file && !fs::read_link(&link).is_ok_and(|current| Path::new(".").join(current) == target) {
-                    disk::replace_link(&link, &target)?;
-                    changed = true;
+                let points_there = fs::read_link(&link).is_ok_and(|current| Path::new(".").join(current) == target);
+                match (facts.fits_stem(stem), points_there) {
+                    (true, false) if link.is_symlink() || !link.exists() => disk::replace_link(&link, &target)?,
+                    (false, true) => fs::remove_file(&link)?,
+                    _ => continue,
                 }
+                changed = true;
             }
         }
         Ok(changed)
     }
 
-    /// Replaces a folder's key and chain in one step.
-    ///
-    /// Other containers bind-mount the folder or its files, and would keep the old ones for ever if
-    /// they were merely swapped out. So a complete draft takes the folder's place while the
-    /// originals are rewritten out of sight, and then those are swapped back.
-    pub fn save(&self, folder: &str, bundle: &Bundle) -> io::Result<()> {
-        let (place, draft) = (self.root.join(folder), self.state.subfolder("drafts")?.join(disk::unique_suffix()));
-        let saved = fill(&draft, bundle).and_then(|()| {
-            if !place.exists() {
-                return fs::rename(&draft, &place);
-            }
-            for other in disk::list(&place)?.iter().filter(|name| !FILES.contains(&name.as_str())) {
-                fs::hard_link(place.join(other), draft.join(other)).ok();
-            }
-            let can_swap = !place.is_symlink() && disk::list(&draft)?.len() >= disk::list(&place)?.len();
-            if !can_swap || swap(&draft, &place).is_err() {
-                return self.save_through_journal(folder, &draft, bundle);
-            }
-            fill(&draft, bundle).and_then(|()| swap(&draft, &place))
-        });
-        let _ = fs::remove_dir_all(&draft);
-        saved.and_then(|()| disk::sync_folder(&self.root))
+    /// The managed folder that a host's link points into.
+    pub fn managed_folder(&self, stem: &str) -> Option<String> {
+        self.linked_folder(stem).filter(|folder| self.is_managed(folder).unwrap_or(false))
     }
 
-    /// Where folders cannot be swapped, as on NFS. [`Self::recover`] finishes it after a crash.
-    fn save_through_journal(&self, folder: &str, draft: &Path, bundle: &Bundle) -> io::Result<()> {
-        let journal = self.state.subfolder("journal")?;
-        let entry = journal.join(folder);
-        let _ = fs::remove_dir_all(&entry);
-        fs::rename(draft, &entry)?;
-        disk::sync_folder(&journal)?;
-        fill(&self.root.join(folder), bundle)?;
-        fs::remove_dir_all(entry)
+    pub fn key(&self, folder: &str) -> Option<rcgen::KeyPair> {
+        read_key(&disk::read_text(&self.root.join(folder).join("key.pem")).ok()?)
     }
 
-    /// Completes or discards what a crash left half done.
-    pub fn recover(&self) -> io::Result<()> {
-        let journal = self.state.path("journal");
-        for folder in disk::list(&journal)? {
-            let read = |file| fs::read_to_string(journal.join(&folder).join(file)).unwrap_or_default();
-            // An entry with a file missing was already being removed.
-            if let Ok(bundle) = Bundle::new(&read("fullchain.pem"), read("key.pem")) {
-                fill(&self.root.join(&folder), &bundle)?;
+    /// Removes our files and the links to them. Anything else in the folder stays.
+    pub fn delete(&self, folder: &str) -> io::Result<()> {
+        for name in disk::list(&self.root)? {
+            let link = self.root.join(name);
+            if fs::read_link(&link).is_ok_and(|target| target.parent().is_some_and(|parent| parent.ends_with(folder))) {
+                fs::remove_file(link)?;
             }
-            fs::remove_dir_all(journal.join(&folder))?;
         }
-        let drafts = self.state.path("drafts");
-        disk::list(&drafts)?.iter().try_for_each(|draft| fs::remove_dir_all(drafts.join(draft)))
+        let folder = self.root.join(folder);
+        FILES.iter().rev().map(|file| folder.join(file)).filter(|file| file.exists()).try_for_each(fs::remove_file)?;
+        fs::remove_dir(folder)
+            .or_else(|error| if error.kind() == ErrorKind::DirectoryNotEmpty { Ok(()) } else { Err(error) })
     }
-}
-
-fn fill(folder: &Path, bundle: &Bundle) -> io::Result<()> {
-    disk::create_folder(folder, 0o755)?;
-    for (name, contents) in FILES.into_iter().zip(bundle.contents()) {
-        disk::write_over(&folder.join(name), contents.as_bytes(), if name == "key.pem" { 0o600 } else { 0o644 })?;
-    }
-    disk::sync_folder(folder)
-}
-
-fn swap(a: &Path, b: &Path) -> io::Result<()> {
-    Ok(renameat_with(CWD, a, CWD, b, RenameFlags::EXCHANGE)?)
 }

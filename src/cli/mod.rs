@@ -1,9 +1,12 @@
 //! The command line.
 
+use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::acme;
 use crate::admin::{self, Command, Reply};
 use crate::certs::LocalCa;
 use crate::config::{ControlSocket, Folders, ProxyConfig};
@@ -26,6 +29,9 @@ enum Action {
     Health,
     /// Print the local CA's root certificate
     RootCa,
+    /// List, renew, revoke or delete certificates
+    #[command(subcommand)]
+    Certs(Certs),
     /// Set a container's share of its routes' requests
     Weight {
         /// A name or id
@@ -62,9 +68,49 @@ enum Action {
     },
 }
 
+#[derive(Subcommand)]
+enum Certs {
+    /// Show every certificate that is on disk or is asked for
+    List {
+        #[arg(long)]
+        json: bool,
+    },
+    /// Order now what is due, without waiting out a back-off
+    Renew {
+        /// Without it: all
+        host: Option<String>,
+        /// Also what is not due
+        #[arg(long)]
+        force: bool,
+        /// Go through an order and store nothing. In place of Let's Encrypt, its staging CA is used
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// Have the CA revoke a certificate. If a container asks for it, a new one is ordered
+    Revoke {
+        host: String,
+        #[arg(long, value_enum, ignore_case = true, default_value = "unspecified")]
+        reason: acme::Reason,
+    },
+    /// Delete a managed certificate that no container asks for
+    Delete { host: String },
+}
+
+/// The image has links of these names to the binary, for scripts that were written for the companion.
+fn arguments() -> Vec<OsString> {
+    let given: Vec<_> = std::env::args_os().collect();
+    let alias: &[&str] = match given.first().and_then(|program| Path::new(program).file_name()?.to_str()) {
+        Some("force_renew") => &["certs", "renew", "--force"],
+        Some("cert_status") => &["certs", "list"],
+        Some("signal_le_service") => &["certs", "renew"],
+        _ => &[],
+    };
+    ["gangplank"].iter().chain(alias).map(OsString::from).chain(given.into_iter().skip(1)).collect()
+}
+
 /// Runs the `gangplank` command with this process's arguments and environment.
 pub fn run() -> ExitCode {
-    let outcome = match Arguments::parse().action {
+    let outcome = match Arguments::parse_from(arguments()).action {
         None => serve().map(|()| None),
         Some(action) => act(action).map(Some),
     };
@@ -89,6 +135,15 @@ fn serve() -> Result<(), String> {
 fn act(action: Action) -> Reply {
     let command = match action {
         Action::RootCa => return root_ca(),
+        Action::Certs(certs) => {
+            let (action, host) = match certs {
+                Certs::List { json } => (acme::Action::List { json }, None),
+                Certs::Renew { host, force, dry_run } => (acme::Action::Renew { force, dry_run }, host),
+                Certs::Revoke { host, reason } => (acme::Action::Revoke(reason), Some(host)),
+                Certs::Delete { host } => (acme::Action::Delete, Some(host)),
+            };
+            Command::Certificates { action, host }
+        }
         Action::Health => Command::Health,
         Action::Weight { container, weight } => Command::Weight { container, weight },
         Action::Drain { container, timeout } => Command::Drain { container, timeout_seconds: timeout },

@@ -4,7 +4,7 @@ use http::StatusCode;
 
 use super::proxy::Escape;
 use super::value::{Invalid, OrInvalid, Value};
-use crate::model::{HttpsMethod, KeyType, Protocol, TlsPolicy, Webroot};
+use crate::model::{Challenge, HttpsMethod, KeyType, Protocol, TlsPolicy, Webroot};
 
 macro_rules! one_of {
     ($type:ty: $first:literal => $first_value:expr $(, $word:literal => $value:expr)+ $(,)?) => {
@@ -27,6 +27,8 @@ one_of!(HttpsMethod: "redirect" => Self::Redirect, "noredirect" => Self::NoRedir
 
 one_of!(KeyType: "ec-256" => Self::Ec256, "ec-384" => Self::Ec384, "ec-521" => Self::Ec521, "2048" => Self::Rsa2048,
     "3072" => Self::Rsa3072, "4096" => Self::Rsa4096, "8192" => Self::Rsa8192);
+
+one_of!(Challenge: "HTTP-01" => Self::Http, "TLS-ALPN-01" => Self::TlsAlpn, "DNS-01" => Self::Dns);
 
 one_of!(Escape: "default" => Self::Default, "json" => Self::Json, "none" => Self::None);
 
@@ -135,10 +137,9 @@ impl Value for SslPolicy {
         Ok(Self { policy, legacy })
     }
 
-    fn caveat(&self) -> Option<(&'static str, &'static str)> {
-        self.legacy.then_some((
-            "is followed only in part: TLS 1.0, TLS 1.1 and CBC ciphers are never offered",
-            "use Mozilla-Intermediate, and another proxy for clients that need those",
-        ))
+    fn caveat(&self) -> Option<(String, String)> {
+        let caveat = "is followed only in part: TLS 1.0, TLS 1.1 and CBC ciphers are never offered";
+        self.legacy
+            .then(|| (caveat.into(), "use Mozilla-Intermediate, and another proxy for clients that need those".into()))
     }
 }

@@ -59,8 +59,11 @@ impl ContainerConfig {
         let asks = [&s::VIRTUAL_HOST, &s::VIRTUAL_HOST_MULTIPORTS, &s::ACME_HOST]
             .iter()
             .any(|setting| reader.text(&setting.info).is_some());
-        if !asks && !container.settings.strays.iter().any(|name| hints::is_mistyped_host(name)) {
+        if !asks && !container.declared && !container.settings.strays.iter().any(|name| hints::is_mistyped_host(name)) {
             return Self::default();
+        }
+        if container.declared && !asks {
+            reader.refuse("names no host".into(), "give it one, or remove the entry");
         }
         hints::report_strays(&mut reader);
         let site = SiteChoices::read(&mut reader);

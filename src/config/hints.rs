@@ -2,7 +2,7 @@
 
 use super::reader::Reader;
 use super::setting::Scope;
-use super::settings::{ALL, NOT_NEEDED, UNSUPPORTED};
+use super::settings::{ALL, NOT_NEEDED};
 use crate::model::RawSettings;
 
 /// A name with one of these prefixes was meant for a proxy. Any other may be the application's own.
@@ -27,7 +27,7 @@ pub fn keep<'a>(
     for (is_label, (name, value)) in variables.chain(labels.into_iter().map(|entry| (true, entry))) {
         // An env file saved by Notepad puts a byte-order mark before its first name.
         let name = name.trim_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}');
-        if names(side).any(|known| known == name) {
+        if names(side).any(|known| known == name) || (side == Scope::Proxy && secret_in_file(name).is_some()) {
             let kept = if is_label { &mut raw.labels } else { &mut raw.variables };
             kept.insert(name.to_owned(), value.to_owned());
         } else if !value.is_empty() && is_stray(side, name) {
@@ -40,14 +40,14 @@ pub fn keep<'a>(
 pub fn report_strays(reader: &mut Reader) {
     let raw = reader.raw;
     for name in &raw.strays {
-        let (problem, fix) = if is_unsupported(reader.side, name) {
-            (
-                "is not supported by this version and has no effect",
-                "remove it, or stay with acme-companion if you depend on it".into(),
-            )
-        } else if ALL.iter().any(|info| info.names.contains(&name.as_str())) {
+        let (problem, fix) = if ALL.iter().any(|info| info.names.contains(&name.as_str())) {
             let place = if reader.side == Scope::Site { "the proxy" } else { "the application's container" };
             ("has no effect here", format!("set it on {place}"))
+        } else if secret_in_file(name).is_some() {
+            (
+                "has no effect: a container may not name a file in the proxy",
+                "set it on the proxy, or give the value itself".into(),
+            )
         } else {
             let near = nearest(reader.side, name);
             // VIRTUAL_POST is as near to VIRTUAL_HOST as to VIRTUAL_PORT: the one that is missing was meant.
@@ -73,6 +73,12 @@ pub fn is_mistyped_host(name: &str) -> bool {
     nearest(Scope::Site, name).iter().any(|near| near.contains("_HOST"))
 }
 
+/// The setting that `NAME_FILE` stands for.
+pub fn secret_in_file(name: &str) -> Option<&'static str> {
+    let name = name.strip_suffix(super::FILE_SUFFIX)?;
+    ALL.iter().find(|info| info.secret && info.names[0] == name).map(|info| info.names[0])
+}
+
 fn names(side: Scope) -> impl Iterator<Item = &'static str> {
     ALL.iter()
         .filter(move |info| info.scope == side || info.scope == Scope::Both)
@@ -83,16 +89,12 @@ fn has_our_prefix(name: &str) -> bool {
     OUR_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
 }
 
-fn is_unsupported(side: Scope, name: &str) -> bool {
-    UNSUPPORTED.iter().any(|(known, scope)| *known == name && (*scope == side || *scope == Scope::Both))
-}
-
 fn is_stray(side: Scope, name: &str) -> bool {
     // Python sets VIRTUAL_ENV and its relatives in countless images.
     if name.starts_with("VIRTUAL_ENV") || NOT_NEEDED.contains(&name) {
         return false;
     }
-    is_unsupported(side, name) || has_our_prefix(name) || !nearest(side, name).is_empty()
+    has_our_prefix(name) || secret_in_file(name).is_some() || !nearest(side, name).is_empty()
 }
 
 /// The settings that are fewest edits away, if that is few enough to be a slip.

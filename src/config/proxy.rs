@@ -10,7 +10,7 @@ use super::nginx::parse_template;
 use super::options::{RouteOptions, SiteOptions};
 use super::reader::Reader;
 use super::setting::Scope;
-use super::value::{Invalid, OrInvalid, Value};
+use super::value::{Invalid, OrInvalid, Value, unquote};
 use super::{hints, settings as s};
 use crate::model::{Diagnostic, RawSettings, Return, Severity, SiteName, Template};
 
@@ -54,6 +54,9 @@ pub struct ProxyConfig {
 pub struct Folders {
     pub config: PathBuf,
     pub html: PathBuf,
+    pub acmesh: PathBuf,
+    pub certbot: PathBuf,
+    pub standalone_file: PathBuf,
 }
 
 #[derive(Debug, Clone)]
@@ -102,7 +105,8 @@ impl ProxyConfig {
     }
 
     fn read(raw: &RawSettings) -> Result<Self, Vec<Diagnostic>> {
-        let reader = &mut Reader::new("proxy", raw, Scope::Proxy);
+        let raw = with_secret_files(raw)?;
+        let reader = &mut Reader::new("proxy", &raw, Scope::Proxy);
         hints::report_strays(reader);
         let mut config = Self {
             folders: Folders::read(reader),
@@ -152,6 +156,20 @@ fn environment() -> RawSettings {
     hints::keep(Scope::Proxy, pairs.iter().map(|(name, value)| (name.as_str(), value.as_str())), [])
 }
 
+fn with_secret_files(raw: &RawSettings) -> Result<RawSettings, Vec<Diagnostic>> {
+    let mut filled = raw.clone();
+    for (name, path) in raw.variables.iter().filter(|(_, path)| !path.is_empty()) {
+        let Some(setting) = hints::secret_in_file(name) else { continue };
+        let refuse = |problem: String, fix: &str| vec![Diagnostic::error("proxy", problem, fix)];
+        let value = crate::disk::read_text(unquote(path).as_ref())
+            .map_err(|error| refuse(format!("{name}={path:?} cannot be read ({error})"), "expected a mounted file"))?;
+        if filled.variables.insert(setting.into(), value).is_some_and(|other| !other.is_empty()) {
+            return Err(refuse(format!("both {setting} and {name} are set"), "remove one of the two"));
+        }
+    }
+    Ok(filled)
+}
+
 fn bind_addresses(reader: &mut Reader) -> Vec<IpAddr> {
     let address = reader.or_default(&s::GANGPLANK_BIND);
     match (reader.or_default(&s::ENABLE_IPV6), address) {
@@ -171,7 +189,13 @@ impl Folders {
     }
 
     fn read(reader: &mut Reader) -> Self {
-        Self { config: reader.or_default(&s::GANGPLANK_CONFIG_DIR), html: reader.or_default(&s::GANGPLANK_HTML_DIR) }
+        Self {
+            config: reader.or_default(&s::GANGPLANK_CONFIG_DIR),
+            html: reader.or_default(&s::GANGPLANK_HTML_DIR),
+            acmesh: reader.or_default(&s::GANGPLANK_ACMESH_DIR),
+            certbot: reader.or_default(&s::GANGPLANK_CERTBOT_DIR),
+            standalone_file: reader.or_default(&s::GANGPLANK_STANDALONE_FILE),
+        }
     }
 
     pub fn certs(&self) -> PathBuf {

@@ -53,17 +53,18 @@ impl<'a> Reader<'a> {
     }
 
     pub fn parse<T: Value>(&mut self, name: &str, text: &str) -> Result<T, Refused> {
+        let (plain, quoted) = if T::SECRET { Default::default() } else { (format!("={text}"), format!("={text:?}")) };
         match T::parse(text) {
             Ok(value) => {
                 if let Some((caveat, fix)) = value.caveat() {
-                    self.warn(format!("{name}={text} {caveat}"), fix);
+                    self.warn(format!("{name}{plain} {caveat}"), fix);
                 }
                 Ok(value)
             }
             Err(Invalid(advice)) => {
                 let unexpanded = text.contains("${").then(|| UNEXPANDED.to_owned());
                 let fix = advice.or(unexpanded).unwrap_or_else(|| format!("expected {}", T::EXPECTED));
-                self.refuse(format!("{name}={text:?} is not valid"), fix);
+                self.refuse(format!("{name}{quoted} is not valid"), fix);
                 Err(Refused)
             }
         }

@@ -21,6 +21,7 @@ pub struct Info {
     pub scope: Scope,
     /// Empty when the setting has no value by default.
     pub default: &'static str,
+    pub secret: bool,
     #[cfg(test)]
     pub expected: &'static str,
     #[cfg(test)]
@@ -48,6 +49,7 @@ macro_rules! settings {
                 names: &[stringify!($id) $(, $alias)*],
                 scope: Scope::$scope,
                 default: $default,
+                secret: <$type as $crate::config::value::Value>::SECRET,
                 #[cfg(test)]
                 expected: <$type as $crate::config::value::Value>::EXPECTED,
                 #[cfg(test)]

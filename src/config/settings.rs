@@ -8,16 +8,17 @@ use std::time::Duration;
 
 use http::uri::PathAndQuery;
 
-use super::certificates::{CaUri, Email};
+use super::certificates::{CaUri, Days, Directory, Email, MacKey};
 use super::choices::{
     NetworkAccess, NonGetRedirect, RedirectStatus, ServerTokens, SslPolicy, UpstreamNameStyle, VerifyClient,
 };
 use super::nginx::DefaultRoot;
 use super::proxy::{DockerHost, Escape, Filters};
 use super::setting::{Info, Scope, Setting, settings};
-use super::value::{Count, Dest, Hsts, Port, Resolvers, Sticky, Url, Weight, Words};
+use super::value::{Count, Dest, Hsts, Id, Mode, Port, Resolvers, SecretUrl, Sticky, Url, Weight, Words};
 use crate::model::{
-    Balance, CertName, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, SiteName, Template, Webroot,
+    Balance, CertName, Challenge, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, Secret, SiteName,
+    Template, Webroot,
 };
 
 settings! {
@@ -88,6 +89,36 @@ settings! {
     ACME_CA_URI: Option<CaUri>, Both, "", "The CA. Without it: the local CA for private names such as `*.localhost`, and Let's Encrypt for the rest.";
     LETSENCRYPT_TEST: bool, Site, "false", "Order from the staging CA, into a separate folder.";
     GANGPLANK_ACME_STAGING_URI: CaUri, Proxy, "https://acme-staging-v02.api.letsencrypt.org/directory", "The CA that `LETSENCRYPT_TEST` means.";
+    ACME_SINGLE_DOMAIN_CERTS | "LETSENCRYPT_SINGLE_DOMAIN_CERTS": bool, Site, "false", "Get a certificate of its own for each name.";
+    ACME_RESTART_CONTAINER | "LETSENCRYPT_RESTART_CONTAINER": bool, Site, "false", "Restart the container when its certificate is new.";
+    ACME_CHALLENGE: Option<Challenge>, Both, "",
+        "Without it: DNS-01 for a wildcard or a container with its own DNS provider; else HTTP-01, then TLS-ALPN-01 if port 80 is closed.";
+    ACMESH_DNS_API_CONFIG: Option<DnsConfig>, Both, "", "The DNS provider for DNS-01. See [DNS providers](dns-providers.md).";
+    ACME_CERT_PROFILE: Option<String>, Both, "", "The CA's profile to order, such as `shortlived`.";
+    ACME_PREFERRED_CHAIN: Option<String>, Site, "", "Part of the name of the root that the chain should lead to.";
+    ACME_EAB_KID: Option<String>, Both, "", "The key id for external account binding.";
+    ACME_EAB_HMAC_KEY: Option<MacKey>, Both, "", "The key for it.";
+    ZEROSSL_API_KEY: Option<Secret>, Both, "", "Fetches that binding from ZeroSSL. Without it the e-mail address is used.";
+    GANGPLANK_ACME_FALLBACK: Option<Directory>, Proxy, "", "A second CA, for when the first is down or rate-limits us.";
+    GANGPLANK_ACME_FALLBACK_EAB_KID: Option<String>, Proxy, "", "The key id for external account binding there.";
+    GANGPLANK_ACME_FALLBACK_EAB_HMAC_KEY: Option<MacKey>, Proxy, "", "The key for it.";
+    ACME_RENEW_AFTER | "DEFAULT_RENEW": Option<Days>, Both, "", "Renew at this age, unless the CA asks for it sooner or a tenth of the lifetime is left.";
+    RENEW_PRIVATE_KEYS: bool, Proxy, "true", "Make a new key at each renewal.";
+    REUSE_PRIVATE_KEYS: bool, Proxy, "false", "The opposite, under its old name.";
+    ACME_RENEW_PRIVATE_KEYS: Option<bool>, Site, "", "The same for one container.";
+    ACME_OCSP: bool, Site, "false", "Reported and not followed: Gangplank does not staple OCSP responses.";
+    ACME_PRE_HOOK: Option<Secret>, Both, "", "A shell command to run before each order. If it fails, nothing is ordered.";
+    ACME_POST_HOOK: Option<Secret>, Both, "", "One to run after each order, whatever its outcome.";
+    ACME_DEPLOY_HOOK: Option<Secret>, Both, "", "One to run when a new certificate is stored, with `RENEWED_LINEAGE` and `RENEWED_DOMAINS`.";
+    GANGPLANK_HOOK_TIMEOUT: Duration, Proxy, "2m", "After this a hook is killed, with all that it has started.";
+    GANGPLANK_CONTAINER_HOOKS: bool, Proxy, "false", "Let containers give hooks, `DNS_API: exec` and key files. Any image could then take over the host.";
+    GANGPLANK_WEBHOOK: Option<SecretUrl>, Proxy, "", "Gets a message for each new certificate, repeated failure and approaching expiry.";
+    CREATE_DEFAULT_CERTIFICATE: bool, Proxy, "false", "Keep a self-signed `default.crt`, unless you have your own.";
+    CERTS_UPDATE_INTERVAL: Duration, Proxy, "60s", "How often the clock and the files are looked at. More than the default counts as the default.";
+    FILES_UID: Option<Id>, Proxy, "", "The owner of managed certificates' files.";
+    FILES_GID: Option<Id>, Proxy, "", "Their group. Without it: the same number as `FILES_UID`.";
+    FILES_PERMS: Mode, Proxy, "600", "The mode of their keys. Other files are 644.";
+    FOLDERS_PERMS: Mode, Proxy, "755", "The mode of their folders.";
     ACME_HTTP_CHALLENGE_LOCATION: Webroot, Both, "true",
         "Serve other ACME clients' challenge files from the web root. `legacy` does so only in place of the HTTPS redirect.";
     ACME_HTTP_CHALLENGE_ACCEPT_UNKNOWN_HOST: bool, Proxy, "false", "Serve them also for hosts that no container has.";
@@ -114,6 +145,9 @@ settings! {
     ["Files and process"]
     GANGPLANK_CONFIG_DIR: PathBuf, Proxy, "/etc/nginx", "Holds `certs/`, `vhost.d/`, `conf.d/` and `htpasswd/`.";
     GANGPLANK_HTML_DIR: PathBuf, Proxy, "/usr/share/nginx/html", "The web root: `.well-known/acme-challenge/` and `errors/50x.html`.";
+    GANGPLANK_ACMESH_DIR: PathBuf, Proxy, "/etc/acme.sh", "The companion's accounts. They are only read.";
+    GANGPLANK_CERTBOT_DIR: PathBuf, Proxy, "/etc/letsencrypt", "A certbot tree, whose certificates are served for the names in them.";
+    GANGPLANK_STANDALONE_FILE: PathBuf, Proxy, "/app/letsencrypt_user_data", "The companion's list of certificates without a container.";
     UPSTREAM_NAME_STYLE: UpstreamNameStyle, Proxy, "virtual-host", "`container-name` names an upstream by its containers, each followed by `~`.";
     SHA1_UPSTREAM_NAME: bool, Proxy, "false", "Name upstreams by the SHA-1 of the host, as override files may expect.";
     GANGPLANK_WORKERS: Option<Count>, Proxy, "", "Threads that serve requests. Without it: one for each core that the CPU limit allows.";
@@ -129,33 +163,4 @@ pub static NOT_NEEDED: &[&str] = &[
     "NGINX_DOCKER_GEN_CONTAINER",
     "NGINX_PROXY_CONTAINER",
     "RELOAD_NGINX_ONLY_ONCE",
-];
-
-/// Settings of acme-companion and nginx-proxy that this version lacks. Each one that is set is reported.
-pub static UNSUPPORTED: &[(&str, Scope)] = &[
-    ("ACMESH_DNS_API_CONFIG", Scope::Both),
-    ("ACME_CERT_PROFILE", Scope::Both),
-    ("ACME_CHALLENGE", Scope::Both),
-    ("ACME_EAB_HMAC_KEY", Scope::Both),
-    ("ACME_EAB_KID", Scope::Both),
-    ("ACME_OCSP", Scope::Site),
-    ("ACME_POST_HOOK", Scope::Both),
-    ("ACME_PREFERRED_CHAIN", Scope::Site),
-    ("ACME_PRE_HOOK", Scope::Both),
-    ("ACME_RENEW_AFTER", Scope::Both),
-    ("ACME_RENEW_PRIVATE_KEYS", Scope::Site),
-    ("ACME_RESTART_CONTAINER", Scope::Site),
-    ("ACME_SINGLE_DOMAIN_CERTS", Scope::Site),
-    ("CERTS_UPDATE_INTERVAL", Scope::Proxy),
-    ("CREATE_DEFAULT_CERTIFICATE", Scope::Proxy),
-    ("DEFAULT_RENEW", Scope::Proxy),
-    ("FILES_GID", Scope::Proxy),
-    ("FILES_PERMS", Scope::Proxy),
-    ("FILES_UID", Scope::Proxy),
-    ("FOLDERS_PERMS", Scope::Proxy),
-    ("LETSENCRYPT_RESTART_CONTAINER", Scope::Site),
-    ("LETSENCRYPT_SINGLE_DOMAIN_CERTS", Scope::Site),
-    ("RENEW_PRIVATE_KEYS", Scope::Proxy),
-    ("REUSE_PRIVATE_KEYS", Scope::Proxy),
-    ("ZEROSSL_API_KEY", Scope::Both),
 ];

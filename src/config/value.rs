@@ -7,7 +7,7 @@ use std::time::Duration;
 use http::uri::PathAndQuery;
 use http::{HeaderName, HeaderValue, Uri};
 
-use crate::model::{CertName, Keepalive};
+use crate::model::{CertName, Keepalive, Secret};
 
 /// A refusal. It may carry advice that says more than [`Value::EXPECTED`] does.
 #[derive(Debug, Default, PartialEq)]
@@ -22,12 +22,14 @@ impl Invalid {
 pub trait Value: Sized {
     /// Completes the sentence "expected ...".
     const EXPECTED: &'static str;
+    /// A secret is never quoted in a message, and on the proxy it may come from a file.
+    const SECRET: bool = false;
 
     /// The text comes trimmed and without its quotes.
     fn parse(text: &str) -> Result<Self, Invalid>;
 
     /// What to tell the user about a value that is accepted, but not followed to the letter.
-    fn caveat(&self) -> Option<(&'static str, &'static str)> {
+    fn caveat(&self) -> Option<(String, String)> {
         None
     }
 }
@@ -45,9 +47,55 @@ pub fn unquote(text: &str) -> &str {
 
 impl<T: Value> Value for Option<T> {
     const EXPECTED: &'static str = T::EXPECTED;
+    const SECRET: bool = T::SECRET;
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         if text.is_empty() { Ok(None) } else { T::parse(text).map(Some) }
+    }
+
+    fn caveat(&self) -> Option<(String, String)> {
+        self.as_ref()?.caveat()
+    }
+}
+
+impl Value for Secret {
+    const EXPECTED: &'static str = "text";
+    const SECRET: bool = true;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Ok(Self::new(text))
+    }
+}
+
+pub struct SecretUrl(pub Secret);
+
+impl Value for SecretUrl {
+    const EXPECTED: &'static str = Url::EXPECTED;
+    const SECRET: bool = true;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Url::parse(text).map(|url| Self(Secret::new(url.0)))
+    }
+}
+
+/// Of a user or a group.
+pub struct Id(pub u32);
+
+impl Value for Id {
+    const EXPECTED: &'static str = "a number, or root";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text == "root" { Ok(Self(0)) } else { text.parse().ok().map(Self).or_invalid() }
+    }
+}
+
+pub struct Mode(pub u32);
+
+impl Value for Mode {
+    const EXPECTED: &'static str = "an octal mode such as 640";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        u32::from_str_radix(text, 8).ok().filter(|mode| *mode <= 0o7777 && text.len() >= 3).map(Self).or_invalid()
     }
 }
 

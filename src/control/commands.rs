@@ -30,6 +30,7 @@ impl Control {
     pub(super) async fn obey(&mut self, command: Command) -> Result<Done, String> {
         let mut overrides = self.overrides.clone();
         let done = match command {
+            Command::Certificates { .. } => return Err("this command is not for the control loop".into()),
             Command::Health if self.inventory.borrow().complete => return Ok(String::from("healthy").into()),
             Command::Health => return Err("Docker has not answered yet, so nothing is routed".into()),
             Command::Weight { container, weight: Some(weight) } => {

@@ -33,7 +33,7 @@ impl FileWatch {
         let ((found, files), (nested, mut wanted)) =
             (watch::channel(Files::default()), watch::channel(BTreeSet::new()));
         let mut scanners = (
-            Scanner::new(config.folders.certs()),
+            Scanner::new(config.folders.certs(), &config.folders.certbot),
             MountedFiles::new(config.folders.clone(), config.ignored_directives.clone()),
         );
         let task = async move {

@@ -4,7 +4,7 @@ mod changes;
 mod commands;
 mod files;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,7 +14,9 @@ pub use commands::load_overrides;
 pub use files::FileWatch;
 use files::Files;
 
+use crate::acme::Served;
 use crate::admin::Call;
+use crate::certs::{CERTBOT_PREFIX, Catalog};
 use crate::config::ProxyConfig;
 use crate::discovery::Inventory;
 use crate::disk::StateFolder;
@@ -40,6 +42,7 @@ pub struct Control {
     pub files: FileWatch,
     pub inventory: watch::Receiver<Inventory>,
     pub certificates: watch::Sender<Vec<CertificateSpec>>,
+    pub served: watch::Sender<Served>,
     pub state: StateFolder,
     pub overrides: Overrides,
     pub workloads: Vec<Workload>,
@@ -77,16 +80,17 @@ impl Control {
 
     fn publish(&mut self) {
         let inventory = self.inventory.borrow_and_update().clone();
+        let Files { catalog, mounted } = self.files.current();
         let mut parsed: HashMap<_, _> =
             self.workloads.drain(..).map(|workload| (Arc::as_ptr(&workload.container), workload)).collect();
         self.workloads = inventory
             .containers
             .into_iter()
+            .chain(mounted.declared.iter().cloned())
             .map(|container| parsed.remove(&Arc::as_ptr(&container)).unwrap_or_else(|| Workload::new(container)))
             .collect();
         self.files.follow(&self.workloads);
 
-        let Files { catalog, mounted } = self.files.current();
         let plan = routing::build(&Inputs {
             config: &self.config,
             vantage: &inventory.vantage,
@@ -105,6 +109,7 @@ impl Control {
         self.board.set("routing", plan.diagnostics);
         self.board.set("mounted files", mounted.diagnostics.clone());
         self.board.set("certificate files", catalog.diagnostics.clone());
+        self.served.send_replace(Served { stems: stems_in_use(&table, &plan.certificates, &catalog), catalog });
         self.certificates.send_if_modified(|wanted| std::mem::replace(wanted, plan.certificates) != *wanted);
     }
 
@@ -120,4 +125,20 @@ impl Control {
     fn table(&self) -> Arc<RouteTable> {
         self.plane.proxy.routes.load().table.clone()
     }
+}
+
+fn stems_in_use(table: &RouteTable, wanted: &[CertificateSpec], catalog: &Catalog) -> BTreeSet<String> {
+    let by_pattern = catalog.iter().map(|(stem, _)| stem).filter(|stem| {
+        let host = stem.trim_start_matches(CERTBOT_PREFIX);
+        table
+            .listeners()
+            .any(|(port, _)| matches!(table.site(port, true, host), Ok(Some(site)) if site.certificate_by_sni))
+    });
+    let of_sites = table.sites.iter().filter_map(|site| site.certificate.as_deref());
+    of_sites
+        .chain(by_pattern)
+        .chain(wanted.iter().flat_map(|spec| &spec.links).map(String::as_str))
+        .chain(["default"])
+        .map(str::to_owned)
+        .collect()
 }

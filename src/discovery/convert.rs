@@ -72,6 +72,7 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
             config.env.iter().flatten().filter_map(|entry| entry.split_once('=')),
             config.labels.iter().flatten().map(|(name, value)| (name.as_str(), value.as_str())),
         ),
+        declared: false,
         only_port: match ports.as_slice() {
             [port] => port.trim_end_matches("/tcp").parse().ok(),
             _ => None,

@@ -159,6 +159,11 @@ impl Engine {
         }))
     }
 
+    pub async fn restart(&self, id: &str) -> Result<(), Failure> {
+        // The reply comes only when the container has stopped and started.
+        Ok(self.docker.clone().with_timeout(Duration::from_secs(600)).restart_container(id, None).await?)
+    }
+
     async fn fetch(&self, id: &str) -> Result<Option<ContainerInspectResponse>, Failure> {
         match bounded(self.docker.inspect_container(id, None)).await {
             Ok(reply) => Ok(Some(reply)),

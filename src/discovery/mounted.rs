@@ -5,20 +5,21 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::certs::read_client_ca;
-use crate::config::{Folders, Level, Snippets, forwarded_headers, internal_networks, read_passwords};
+use crate::config::{Folders, Level, Snippets, forwarded_headers, internal_networks, parse_standalone, read_passwords};
 use crate::disk::Reads;
-use crate::model::{AddressRule, Block, Diagnostic, Mounted};
+use crate::model::{AddressRule, Block, Container, Diagnostic, Mounted};
 
 pub struct MountedFiles {
     folders: Folders,
     ignored_directives: Vec<String>,
     reads: Option<Reads>,
     last_good: HashMap<PathBuf, Arc<Block>>,
+    last_good_standalone: Vec<Arc<Container>>,
 }
 
 impl MountedFiles {
     pub fn new(folders: Folders, ignored_directives: Vec<String>) -> Self {
-        Self { folders, ignored_directives, reads: None, last_good: HashMap::new() }
+        Self { folders, ignored_directives, reads: None, last_good: HashMap::new(), last_good_standalone: Vec::new() }
     }
 
     /// `None` when nothing has changed.
@@ -32,6 +33,7 @@ impl MountedFiles {
         scan.per_host();
         scan.client_cas();
         scan.error_page();
+        scan.standalone();
         let Scan { reads, mounted, .. } = scan;
         self.reads = Some(reads);
         Some(mounted)
@@ -99,6 +101,34 @@ impl Scan<'_> {
             });
             self.mounted.client_cas.insert(prefix.trim_end_matches('.').into(), Arc::new(ca));
         }
+    }
+
+    fn standalone(&mut self) {
+        let path = &self.files.folders.standalone_file;
+        let text = if self.reads.exists(path) { self.reads.text(path) } else { Ok(String::new()) };
+        let parsed = text.map_err(|error| (path.display().to_string(), format!("cannot be read ({error})")));
+        match parsed.and_then(|text| {
+            parse_standalone(&text).map_err(|(line, problem)| (format!("{}:{line}", path.display()), problem.into()))
+        }) {
+            Ok(entries) => {
+                let declare = |(id, settings)| {
+                    Arc::new(Container {
+                        name: format!("{} {id}", path.display()),
+                        id,
+                        settings,
+                        declared: true,
+                        ..Container::default()
+                    })
+                };
+                self.files.last_good_standalone = entries.into_iter().map(declare).collect();
+            }
+            Err((place, problem)) => self.mounted.diagnostics.push(Diagnostic::error(
+                place,
+                format!("{problem}, so its last good contents stay in use"),
+                "write only plain bash assignments",
+            )),
+        }
+        self.mounted.declared.extend(self.files.last_good_standalone.iter().cloned());
     }
 
     fn error_page(&mut self) {

@@ -6,7 +6,7 @@ mod stamp;
 mod state;
 mod text;
 
-pub use atomic::{create_folder, replace_link, sync_folder, unique_suffix, write_new, write_over};
+pub use atomic::{create_folder, replace, replace_link, sync_folder, unique_suffix, write_new, write_over};
 pub use reads::Reads;
 pub use stamp::{Stamp, list};
 pub use state::{StateError, StateFolder};

@@ -1,4 +1,7 @@
-//! Name resolution: by the servers in `RESOLVERS`, or else by the system's.
+//! DNS: asking the servers in `RESOLVERS` or the system's, and the providers that we can edit zones at.
+
+pub mod providers;
+mod zones;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -7,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
 
 use hickory_resolver::TokioResolver;
-use hickory_resolver::config::{NameServerConfig, ResolverConfig};
+use hickory_resolver::config::{LookupIpStrategy, NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hyper_util::client::legacy::connect::dns::Name;
 
@@ -39,9 +42,16 @@ impl Resolver {
             server
         };
         let config = ResolverConfig::from_parts(None, Vec::new(), self.servers.iter().map(server).collect());
-        let client = TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
-            .build()
-            .map_err(io::Error::other)?;
+        let mut builder = if self.servers.is_empty() {
+            TokioResolver::builder_tokio().map_err(io::Error::other)?
+        } else {
+            TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
+        };
+        // We ask in order to see changes, so nothing is cached.
+        let options = builder.options_mut();
+        (options.cache_size, options.timeout, options.attempts, options.ip_strategy) =
+            (0, std::time::Duration::from_secs(2), 1, LookupIpStrategy::Ipv4AndIpv6);
+        let client = builder.build().map_err(io::Error::other)?;
         Ok(self.client.get_or_init(|| client))
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::HostName;
+use super::{HostName, Terms};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct CertificateSpec {
@@ -16,6 +16,9 @@ pub struct CertificateSpec {
     pub email: Option<String>,
     /// `None` keeps the type of the existing key.
     pub key_type: Option<KeyType>,
+    /// The ids of the containers to restart when it is new.
+    pub restart: BTreeSet<String>,
+    pub terms: Terms,
 }
 
 impl CertificateSpec {
@@ -41,6 +44,16 @@ impl CertificateSpec {
 pub struct CertificateName {
     pub host: HostName,
     pub wildcard: bool,
+}
+
+impl CertificateName {
+    pub fn covers(&self, host: &HostName) -> bool {
+        if self.wildcard {
+            host.as_str().split_once('.').is_some_and(|(_, parent)| parent == self.host.as_str())
+        } else {
+            self.host == *host
+        }
+    }
 }
 
 impl fmt::Display for CertificateName {
@@ -81,6 +94,12 @@ pub enum KeyType {
     Rsa3072,
     Rsa4096,
     Rsa8192,
+}
+
+impl fmt::Display for KeyType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").replace("Ec", "ec-").replace("Rsa", "rsa-"))
+    }
 }
 
 /// A `CERT_NAME`: a file stem that cannot lead out of the certificates folder.

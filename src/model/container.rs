@@ -11,6 +11,8 @@ pub struct Container {
     pub id: String,
     pub name: String,
     pub settings: RawSettings,
+    /// It is no container, but an entry in one of the operator's files.
+    pub declared: bool,
     /// Set when the container exposes one port only, and that is a TCP port.
     pub only_port: Option<u16>,
     pub exposes_ports: bool,

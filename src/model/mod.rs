@@ -12,8 +12,10 @@ mod path;
 mod pattern;
 mod policy;
 mod rules;
+mod secret;
 mod site;
 mod template;
+mod terms;
 
 pub use backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
 pub use certificate::{Authority, CertName, CertificateName, CertificateSpec, KeyType};
@@ -27,5 +29,7 @@ pub use path::{PathMatch, PathRule};
 pub use pattern::Pattern;
 pub use policy::{ClientAuth, ClientCa, HttpsMethod, Policy, TlsPolicy, TlsProfile, Webroot};
 pub use rules::{AddressRule, HeaderRule, Layer, Passwords, ResponseHeader, Rules};
+pub use secret::Secret;
 pub use site::{Action, Forward, Redirect, Return, Route, Site, Step, UpstreamIndex};
 pub use template::{Part, Template, Variable};
+pub use terms::{Binding, Challenge, DnsConfig, Hooks, Ownership, Terms};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{AddressRule, ClientCa, Diagnostic, Layer, Passwords, PathRule, Protocol, Step};
+use super::{AddressRule, ClientCa, Container, Diagnostic, Layer, Passwords, PathRule, Protocol, Step};
 
 #[derive(Debug, Default)]
 pub struct Mounted {
@@ -19,6 +19,8 @@ pub struct Mounted {
     pub client_cas: HashMap<String, Arc<ClientCa>>,
     /// Who `NETWORK_ACCESS=internal` lets in.
     pub internal: Vec<AddressRule>,
+    /// Standalone certificates.
+    pub declared: Vec<Arc<Container>>,
     pub error_page: Option<Bytes>,
     pub diagnostics: Vec<Diagnostic>,
 }

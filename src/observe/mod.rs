@@ -4,8 +4,10 @@ mod access;
 mod board;
 mod log;
 mod output;
+mod table;
 
 pub use access::AccessLog;
 pub use board::Board;
 pub use log::start_logging;
 pub use output::Output;
+pub use table::table;

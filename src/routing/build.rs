@@ -109,7 +109,7 @@ pub fn build(inputs: &Inputs) -> Plan {
     for (claims, services) in by_host.values().zip(&services) {
         site::add(inputs, claims, services, &upstreams, &mut plan);
     }
-    plan.certificates = certificates::wanted(&inputs.config.acme, &workloads);
+    plan.certificates = certificates::wanted(&inputs.config.acme, &workloads, &mut plan.diagnostics);
     plan.diagnostics.sort();
     plan.diagnostics.dedup();
     plan

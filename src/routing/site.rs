@@ -9,6 +9,7 @@ use super::file_names::FileNames;
 use super::locations::Locations;
 use super::route::Service;
 use super::table::PortTable;
+use crate::certs::Catalog;
 use crate::config::{SiteOptions, VerifyClient};
 use crate::model::{
     Action, ClientAuth, Diagnostic, Forward, HostPattern, HttpsMethod, Layer, PathMatch, PathRule, Policy, Route, Site,
@@ -169,7 +170,7 @@ fn put_on_ports(inputs: &Inputs, site: Arc<Site>, http_port: u16, subject: &str,
     plan.table.sites.push(site);
 }
 
-/// `CERT_NAME` and nothing else; or the host's own, its direct parent's, and then the default.
+/// `CERT_NAME` and nothing else; or the host's own, certbot's, its direct parent's, and then the default.
 fn choose_certificate(name: &SiteName, options: &SiteOptions, exists: &dyn Fn(&str) -> bool) -> Option<String> {
     if let Some(named) = &options.cert_name {
         return exists(named.as_str()).then(|| named.as_str().to_owned());
@@ -185,9 +186,6 @@ fn choose_certificate(name: &SiteName, options: &SiteOptions, exists: &dyn Fn(&s
         .into_iter()
         .filter_map(|host| Some(host.split_once('.')?.1))
         .filter(|parent| has_parent && parent.contains('.'));
-    own.into_iter()
-        .chain(parents)
-        .chain(options.trust_default_cert.then_some("default"))
-        .find(|stem| exists(stem))
-        .map(str::to_owned)
+    let others = parents.chain(options.trust_default_cert.then_some("default")).map(str::to_owned);
+    std::iter::once(name.written.clone()).chain(Catalog::own_stems(&normal)).chain(others).find(|stem| exists(stem))
 }

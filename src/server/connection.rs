@@ -75,7 +75,8 @@ async fn open(
         stream.write_all(PLAIN_ON_TLS_PORT).await?;
         return Err(io::Error::other("it spoke plain HTTP to the HTTPS port"));
     }
-    let (stream, session) = tls::accept(stream, local.port(), &worker.plane.handshakes).await?;
+    let (stream, session) =
+        tls::accept(stream, local.port(), &worker.plane.handshakes, &worker.plane.proxy.challenges).await?;
     let http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
     Ok((Stream::Tls(Box::new(stream)), connection(Some(session)), http2))
 }

@@ -14,10 +14,13 @@ use tokio_rustls::server::TlsStream;
 
 use super::clients::Asking;
 use super::{Handshakes, Identity};
+use crate::certs::Challenges;
 use crate::model::TlsProfile;
 
 /// A fatal `unrecognized_name` alert (RFC 6066 section 3), which rustls never sends by itself.
 const UNRECOGNIZED_NAME: [u8; 7] = [21, 3, 3, 0, 2, 2, 112];
+
+const ACME_ALPN: &[u8] = b"acme-tls/1";
 
 /// What a handshake has settled.
 pub struct Session {
@@ -32,9 +35,16 @@ pub async fn accept(
     tcp: TcpStream,
     port: u16,
     handshakes: &ArcSwap<Handshakes>,
+    challenges: &Challenges,
 ) -> io::Result<(TlsStream<TcpStream>, Session)> {
     let mut start = LazyConfigAcceptor::new(Acceptor::default(), tcp).await?;
     let server_name = start.client_hello().server_name().map(|name| name.trim_end_matches('.').to_owned());
+    if start.client_hello().alpn().is_some_and(|offered| offered.eq([ACME_ALPN]))
+        && let Some(answer) = server_name.as_deref().and_then(|name| challenges.alpn_answer(name))
+    {
+        start.into_stream(challenge_config(answer)?).await?.shutdown().await?;
+        return Err(io::Error::other("it was a TLS-ALPN-01 validation"));
+    }
     let Some((profile, config, asking)) =
         configure(&handshakes.load(), port, server_name.as_deref().unwrap_or_default())
     else {
@@ -65,6 +75,14 @@ fn configure(
     let mut config = prepared.config.clone();
     config.cert_resolver = Arc::new(SingleCertAndKey::from(key.clone()));
     Some((profile.clone(), config, prepared.asking.clone()))
+}
+
+fn challenge_config(answer: Arc<rustls::sign::CertifiedKey>) -> io::Result<Arc<ServerConfig>> {
+    let builder = ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+    let builder = builder.with_safe_default_protocol_versions().map_err(io::Error::other)?.with_no_client_auth();
+    let mut config = builder.with_cert_resolver(Arc::new(SingleCertAndKey::from(answer)));
+    config.alpn_protocols = vec![ACME_ALPN.into()];
+    Ok(config.into())
 }
 
 /// The name that nginx would log.

@@ -9,6 +9,7 @@ mod pebble;
 mod pki;
 mod process;
 mod stack;
+mod stand_ins;
 
 pub use client::{Reply, curl};
 pub use compose::Project;
@@ -19,3 +20,4 @@ pub use process::{Process, free_port, run, shell, try_run, unique_name, wait_for
 pub use stack::{
     BINARY, Container, Launch, Proxy, REPOSITORY, Stack, backend_binary, base_image, docker, python, sha1,
 };
+pub use stand_ins::StandIns;

@@ -31,7 +31,7 @@ impl Pebble {
         stack.write("pebble/config.json", json!({ "pebble": config }).to_string());
         let script =
             "pebble-challtestsrv -http01 '' -https01 '' -tlsalpn01 '' -defaultIPv4 '' -defaultIPv6 '' >/dev/null &
-            exec pebble -config /pebble/config.json -dnsserver 127.0.0.1:8053";
+            exec pebble -config /pebble/config.json -dnsserver ${DNS_SERVER:-127.0.0.1:8053}";
         let launch = stack
             .launch("pebble", &format!("PEBBLE_VA_NOSLEEP=1 PEBBLE_AUTHZREUSE=0 {variables}"))
             .with("--network-alias=pebble");
@@ -55,11 +55,8 @@ impl Pebble {
 
     /// Starts a proxy that uses this CA, and points every name at it.
     pub fn proxy(&self, launch: Launch) -> Proxy {
-        let proxy = launch
-            .env(&format!("ACME_CA_URI={}", Self::DIRECTORY))
-            .env("CA_BUNDLE=/pebble.pem")
-            .mount(&self.bundle, "/pebble.pem:ro")
-            .proxy();
+        let launch = launch.unless_set(&format!("ACME_CA_URI={}", Self::DIRECTORY)).env("CA_BUNDLE=/pebble.pem");
+        let proxy = launch.mount(&self.bundle, "/pebble.pem:ro").proxy();
         self.dns("set-default-ipv4", json!({"ip": proxy.ip()}));
         proxy
     }

@@ -211,6 +211,12 @@ impl Launch<'_> {
         self.with(format!("--env={variable}"))
     }
 
+    /// Of two values for a variable, Docker takes the later.
+    pub fn unless_set(mut self, variable: &str) -> Self {
+        self.arguments.insert(0, format!("--env={variable}"));
+        self
+    }
+
     pub fn mount(self, source: impl AsRef<Path>, target: &str) -> Self {
         self.with(format!("--volume={}:{target}", source.as_ref().display()))
     }
@@ -379,6 +385,12 @@ impl Proxy {
     #[track_caller]
     pub fn await_status(&self, url: &str, status: u16) -> Reply {
         self.await_reply(&[url], |reply| reply.status == status)
+    }
+
+    /// Waits until a host answers over HTTPS with a certificate under this root.
+    #[track_caller]
+    pub fn await_trusted(&self, root: &str, host: &str) -> Reply {
+        self.await_reply(&["--cacert", root, &format!("https://{host}/")], |reply| reply.status == 200)
     }
 
     /// Waits until the named application answers.

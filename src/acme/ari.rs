@@ -1,0 +1,73 @@
+//! Asks the CA when it would like a certificate renewed (RFC 9773).
+
+use jiff::{SignedDuration, Timestamp};
+use serde::Deserialize;
+
+use super::Issuing;
+use super::client::retry_after;
+use super::history::{Advice, History};
+use crate::certs::Facts;
+use crate::model::{Authority, CertificateSpec};
+
+const USUAL_PAUSE: SignedDuration = SignedDuration::from_hours(6);
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct RenewalInfo {
+    suggested_window: Window,
+}
+
+#[derive(Deserialize)]
+struct Window {
+    start: Timestamp,
+    end: Timestamp,
+}
+
+/// `None` when there is nothing to ask, or it is not yet time to ask again.
+pub async fn consult(
+    issuing: &Issuing,
+    spec: &CertificateSpec,
+    facts: Option<&Facts>,
+    history: &History,
+) -> Option<Advice> {
+    let (facts, now) = (facts?, issuing.clock.now());
+    let earlier = history.advice_for(facts);
+    let directory = match (history.issue_of(facts), &spec.authority) {
+        (Some(issued), _) => issued.directory.as_ref()?,
+        (None, Authority::Acme { directory, .. }) => directory,
+        (None, Authority::Local) => return None,
+    };
+    if facts.not_after < now || earlier.is_some_and(|advice| now < advice.ask_again) {
+        return None;
+    }
+    let _turn = issuing.retries.acquire().await;
+    let mut advice = Advice {
+        fingerprint: facts.fingerprint.clone(),
+        renew_at: earlier.and_then(|advice| advice.renew_at),
+        ask_again: now + USUAL_PAUSE,
+    };
+    if let Some((Window { start, end }, ask_again)) =
+        ask(issuing, directory, facts.renewal_id.as_ref()?, now).await.filter(|(window, _)| window.start < window.end)
+    {
+        // A pick that is still inside the window stands. Picking anew each time would drift early.
+        let pick = || start + end.duration_since(start).mul_f64(fastrand::f64());
+        advice.renew_at = Some(advice.renew_at.filter(|at| (start..=end).contains(at)).unwrap_or_else(pick));
+        advice.ask_again = ask_again.map_or(advice.ask_again, |at| {
+            at.clamp(now + SignedDuration::from_mins(1), now + SignedDuration::from_hours(24))
+        });
+    }
+    Some(advice)
+}
+
+/// It needs no account, so taking over a certificate registers none.
+async fn ask(issuing: &Issuing, directory: &str, id: &str, now: Timestamp) -> Option<(Window, Option<Timestamp>)> {
+    let get = async |url: &str| {
+        issuing.client.send(http::Request::get(url), "").await.ok().filter(|response| response.status().is_success())
+    };
+    let directory: serde_json::Value = serde_json::from_slice(get(directory).await?.body()).ok()?;
+    let response = get(&format!("{}/{id}", directory["renewalInfo"].as_str()?.trim_end_matches('/'))).await?;
+    Some((
+        serde_json::from_slice::<RenewalInfo>(response.body()).ok()?.suggested_window,
+        retry_after(response.headers(), now),
+    ))
+}

@@ -1,0 +1,229 @@
+//! `gangplank certs …`, as the server carries it out.
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use instant_acme::{RevocationReason, RevocationRequest};
+use serde::{Deserialize, Serialize};
+use tokio::sync::oneshot;
+
+use super::failure::Failure;
+use super::keeper::{Errand, Held, Keeper};
+use super::supervisor::Contact;
+use super::{Issuing, Job, Progress, listing, order, schedule};
+use crate::certs::read_certificates;
+use crate::model::{Authority, CertificateName, CertificateSpec, HostName};
+
+type Outcome = Result<String, String>;
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Action {
+    List { json: bool },
+    Renew { force: bool, dry_run: bool },
+    Revoke(Reason),
+    Delete,
+}
+
+/// The reasons of RFC 5280 that CAs accept from a subscriber.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, clap::ValueEnum)]
+#[value(rename_all = "lower")]
+pub enum Reason {
+    Unspecified,
+    KeyCompromise,
+    AffiliationChanged,
+    Superseded,
+    CessationOfOperation,
+}
+
+pub struct Request {
+    pub action: Action,
+    pub host: Option<String>,
+    pub progress: Progress,
+    pub outcome: oneshot::Sender<Outcome>,
+}
+
+pub async fn carry_out(issuing: Arc<Issuing>, contacts: Vec<Contact>, request: Request) {
+    let outcome = dispatch(issuing, contacts, &request).await;
+    let _ = request.outcome.send(outcome);
+}
+
+async fn dispatch(issuing: Arc<Issuing>, mut contacts: Vec<Contact>, request: &Request) -> Outcome {
+    if let Action::List { json } = request.action {
+        return Ok(listing::list(&issuing, json).await);
+    }
+    if let Some(typed) = &request.host {
+        let host = HostName::new(typed.trim_start_matches("*."))
+            .map_err(|error| format!("{typed:?} is not a host name: {error}"))?;
+        let name = CertificateName { host, wildcard: typed.starts_with("*.") };
+        contacts.retain(|(spec, _)| {
+            if name.wildcard { spec.names.contains(&name) } else { spec.links.contains(name.host.as_str()) }
+        });
+        match (request.action, contacts.is_empty()) {
+            (Action::Delete, false) => {
+                return Err(format!(
+                    "a container still asks for {name}, so it would be ordered again; remove its LETSENCRYPT_HOST first, or use renew --force"
+                ));
+            }
+            (Action::Renew { .. }, true) => {
+                return Err(format!(
+                    "no running container asks for a certificate for {name}; see \"gangplank certs list\""
+                ));
+            }
+            (action, true) => {
+                return Keeper::for_unwanted(issuing, name).await?.run_errand(action, &request.progress).await;
+            }
+            (_, false) => {}
+        }
+    }
+    contacts.sort_by_key(|(spec, _)| spec.folder());
+    let outcomes = join_all(contacts.iter().map(async |(spec, errands)| {
+        let (outcome, answer) = oneshot::channel();
+        let _ = errands.send(Errand { action: request.action, progress: request.progress.clone(), outcome });
+        answer.await.unwrap_or_else(|_| Err(format!("{}: is no longer wanted", spec.name_list())))
+    }));
+    let (done, failed): (Vec<_>, Vec<_>) = outcomes.await.into_iter().partition(Result::is_ok);
+    let lines = |outcomes: Vec<Outcome>| {
+        outcomes.into_iter().map(|outcome| outcome.unwrap_or_else(|problem| problem)).collect::<Vec<_>>().join("\n")
+    };
+    match (done.is_empty(), failed.is_empty()) {
+        (true, true) => Ok("no container asks for a certificate".into()),
+        (false, true) => Ok(lines(done)),
+        (nothing_done, false) => {
+            if !nothing_done {
+                request.progress.say(lines(done));
+            }
+            Err(lines(failed))
+        }
+    }
+}
+
+impl Keeper {
+    /// Stands in for the keeper of a certificate that no container asks for any more.
+    async fn for_unwanted(issuing: Arc<Issuing>, name: CertificateName) -> Result<Self, String> {
+        let stem = name.host.to_string();
+        let folder = issuing.with_store(move |store| store.managed_folder(&stem)).await;
+        let folder = folder
+            .ok_or_else(|| format!("Gangplank manages no certificate for {name}; see \"gangplank certs list\""))?;
+        let (staging, first) = folder.strip_prefix("_test_").map_or((false, folder.as_str()), |rest| (true, rest));
+        let host = HostName::new(first.trim_start_matches("wildcard_"))
+            .map_err(|error| format!("the folder {folder} is not named after a host: {error}"))?;
+        let first = CertificateName { host, wildcard: first.starts_with("wildcard_") };
+        let mut request = crate::config::CertificateRequest::default();
+        request.staging = staging;
+        let authority = issuing.config.authority(&request, &first);
+        let terms = issuing.config.terms(&request, &authority, ("proxy", true), &mut Vec::new()).unwrap_or_default();
+        let email = issuing.config.email.as_ref().map(|email| email.0.clone());
+        Ok(Self::new(
+            issuing,
+            CertificateSpec {
+                names: vec![first],
+                links: Default::default(),
+                authority,
+                email,
+                key_type: None,
+                restart: Default::default(),
+                terms,
+            },
+        ))
+    }
+
+    pub async fn run_errand(&mut self, action: Action, progress: &Progress) -> Outcome {
+        let held = self.survey().await.map_err(|problem| problem.to_string())?;
+        let outcome = match (action, &held) {
+            (Action::Renew { dry_run: true, .. }, _) => self.rehearse(progress).await,
+            (Action::Renew { force, .. }, _) => self.renew(held.as_ref(), force, progress).await,
+            (Action::Revoke(reason), Some(held)) => self.revoke(held, reason, progress).await,
+            (Action::Delete, Some(held)) => self.delete(held).await,
+            _ => Err("has no certificate".into()),
+        };
+        let about = |text: String| format!("{}: {}", self.spec.name_list(), self.spec.terms.redact(&text));
+        outcome.map(about).map_err(about)
+    }
+
+    async fn renew(&mut self, held: Option<&Held>, force: bool, progress: &Progress) -> Outcome {
+        let now = self.issuing.clock.now();
+        let due = schedule::due_at(&self.spec, held.map(|held| &held.facts), &self.history);
+        if due > now && !force {
+            return Ok(format!("not due until {due:.0}"));
+        }
+        if let Some(setback) =
+            self.history.setback_for(&self.spec).filter(|setback| setback.imposed && setback.holds_back(now))
+        {
+            return Err(format!("the CA has asked us to wait until {:.0}: {}", setback.retry_at, setback.problem));
+        }
+        self.prove_writable().await.map_err(|problem| format!("{}; {}", problem.problem, problem.fix))?;
+        let facts = self
+            .attempt(&self.spec.clone(), held, progress)
+            .await
+            .map_err(|setback| format!("{}; {}", setback.problem, setback.fix))?;
+        Ok(format!("new certificate, valid until {}", facts.not_after))
+    }
+
+    async fn rehearse(&self, progress: &Progress) -> Outcome {
+        let spec =
+            CertificateSpec { authority: self.issuing.config.rehearsal(&self.spec.authority), ..self.spec.clone() };
+        order::obtain(Job { spec: &spec, ..self.job(progress) }, None, &self.history)
+            .await
+            .map_err(|failure| failure.to_string())?;
+        Ok(format!("a dry run against {} succeeded, and nothing was stored", spec.authority))
+    }
+
+    async fn revoke(&mut self, held: &Held, reason: Reason, progress: &Progress) -> Outcome {
+        let mut spec = self.spec.clone();
+        if let Some(issued) = self.history.issue_of(&held.facts) {
+            spec.authority = issued.directory.clone().map_or(Authority::Local, |directory| Authority::Acme {
+                directory,
+                staging: held.folder.starts_with("_test_"),
+            });
+            spec.email.clone_from(&issued.email);
+        }
+        let Authority::Acme { directory, .. } = &spec.authority else {
+            return Err("the local CA keeps no revocation list; use renew --force, or delete".into());
+        };
+        let path = self.issuing.store.root().join(&held.folder).join("fullchain.pem");
+        let chain = super::blocking(move || read_certificates(&path)).await.map_err(|error| error.to_string())?;
+        let reason = match reason {
+            Reason::Unspecified => None,
+            Reason::KeyCompromise => Some(RevocationReason::KeyCompromise),
+            Reason::AffiliationChanged => Some(RevocationReason::AffiliationChanged),
+            Reason::Superseded => Some(RevocationReason::Superseded),
+            Reason::CessationOfOperation => Some(RevocationReason::CessationOfOperation),
+        };
+        let revoke = async {
+            let account = super::account::open(Job { spec: &spec, ..self.job(progress) }, directory, None).await?;
+            account.revoke(&RevocationRequest { certificate: &chain[0], reason }).await.map_err(Failure::from)
+        };
+        revoke.await.map_err(|failure| failure.to_string())?;
+        self.history.revoked = Some(held.facts.fingerprint.clone());
+        self.remember().await;
+        Ok(if self.spec.links.is_empty() {
+            "revoked; \"gangplank certs delete\" removes its files"
+        } else {
+            "revoked; a new one with a new key is being ordered"
+        }
+        .into())
+    }
+
+    async fn delete(&self, held: &Held) -> Outcome {
+        let folder = held.folder.clone();
+        // A reordered list keeps using its old folder, through links that have other names.
+        if self
+            .issuing
+            .statuses
+            .lock()
+            .is_ok_and(|all| all.values().any(|status| status.fingerprint.as_ref() == Some(&held.facts.fingerprint)))
+        {
+            return Err(format!(
+                "its certificate is still in use for another of its names ({})",
+                held.facts.names.join(", ")
+            ));
+        }
+        self.issuing
+            .with_store(move |store| store.delete(&folder))
+            .await
+            .map_err(|error| format!("cannot be deleted ({error})"))?;
+        self.issuing.ties.stored.notify_one();
+        Ok(format!("deleted the folder {} and its links", held.folder))
+    }
+}

@@ -1,0 +1,125 @@
+//! What is remembered of one certificate across restarts.
+
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::certs::Facts;
+use crate::model::{CertificateSpec, sha1_hex};
+
+/// Bounds each list below.
+const MOST_ENTRIES: usize = 16;
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct History {
+    /// The newest is last.
+    pub issued: Vec<Issued>,
+    /// One for each distinct order, so that changing a setting back and forth resets no back-off.
+    pub setbacks: Vec<Setback>,
+    pub advice: Option<Advice>,
+    /// The fingerprint of a certificate that has been revoked.
+    pub revoked: Option<String>,
+    /// Port 80 could not be reached, so TLS-ALPN-01 comes first.
+    pub prefer_alpn: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Issued {
+    pub fingerprint: String,
+    pub names: BTreeSet<String>,
+    pub at: Timestamp,
+    /// The CA, profile and chain that were asked for. See [`describe_product`].
+    pub product: String,
+    /// The CA that issued it, which may be the fallback. `None` for the local one.
+    pub directory: Option<String>,
+    pub email: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Setback {
+    /// See [`describe_order`].
+    pub order: String,
+    pub failures: u32,
+    pub failed_at: Timestamp,
+    pub retry_at: Timestamp,
+    /// The CA has named that time, so not even a command may go before it.
+    pub imposed: bool,
+    /// Another CA might do better.
+    pub blames_ca: bool,
+    pub failing_names: BTreeSet<String>,
+    pub problem: String,
+    pub fix: String,
+    pub announced_at: Option<Timestamp>,
+}
+
+/// What the CA has said on when to renew (RFC 9773).
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Advice {
+    pub fingerprint: String,
+    /// Our pick within the CA's window. `None` when it gave none.
+    pub renew_at: Option<Timestamp>,
+    pub ask_again: Timestamp,
+}
+
+impl History {
+    pub fn setback_for(&self, spec: &CertificateSpec) -> Option<&Setback> {
+        let order = describe_order(spec);
+        self.setbacks.iter().find(|setback| setback.order == order)
+    }
+
+    /// `None` for a certificate that was the companion's.
+    pub fn issue_of(&self, facts: &Facts) -> Option<&Issued> {
+        self.issued.iter().find(|issued| issued.fingerprint == facts.fingerprint)
+    }
+
+    pub fn advice_for(&self, facts: &Facts) -> Option<&Advice> {
+        self.advice.as_ref().filter(|advice| advice.fingerprint == facts.fingerprint)
+    }
+
+    pub fn add_setback(&mut self, setback: Setback) {
+        self.setbacks.retain(|other| other.order != setback.order);
+        push_bounded(&mut self.setbacks, setback);
+    }
+
+    pub fn add_issue(&mut self, issued: Issued) {
+        push_bounded(&mut self.issued, issued);
+    }
+}
+
+fn push_bounded<T>(list: &mut Vec<T>, item: T) {
+    list.drain(..list.len().saturating_sub(MOST_ENTRIES - 1));
+    list.push(item);
+}
+
+impl Setback {
+    /// A failure that lies in the future was dated by a wrong clock, and so was its retry.
+    pub fn holds_back(&self, now: Timestamp) -> bool {
+        (self.failed_at..self.retry_at).contains(&now)
+    }
+}
+
+/// Differs when any setting does that might have been the cause of a failure.
+pub fn describe_order(spec: &CertificateSpec) -> String {
+    let terms = &spec.terms;
+    let secrets = terms.secrets().chain(&terms.hooks.pre).map(|secret| secret.reveal());
+    let settings = format!(
+        "{:?} {:?} {:?} {:?} {}",
+        spec.email,
+        spec.key_type,
+        terms.challenge,
+        terms.profile,
+        secrets.collect::<String>()
+    );
+    format!("{} from {} with settings {:.6}", spec.name_list(), spec.authority, sha1_hex(settings))
+}
+
+pub fn describe_product(spec: &CertificateSpec) -> String {
+    let extras = [&spec.terms.profile, &spec.terms.preferred_chain].map(|extra| extra.as_deref().unwrap_or("-"));
+    format!("{} {}", spec.authority, extras.join(" "))
+}
+
+pub fn name_set(spec: &CertificateSpec) -> BTreeSet<String> {
+    spec.names.iter().map(ToString::to_string).collect()
+}

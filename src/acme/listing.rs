@@ -1,0 +1,108 @@
+//! `gangplank certs list`: every certificate that is on disk or is asked for.
+
+use std::collections::BTreeMap;
+use std::sync::PoisonError;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::Issuing;
+use crate::certs::{CERTBOT_PREFIX, Facts};
+use crate::model::Diagnostic;
+use crate::observe::table;
+
+/// What a keeper knows of its certificate.
+#[derive(Clone)]
+pub struct Status {
+    pub names: Vec<String>,
+    pub fingerprint: Option<String>,
+    pub renew_at: Option<Timestamp>,
+    pub problem: Option<Diagnostic>,
+}
+
+#[derive(Serialize, Default)]
+struct Entry {
+    names: Vec<String>,
+    /// `managed`, `unused` (managed, but nobody asks for it), `own` or `certbot`.
+    source: &'static str,
+    issuer: Option<String>,
+    key_type: Option<String>,
+    not_after: Option<Timestamp>,
+    days_left: Option<i64>,
+    renew_at: Option<Timestamp>,
+    problem: Option<String>,
+}
+
+pub async fn list(issuing: &Issuing, json: bool) -> String {
+    let entries = entries(issuing).await;
+    if json {
+        return serde_json::to_string_pretty(&entries).unwrap_or_default();
+    }
+    if entries.is_empty() {
+        return "There are no certificates. Give a container LETSENCRYPT_HOST to get one.".into();
+    }
+    let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".into());
+    let rows = entries.iter().map(|entry| {
+        let days_left = entry.days_left.map(|days| if days < 0 { "expired".into() } else { days.to_string() });
+        let renewal = entry.renew_at.map(|at| at.strftime("%Y-%m-%d %H:%M").to_string());
+        [
+            entry.names.join("\n"),
+            entry.source.into(),
+            or_dash(entry.key_type.clone()),
+            or_dash(days_left),
+            or_dash(renewal),
+        ]
+    });
+    let problems: String =
+        entries.iter().filter_map(|entry| Some(format!("\n{}\n", entry.problem.as_ref()?))).collect();
+    table(["NAMES", "SOURCE", "KEY", "DAYS LEFT", "RENEWAL (UTC)"], rows) + &problems
+}
+
+async fn entries(issuing: &Issuing) -> Vec<Entry> {
+    let (catalog, now) = (issuing.ties.served.borrow().catalog.clone(), issuing.clock.now());
+    let on_disk = issuing.with_store(move |store| {
+        let source = |stem: &str| {
+            if stem.starts_with(CERTBOT_PREFIX) {
+                "certbot"
+            } else {
+                store.managed_folder(stem).map_or("own", |_| "unused")
+            }
+        };
+        catalog
+            .iter()
+            .map(|(stem, certificate)| {
+                (certificate.facts.fingerprint.clone(), describe(stem, source(stem), &certificate.facts, now))
+            })
+            .collect::<BTreeMap<_, _>>()
+    });
+    let mut on_disk = on_disk.await;
+    let statuses = issuing.statuses.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    let mut entries = Vec::new();
+    for status in statuses.into_values() {
+        let held = status
+            .fingerprint
+            .and_then(|fingerprint| on_disk.remove(&fingerprint))
+            .unwrap_or_else(|| Entry { names: status.names, ..Entry::default() });
+        entries.push(Entry {
+            source: "managed",
+            renew_at: status.renew_at,
+            problem: status.problem.map(|problem| problem.to_string()),
+            ..held
+        });
+    }
+    entries.extend(on_disk.into_values());
+    entries.sort_by(|a, b| a.names.cmp(&b.names));
+    entries
+}
+
+fn describe(stem: &str, source: &'static str, facts: &Facts, now: Timestamp) -> Entry {
+    Entry {
+        names: if facts.names.is_empty() { vec![format!("{stem}.crt")] } else { facts.names.clone() },
+        source,
+        issuer: Some(facts.issuer.clone()),
+        key_type: facts.key_type.map(|key_type| key_type.to_string()),
+        not_after: Some(facts.not_after),
+        days_left: Some(facts.not_after.duration_since(now).as_secs().div_euclid(86_400)),
+        ..Entry::default()
+    }
+}

@@ -1,0 +1,95 @@
+//! How a certificate is to be obtained, beyond its names and its CA.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Secret;
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Terms {
+    /// `None` is HTTP-01, with TLS-ALPN-01 for when port 80 cannot be reached.
+    pub challenge: Option<Challenge>,
+    /// Set exactly when the challenge is DNS-01.
+    pub dns: Option<DnsConfig>,
+    pub profile: Option<String>,
+    /// The common name of the root that the chain should lead to.
+    pub preferred_chain: Option<String>,
+    pub binding: Binding,
+    /// A second CA's directory, and the binding for it.
+    pub fallback: Option<(String, Binding)>,
+    pub reuse_key: bool,
+    pub renew_after: Option<Duration>,
+    pub hooks: Hooks,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Challenge {
+    Http,
+    TlsAlpn,
+    Dns,
+}
+
+/// What ties a new ACME account to a customer account at the CA.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Binding {
+    /// The key's id, and the key in Base64.
+    pub external: Option<(String, Secret)>,
+    pub zerossl_api_key: Option<Secret>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct DnsConfig {
+    /// The provider's main name in `dns::providers`.
+    pub provider: &'static str,
+    /// By upper-case name.
+    pub keys: BTreeMap<String, Secret>,
+    /// A fixed wait, in place of asking the name servers.
+    pub sleep: Option<Duration>,
+}
+
+/// Shell commands. They often have a token in them.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Hooks {
+    pub pre: Option<Secret>,
+    pub post: Option<Secret>,
+    pub deploy: Option<Secret>,
+}
+
+impl DnsConfig {
+    pub fn get(&self, key: &str) -> Option<&str> {
+        self.keys.get(&key.to_ascii_uppercase()).map(Secret::reveal)
+    }
+}
+
+impl Terms {
+    pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
+        let bindings = [&self.binding].into_iter().chain(self.fallback.as_ref().map(|(_, binding)| binding));
+        let of_bindings = bindings.flat_map(|binding| {
+            binding.external.as_ref().map(|(_, key)| key).into_iter().chain(&binding.zerossl_api_key)
+        });
+        // Servers and zones are what a message has to name to be of use.
+        let is_public = |key: &str| ["SERVER", "ZONE", "URL", "PORT", "REGION"].iter().any(|end| key.ends_with(end));
+        of_bindings.chain(
+            self.dns.iter().flat_map(|dns| &dns.keys).filter(move |(key, _)| !is_public(key)).map(|(_, value)| value),
+        )
+    }
+
+    pub fn redact(&self, message: &str) -> String {
+        self.secrets().fold(message.to_owned(), |message, secret| secret.redact(&message))
+    }
+}
+
+/// Who owns the files of managed certificates, and who may read the keys.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Ownership {
+    pub user: Option<u32>,
+    pub group: Option<u32>,
+    pub key_mode: u32,
+    pub folder_mode: u32,
+}
+
+impl Default for Ownership {
+    fn default() -> Self {
+        Self { user: None, group: None, key_mode: 0o600, folder_mode: 0o755 }
+    }
+}

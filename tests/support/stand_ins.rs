@@ -1,0 +1,53 @@
+//! The container of `tests/python/stand_ins.py`, which takes the names of public services on the test's network.
+
+use std::path::PathBuf;
+
+use super::{Authority, Stack};
+
+const HOSTS: [&str; 6] =
+    ["api.cloudflare.com", "www.duckdns.org", "api.zerossl.com", "acme.zerossl.com", "hooks.test", "front"];
+
+pub struct StandIns {
+    log: PathBuf,
+}
+
+impl StandIns {
+    /// Pebble, with renewal information, profiles and rate limits added.
+    pub const DIRECTORY: &str = "https://front/dir";
+
+    /// Their certificate comes from the root that Pebble's own does.
+    pub fn start(stack: &Stack) -> Self {
+        stack.write("stand-ins/log", "");
+        let signer = Authority { folder: stack.path("pebble"), root: String::new() };
+        signer.issue(stack.path("stand-ins/https"), "stand-ins", &HOSTS.map(|host| format!("DNS:{host}")).join(","));
+        let launch = HOSTS
+            .iter()
+            .fold(stack.launch("stand-ins", ""), |launch, host| launch.with(format!("--network-alias={host}")));
+        launch.mount(stack.path("stand-ins"), "/stand-ins").python("stand_ins.py", &[]).wait_for_log("ready");
+        Self { log: stack.path("stand-ins/log") }
+    }
+
+    /// The log's entries that have this key.
+    pub fn calls(&self, key: &str) -> Vec<serde_json::Value> {
+        let log = std::fs::read_to_string(&self.log).unwrap();
+        log.lines()
+            .filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok())
+            .filter(|entry| !entry[key].is_null())
+            .collect()
+    }
+
+    /// The names in the webhook messages of one kind, which must be fit for Slack and Discord.
+    pub fn announcements(&self, event: &str) -> Vec<String> {
+        let calls = self.calls("webhook").into_iter().filter(|call| call["webhook"]["event"] == event);
+        let name = |call: serde_json::Value| {
+            let name = call["webhook"]["names"][0].as_str().unwrap().to_owned();
+            assert!(
+                call["content_type"] == "application/json"
+                    && ["text", "content"].iter().all(|key| call["webhook"][key].as_str().unwrap().contains(&name)),
+                "{call}"
+            );
+            name
+        };
+        calls.map(name).collect()
+    }
+}
