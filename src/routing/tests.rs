@@ -227,7 +227,7 @@ fn the_ca_follows_from_the_name_and_the_settings() {
     let staging = acme("https://acme-staging-v02.api.letsencrypt.org/directory", true);
     for (proxy, own, authority, folder) in [
         ("", "LETSENCRYPT_HOST=a.com", acme("https://acme-v02.api.letsencrypt.org/directory", false), "a.com"),
-        ("", "LETSENCRYPT_HOST=*.a.com LETSENCRYPT_TEST=true", staging.clone(), "_test_wildcard_a.com"),
+        ("", "LETSENCRYPT_HOST=*.a.com LETSENCRYPT_TEST=true ACMESH_DNS_API_CONFIG={\"DNS_API\":\"dgon\",\"DO_API_KEY\":\"k\"}", staging.clone(), "_test_wildcard_a.com"),
         ("ACME_CA_URI=https://ca/dir", "LETSENCRYPT_HOST=a.com LETSENCRYPT_TEST=1", staging, "_test_a.com"),
         ("", "LETSENCRYPT_HOST=a.localhost LETSENCRYPT_TEST=true", Authority::Local, "a.localhost"),
         ("ACME_CA_URI=https://ca/dir", "LETSENCRYPT_HOST=a.test", acme("https://ca/dir", false), "a.test"),

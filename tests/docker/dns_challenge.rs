@@ -19,10 +19,12 @@ impl Bind {
             zone("_acme-challenge.delegated CNAME target.acme.test.\n_acme-challenge TXT \"somebody else's\""),
         );
         stack.write("bind/acme.test", zone("ns A SELF"));
-        let zones = ["example.com", "acme.test"].map(|name| {
-            format!("zone \"{name}\" {{ type primary; file \"{name}\"; allow-update {{ key gangplank; }}; }};")
+        // With a root of its own, it follows a CNAME between zones and never asks anybody else.
+        stack.write("bind/root", zone("ns.acme.test. A 127.0.0.1"));
+        let zones = [("example.com", "example.com"), ("acme.test", "acme.test"), (".", "root")].map(|(name, file)| {
+            format!("zone \"{name}\" {{ type primary; file \"{file}\"; allow-update {{ key gangplank; }}; }};")
         });
-        let options = "options { directory \"/bind\"; recursion no; dnssec-validation no; notify no; pid-file none; session-keyfile none; }; controls {};";
+        let options = "options { directory \"/bind\"; allow-recursion { any; }; dnssec-validation no; notify no; pid-file none; session-keyfile none; }; controls {};";
         stack.write("bind/named.conf", format!("{options} include \"/bind/key\"; {}", zones.concat()));
         shell(&stack.path("bind"), "PATH=$PATH:/usr/sbin tsig-keygen gangplank > key");
         let script = "sed -i s/SELF/$(hostname -i)/ /bind/acme.test; exec named -g -c /bind/named.conf";

@@ -9,7 +9,7 @@ use crate::support::*;
 const WEBHOOK: &str = "GANGPLANK_WEBHOOK=https://hooks.test/secret-path";
 
 /// Lays out a certificate as the companion does. Its lifetime of 90 days began `age` days ago.
-fn companion_certificate(stack: &Stack, ca: &Authority, host: &str, age: u32) {
+fn companion_certificate(ca: &Authority, host: &str, age: u32) {
     let config = "[ca]\\ndefault_ca=d\\n[d]\\ndatabase=index\\nnew_certs_dir=.\\nrand_serial=yes\\ndefault_md=sha256\\npolicy=p\\ncopy_extensions=copy\\n[p]\\nCN=supplied\\n";
     let date = |days: i64| format!("$(date -u -d '{days} days' +%Y%m%d%H%M%SZ)");
     let script = format!(
@@ -36,8 +36,8 @@ fn a_companions_volumes_are_served_at_once_and_renewed_with_its_key_type_and_acc
     let export = "mkdir -p acme.sh/default/ca/pebble; sed -n 's/.*\"key\": \"\\(.*\\)\".*/\\1/p' nginx/certs/.gangplank/accounts/* | base64 -d |
         openssl ec -inform der -out acme.sh/default/ca/pebble/account.key; rm -r nginx/certs/.gangplank nginx/certs/helper*";
     shell(&stack.path(""), export);
-    companion_certificate(&stack, &earlier, "good.example.com", 10);
-    companion_certificate(&stack, &earlier, "due.example.com", 70);
+    companion_certificate(&earlier, "good.example.com", 10);
+    companion_certificate(&earlier, "due.example.com", 70);
     stack.app("good", &site("good.example.com"));
     stack.app("due", &format!("{} ACME_RENEW_PRIVATE_KEYS=false", site("due.example.com")));
     let untouched = || shell(&stack.path(""), "find acme.sh nginx/certs/good* -type f -exec sha1sum {} + | sort");
@@ -94,8 +94,8 @@ fn the_ca_can_ask_for_an_early_renewal_and_is_told_what_it_replaces() {
     let stack = Stack::new();
     let (pebble, earlier) = (Pebble::start(&stack), Authority::new(&stack, "earlier"));
     let stand_ins = StandIns::start(&stack);
-    companion_certificate(&stack, &earlier, "urgent.example.com", 5);
-    companion_certificate(&stack, &earlier, "relaxed.example.com", 65);
+    companion_certificate(&earlier, "urgent.example.com", 5);
+    companion_certificate(&earlier, "relaxed.example.com", 65);
     // RFC 9773 section 4.1, computed by OpenSSL.
     let encode = "tr -d ' :\\n' | basenc --base16 -d | basenc --base64url | tr -d =";
     let parts = ["-ext authorityKeyIdentifier | tail -1", "-serial | sed 's/serial=//; s/^[89A-F]/00&/'"]
@@ -195,9 +195,9 @@ fn the_webhook_hears_of_issues_repeated_failures_and_any_served_certificate_that
     let (pebble, own) = (Pebble::start(&stack), Authority::new(&stack, "own"));
     let stand_ins = StandIns::start(&stack);
     for host in ["old.example.com", "unused.example.com"] {
-        companion_certificate(&stack, &own, host, 85);
+        companion_certificate(&own, host, 85);
     }
-    companion_certificate(&stack, &own, "fine.example.com", 5);
+    companion_certificate(&own, "fine.example.com", 5);
     shell(&stack.path("nginx/certs"), "rm */.companion");
     let proxy = pebble.proxy(stack.launch("proxy", WEBHOOK));
     pebble.dns("add-a", json!({"host": "bad.example.com", "addresses": ["127.0.0.1"]}));

@@ -56,9 +56,7 @@ impl Pebble {
     /// Starts a proxy that uses this CA, and points every name at it.
     pub fn proxy(&self, launch: Launch) -> Proxy {
         let launch = launch.unless_set(&format!("ACME_CA_URI={}", Self::DIRECTORY)).env("CA_BUNDLE=/pebble.pem");
-        let proxy = launch.mount(&self.bundle, "/pebble.pem:ro").proxy();
-        self.dns("set-default-ipv4", json!({"ip": proxy.ip()}));
-        proxy
+        launch.mount(&self.bundle, "/pebble.pem:ro").proxy_after(|address| self.dns("set-default-ipv4", json!({"ip": address})))
     }
 
     pub fn dns(&self, command: &str, arguments: serde_json::Value) {

@@ -180,7 +180,7 @@ impl Drop for Stack {
         let ours = |list: &[&str]| try_run(Command::new("docker").args(list).args(["--quiet", "--filter", &filter])).1;
         if std::thread::panicking() {
             let log = try_run(Command::new("docker").args(["logs", &format!("{}-proxy", self.id)])).1;
-            let lines: Vec<_> = log.lines().filter(|line| !line.contains("\" 200 ")).collect();
+            let lines: Vec<_> = log.lines().filter(|line| !line.contains("\" 200 ") && !line.contains("ended early")).collect();
             eprintln!(
                 "--- the proxy's log, without successful requests\n{}",
                 lines[lines.len().saturating_sub(40)..].join("\n")
@@ -266,12 +266,22 @@ impl Launch<'_> {
     }
 
     pub fn proxy(self) -> Proxy {
-        let proxy = Proxy { container: self.proxy_unready(), ip: Cell::default() };
-        proxy.wait_until_ready(1);
-        proxy
+        Proxy::ready(self.proxy_unready())
     }
 
-    pub fn proxy_unready(mut self) -> Container {
+    /// The proxy starts only when `prepare` has been told its address.
+    pub fn proxy_after(self, prepare: impl FnOnce(&str)) -> Proxy {
+        let container = self.proxy_running(&["sh", "-c", "until test -e /tmp/go; do sleep 0.05; done; exec gangplank"]);
+        prepare(&container.address());
+        container.exec("touch /tmp/go");
+        Proxy::ready(container)
+    }
+
+    pub fn proxy_unready(self) -> Container {
+        self.proxy_running(&["gangplank"])
+    }
+
+    pub fn proxy_running(mut self, command: &[&str]) -> Container {
         let stack = self.stack;
         self.arguments.splice(0..0, stack.confinement().map(|variable| format!("--env={variable}")));
         if !self.arguments.iter().any(|argument| argument.contains("docker.sock") || argument.contains("DOCKER_HOST")) {
@@ -279,7 +289,7 @@ impl Launch<'_> {
         }
         let launch = self.mount(stack.path("nginx"), "/etc/nginx").mount(stack.path("html"), "/usr/share/nginx/html");
         let binary = launch.binary.clone();
-        launch.mount(binary, "/usr/local/bin/gangplank:ro").command(&["gangplank"])
+        launch.mount(binary, "/usr/local/bin/gangplank:ro").command(command)
     }
 
     pub fn command(self, command: &[&str]) -> Container {
@@ -353,6 +363,12 @@ impl Deref for Proxy {
 }
 
 impl Proxy {
+    fn ready(container: Container) -> Self {
+        let proxy = Self { container, ip: Cell::default() };
+        proxy.wait_until_ready(1);
+        proxy
+    }
+
     fn wait_until_ready(&self, starts: usize) {
         wait_for("the proxy to be ready", || {
             let log = self.logs();
