@@ -37,9 +37,11 @@ pub struct Accounts(Mutex<HashMap<String, Arc<tokio::sync::Mutex<Option<Account>
 /// `forgotten` is the address of an account that the CA no longer knows, and that is replaced.
 pub async fn open(job: Job<'_>, directory: &str, forgotten: Option<&str>) -> Result<Account, Failure> {
     let (issuing, email) = (job.issuing, &job.spec.email);
+    // With the binding in it, one container's account at a CA is never used for another customer's orders.
+    let customer = job.spec.terms.binding.external.as_ref().map_or("", |(id, _)| id);
     let name = format!(
         "accounts/{}.json",
-        sha1_hex(format!("{directory} {}", email.as_deref().unwrap_or_default().to_lowercase()))
+        sha1_hex(format!("{directory} {} {customer}", email.as_deref().unwrap_or_default().to_lowercase()))
     );
     let slot =
         issuing.accounts.0.lock().unwrap_or_else(PoisonError::into_inner).entry(name.clone()).or_default().clone();
@@ -48,11 +50,15 @@ pub async fn open(job: Job<'_>, directory: &str, forgotten: Option<&str>) -> Res
         return Ok(account.clone());
     }
     let to_read = name.clone();
-    let account = match issuing
-        .with_store(move |store| store.state.read::<Record>(&to_read))
-        .await
-        .map_err(Failure::local)?
-    {
+    let stored = match issuing.with_store(move |store| store.state.read::<Record>(&to_read)).await {
+        // Its key is lost either way, and a new account costs nothing.
+        Err(error @ crate::disk::StateError::Damaged { .. }) => {
+            tracing::warn!("{error}; a new account takes its place");
+            None
+        }
+        other => other.map_err(Failure::local)?,
+    };
+    let account = match stored {
         Some(record) if Some(record.url.as_str()) != forgotten => {
             builder(job)
                 .from_parts(record.url, STANDARD.decode(record.key).map_err(Failure::local)?.into(), record.directory)

@@ -40,7 +40,7 @@ pub async fn consult(
     if facts.not_after < now || earlier.is_some_and(|advice| now < advice.ask_again) {
         return None;
     }
-    let _turn = issuing.retries.acquire().await;
+    let _turn = issuing.queues.advice.acquire().await;
     let mut advice = Advice {
         fingerprint: facts.fingerprint.clone(),
         renew_at: earlier.and_then(|advice| advice.renew_at),

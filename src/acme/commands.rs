@@ -10,9 +10,9 @@ use tokio::sync::oneshot;
 use super::failure::Failure;
 use super::keeper::{Errand, Held, Keeper};
 use super::supervisor::Contact;
-use super::{Issuing, Job, Progress, listing, order, schedule};
+use super::{Issuing, Job, Progress, hooks, listing, order, schedule};
 use crate::certs::read_certificates;
-use crate::model::{Authority, CertificateName, CertificateSpec, HostName};
+use crate::model::{Authority, CertificateName, CertificateSpec, HostName, WILDCARD_PREFIX};
 
 type Outcome = Result<String, String>;
 
@@ -106,9 +106,9 @@ impl Keeper {
         let folder = folder
             .ok_or_else(|| format!("Gangplank manages no certificate for {name}; see \"gangplank certs list\""))?;
         let (staging, first) = folder.strip_prefix("_test_").map_or((false, folder.as_str()), |rest| (true, rest));
-        let host = HostName::new(first.trim_start_matches("wildcard_"))
+        let host = HostName::new(first.trim_start_matches(WILDCARD_PREFIX))
             .map_err(|error| format!("the folder {folder} is not named after a host: {error}"))?;
-        let first = CertificateName { host, wildcard: first.starts_with("wildcard_") };
+        let first = CertificateName { host, wildcard: first.starts_with(WILDCARD_PREFIX) };
         let mut request = crate::config::CertificateRequest::default();
         request.staging = staging;
         let authority = issuing.config.authority(&request, &first);
@@ -123,12 +123,17 @@ impl Keeper {
                 email,
                 key_type: None,
                 restart: Default::default(),
+                covered_by: None,
                 terms,
             },
         ))
     }
 
     pub async fn run_errand(&mut self, action: Action, progress: &Progress) -> Outcome {
+        if let Some(folder) = self.spec.covered_by.as_ref().filter(|_| self.relies_on_wildcard) {
+            let served = format!("{}: is served by the certificate in {folder}", self.spec.name_list());
+            return if matches!(action, Action::Renew { .. }) { Ok(served) } else { Err(served) };
+        }
         let held = self.survey().await.map_err(|problem| problem.to_string())?;
         let outcome = match (action, &held) {
             (Action::Renew { dry_run: true, .. }, _) => self.rehearse(progress).await,
@@ -163,9 +168,11 @@ impl Keeper {
     async fn rehearse(&self, progress: &Progress) -> Outcome {
         let spec =
             CertificateSpec { authority: self.issuing.config.rehearsal(&self.spec.authority), ..self.spec.clone() };
-        order::obtain(Job { spec: &spec, ..self.job(progress) }, None, &self.history)
-            .await
-            .map_err(|failure| failure.to_string())?;
+        let job = Job { spec: &spec, ..self.job(progress) };
+        hooks::pre(job).await.map_err(|failure| failure.to_string())?;
+        let outcome = order::obtain(job, None, &self.history).await;
+        hooks::post(job).await;
+        outcome.map_err(|failure| failure.to_string())?;
         Ok(format!("a dry run against {} succeeded, and nothing was stored", spec.authority))
     }
 

@@ -16,6 +16,9 @@ const LONGEST_PROPAGATION: Duration = Duration::from_secs(600);
 /// The wait when no name server can be asked, as behind a firewall that blocks DNS.
 const BLIND_WAIT: Duration = Duration::from_secs(60);
 
+/// A record that resists this often was most likely never added.
+const MOST_REMOVALS: u8 = 4;
+
 /// Stored before they are placed, so that a crash leaves none behind for good.
 #[derive(Default, Serialize, Deserialize)]
 struct Placed {
@@ -32,9 +35,7 @@ pub async fn with_records(
         if Provider::holds_one_value(config.provider) { Some(job.issuing.single_value.lock().await) } else { None };
     remove_leftovers(job).await;
     let outcome = async {
-        let placed = place(job, config, group).await.map_err(|problem| {
-            Failure::new(Cause::Refused, problem, "check ACMESH_DNS_API_CONFIG, and that its key may edit this zone")
-        })?;
+        let placed = place(job, config, group).await?;
         await_propagation(job, config, &placed.records).await;
         verdict.await
     };
@@ -43,11 +44,15 @@ pub async fn with_records(
     outcome
 }
 
-async fn place(job: Job<'_>, config: &DnsConfig, group: &[Pending]) -> Result<Placed, String> {
-    let (editor, resolver, mut placed) = (Editor::new(job, config).await?, &job.issuing.resolver, load(job).await);
+async fn place(job: Job<'_>, config: &DnsConfig, group: &[Pending]) -> Result<Placed, Failure> {
+    let failed = |problem: String| {
+        Failure::new(Cause::Refused, problem, "check ACMESH_DNS_API_CONFIG, and that its key may edit this zone")
+    };
+    let (editor, resolver, mut placed) =
+        (Editor::new(job, config).await.map_err(failed)?, &job.issuing.resolver, load(job).await);
     let inherited = placed.records.len();
     for pending in group {
-        let name = resolver.canonical(&format!("_acme-challenge.{}", pending.name.host)).await;
+        let name = resolver.challenge_name(pending.name.host.as_str()).await;
         let zone = match config.get("NSUPDATE_ZONE") {
             Some(zone) => zone.trim_end_matches('.').into(),
             None => resolver.zone_of(&name).await.into(),
@@ -58,14 +63,15 @@ async fn place(job: Job<'_>, config: &DnsConfig, group: &[Pending]) -> Result<Pl
             zone,
             value: pending.authorization.dns_value(),
             hook_output: String::new(),
+            failed_removals: 0,
         };
         job.progress.say(format!("{}: adding a TXT record to {}", pending.name, record.name));
         placed.records.push(record.clone());
         store(job, &placed).await;
-        editor
-            .add(&mut record)
-            .await
-            .map_err(|error| format!("the TXT record {} cannot be added: {error}", record.name))?;
+        editor.add(&mut record).await.map_err(|error| Failure {
+            failing_names: [pending.name.to_string()].into(),
+            ..failed(format!("the TXT record {} cannot be added: {error}", record.name))
+        })?;
         placed.records.pop();
         placed.records.push(record);
         store(job, &placed).await;
@@ -113,16 +119,16 @@ pub async fn remove_leftovers(job: Job<'_>) {
         return;
     }
     let (editor, mut left) = (Editor::new(job, config).await, Placed::default());
-    for record in placed.records.into_iter().rev().take(200) {
+    for record in placed.records.into_iter().rev().filter(|record| record.failed_removals < MOST_REMOVALS) {
         if let Err(error) = async { editor.as_ref().map_err(Clone::clone)?.remove(&record).await }.await {
             tracing::warn!(
                 "{}",
                 job.spec.terms.redact(&format!(
-                    "the TXT record {} cannot be removed: {error}; Gangplank tries again later",
+                    "the TXT record {} cannot be removed: {error}; if it stays, remove it by hand",
                     record.name
                 ))
             );
-            left.records.push(record);
+            left.records.push(Record { failed_removals: record.failed_removals + 1, ..record });
         }
     }
     store(job, &left).await;

@@ -31,7 +31,7 @@ pub async fn explain(job: Job<'_>, challenge: Challenge, failure: Failure) -> Fa
             (format!("{owner} has the CAA records {}", records.join(" and ")), failure.fix.clone())
         })
     } else if challenge == Challenge::Dns {
-        let record = resolver.canonical(&format!("_acme-challenge.{name}")).await;
+        let record = resolver.challenge_name(name).await;
         Some((
             format!("the TXT record went to {record}"),
             "check that this provider runs that zone's public name servers, or wait longer with DNS_SLEEP".into(),

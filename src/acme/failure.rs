@@ -7,6 +7,7 @@ use instant_acme::Problem;
 use jiff::Timestamp;
 
 use super::client::root_cause;
+use crate::model::CertificateName;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Cause {
@@ -18,7 +19,7 @@ pub enum Cause {
     Local,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Failure {
     pub cause: Cause,
     pub problem: String,
@@ -26,6 +27,8 @@ pub struct Failure {
     /// The last word of the ACME problem type, such as `rateLimited`.
     pub kind: Option<String>,
     pub failing_names: BTreeSet<String>,
+    /// Another CA might do better.
+    pub blames_ca: bool,
     pub retry_after: Option<Timestamp>,
 }
 
@@ -37,6 +40,7 @@ impl Failure {
             fix: fix.into(),
             kind: None,
             failing_names: BTreeSet::new(),
+            blames_ca: cause == Cause::Unreachable,
             retry_after: None,
         }
     }
@@ -45,8 +49,20 @@ impl Failure {
         self.kind.as_deref() == Some(kind)
     }
 
-    pub fn blames_ca(&self) -> bool {
-        self.cause == Cause::Unreachable || ["rateLimited", "serverInternal"].iter().any(|kind| self.is(kind))
+    /// Let's Encrypt lists the names at fault only when there are several. One is just mentioned.
+    pub fn with_names_mentioned(mut self, names: &[CertificateName]) -> Self {
+        if self.failing_names.is_empty()
+            && ["rejectedIdentifier", "caa", "malformed", "rateLimited"].iter().any(|kind| self.is(kind))
+        {
+            let words: Vec<_> = self
+                .problem
+                .split(|c: char| !c.is_ascii_alphanumeric() && !"*.-".contains(c))
+                .map(|word| word.trim_end_matches('.'))
+                .collect();
+            self.failing_names =
+                names.iter().map(ToString::to_string).filter(|name| words.contains(&name.as_str())).collect();
+        }
+        self
     }
 
     /// Whether the CA has forgotten or deactivated the account. It says the latter in plain words only.
@@ -97,6 +113,7 @@ impl From<&Problem> for Failure {
         let text = format!("the CA says: {}", problem.detail.as_deref().unwrap_or(kind));
         Self {
             kind: Some(kind.into()),
+            blames_ca: is_outage || kind == "rateLimited",
             failing_names: problem
                 .subproblems
                 .iter()
@@ -112,7 +129,7 @@ impl From<instant_acme::Error> for Failure {
         match &error {
             instant_acme::Error::Api(problem) => problem.into(),
             instant_acme::Error::Timeout(_) => {
-                Self::new(Cause::Refused, "the CA did not finish the order in time", "check the CA's status page")
+                Self::new(Cause::Unreachable, "the CA did not finish the order in time", "check the CA's status page")
             }
             instant_acme::Error::Json(_) => Self::new(
                 Cause::Unreachable,
@@ -129,5 +146,24 @@ impl From<instant_acme::Error> for Failure {
                 Self::new(Cause::Unreachable, format!("the CA cannot be reached ({root})"), fix)
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_single_rejected_name_is_found_in_the_cas_sentence() {
+        let detail = r#"Cannot issue for "app.a.com.lan": Domain name does not end with a valid public suffix (TLD)"#;
+        let problem = Problem {
+            r#type: Some("urn:ietf:params:acme:error:rejectedIdentifier".into()),
+            detail: Some(detail.into()),
+            status: Some(400),
+            subproblems: Vec::new(),
+        };
+        let failure =
+            Failure::from(&problem).with_names_mentioned(&crate::acme::tests::spec(&["a.com", "app.a.com.lan"]).names);
+        assert_eq!(Vec::from_iter(failure.failing_names), ["app.a.com.lan"]);
     }
 }

@@ -42,6 +42,8 @@ pub struct Setback {
     /// See [`describe_order`].
     pub order: String,
     pub failures: u32,
+    /// How many of them have cost an order. Only those count against the CA's limits.
+    pub refusals: u32,
     pub failed_at: Timestamp,
     pub retry_at: Timestamp,
     /// The CA has named that time, so not even a command may go before it.

@@ -7,10 +7,23 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::process::Command;
 
 use super::Job;
+use super::failure::{Cause, Failure};
 use super::keeper::Held;
 use crate::model::Secret;
 
 const MOST_OUTPUT: u64 = 64 << 10;
+
+pub async fn pre(job: Job<'_>) -> Result<(), Failure> {
+    let Some(command) = &job.spec.terms.hooks.pre else { return Ok(()) };
+    run(job, "ACME_PRE_HOOK", command.reveal(), &[])
+        .await
+        .map(drop)
+        .map_err(|problem| Failure::new(Cause::Local, problem, "try the command with \"docker exec\""))
+}
+
+pub async fn post(job: Job<'_>) {
+    run_and_report(job, "ACME_POST_HOOK", job.spec.terms.hooks.post.as_ref(), &[]).await;
+}
 
 pub async fn deploy(job: Job<'_>, held: &Held) {
     let lineage = job.issuing.store.root().join(&held.folder).display().to_string();
@@ -19,7 +32,7 @@ pub async fn deploy(job: Job<'_>, held: &Held) {
 }
 
 /// For a hook whose failure changes nothing about the certificate.
-pub async fn run_and_report(job: Job<'_>, name: &str, command: Option<&Secret>, variables: &[(&str, &str)]) {
+async fn run_and_report(job: Job<'_>, name: &str, command: Option<&Secret>, variables: &[(&str, &str)]) {
     let Some(command) = command else { return };
     if let Err(problem) = run(job, name, command.reveal(), variables).await {
         job.progress.say(problem.clone());

@@ -28,6 +28,7 @@ pub struct Keeper {
     pub spec: CertificateSpec,
     /// Also kept here, so that back-off works while the disk does not.
     pub history: History,
+    pub relies_on_wildcard: bool,
     loaded: bool,
 }
 
@@ -48,10 +49,10 @@ pub async fn keep(
     'wanted: while wanted.has_changed().is_ok() {
         keeper.spec = wanted.borrow_and_update().clone();
         // Boxed, so that the thousands of keepers that only sleep stay small.
-        let (look_again, status) = Box::pin(keeper.look())
-            .await
-            .unwrap_or_else(|problem| (issuing.clock.now() + AFTER_DISK_TROUBLE, keeper.status(None, Some(problem))));
-        publish(&issuing, &folder, Some(status));
+        let (look_again, status) = Box::pin(keeper.look()).await.unwrap_or_else(|problem| {
+            (issuing.clock.now() + AFTER_DISK_TROUBLE, Some(keeper.status(None, Some(problem))))
+        });
+        publish(&issuing, &folder, status);
         let stamps = issuing.store.stamps(&keeper.spec);
         // Sleeps are short, so that a clock that jumps or a file that is deleted is soon noticed.
         while let Some(left) =
@@ -82,7 +83,7 @@ fn publish(issuing: &Issuing, folder: &str, status: Option<Status>) {
 
 impl Keeper {
     pub fn new(issuing: Arc<Issuing>, spec: CertificateSpec) -> Self {
-        Self { issuing, spec, history: History::default(), loaded: false }
+        Self { issuing, spec, history: History::default(), relies_on_wildcard: false, loaded: false }
     }
 
     pub fn job<'a>(&'a self, progress: &'a Progress) -> Job<'a> {
@@ -90,7 +91,12 @@ impl Keeper {
     }
 
     /// Does what is due, and says when to look again.
-    async fn look(&mut self) -> Result<(Timestamp, Status), Diagnostic> {
+    async fn look(&mut self) -> Result<(Timestamp, Option<Status>), Diagnostic> {
+        let reliance = self.rely_on_wildcard().await;
+        self.relies_on_wildcard = reliance.is_some();
+        if let Some(until) = reliance {
+            return Ok((until, None));
+        }
         loop {
             let held = self.survey().await?;
             let facts = held.as_ref().map(|held| &held.facts);
@@ -112,10 +118,27 @@ impl Keeper {
                         None => self.set_ownership(held.as_ref()).await,
                         problem => problem,
                     };
-                    return Ok((until.min(ask_again.unwrap_or(until)), self.status(facts, problem)));
+                    return Ok((until.min(ask_again.unwrap_or(until)), Some(self.status(facts, problem))));
                 }
             }
         }
+    }
+
+    /// Until when a wildcard serves these names. `None` when it is failing, and they need their own.
+    async fn rely_on_wildcard(&self) -> Option<Timestamp> {
+        let (folder, now) = (self.spec.covered_by.clone()?, self.issuing.clock.now());
+        let is_failing = self
+            .issuing
+            .statuses
+            .lock()
+            .is_ok_and(|all| all.get(&folder).is_some_and(|status| status.problem.is_some()));
+        if let Ok(Holding::Managed { folder, facts }) = self.issuing.with_store(move |store| store.read(folder)).await {
+            let last_call = facts.not_after - schedule::lifetime(&facts) / 6;
+            if now < last_call && self.spec.names.iter().all(|name| facts.fits_stem(name.host.as_str())) {
+                return self.link(&Held { folder, facts }).await.ok().map(|()| last_call);
+            }
+        }
+        (!is_failing).then(|| now + SignedDuration::from_secs(1))
     }
 
     /// Finds what the folder holds, and makes the hosts' links point at it.
@@ -157,8 +180,9 @@ impl Keeper {
     }
 
     pub async fn prove_writable(&self) -> Result<(), Diagnostic> {
+        let folder = self.spec.folder();
         self.issuing
-            .with_store(|store| store.prove_writable())
+            .with_store(move |store| store.prove_writable(&folder))
             .await
             .map_err(|error| self.disk_trouble("written", &error))
     }

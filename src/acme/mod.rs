@@ -40,8 +40,6 @@ use crate::dns::Resolver;
 use crate::model::Diagnostic;
 use crate::observe::Board;
 
-const PARALLEL_ORDERS: usize = 16;
-
 /// Issuing's ties to the rest of the proxy.
 pub struct Ties {
     pub challenges: Arc<Challenges>,
@@ -65,9 +63,7 @@ pub struct Issuing {
     clock: clock::Clock,
     /// By folder, for `certs list`.
     statuses: Mutex<BTreeMap<String, listing::Status>>,
-    /// Orders that have failed before queue apart, so that they never delay the others.
-    first_tries: Semaphore,
-    retries: Semaphore,
+    queues: Queues,
     /// Providers change a record set by reading it and writing it back, so changes take turns.
     dns_changes: tokio::sync::Mutex<()>,
     /// Held from setting to clearing, where a name can hold one value only.
@@ -87,8 +83,7 @@ impl Issuing {
             accounts: Default::default(),
             clock: clock::Clock::System,
             statuses: Mutex::default(),
-            first_tries: Semaphore::new(PARALLEL_ORDERS),
-            retries: Semaphore::new(PARALLEL_ORDERS / 4),
+            queues: Queues::default(),
             dns_changes: Default::default(),
             single_value: Default::default(),
         })
@@ -98,6 +93,33 @@ impl Issuing {
     async fn with_store<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
         let store = self.store.clone();
         blocking(move || work(&store)).await
+    }
+}
+
+/// Slow and failing work queues apart, so that it never delays the rest.
+struct Queues {
+    first_tries: Semaphore,
+    retries: Semaphore,
+    dns_orders: Semaphore,
+    advice: Semaphore,
+    /// Slack takes one message a second.
+    webhook: Arc<Semaphore>,
+}
+
+impl Default for Queues {
+    fn default() -> Self {
+        let [first_tries, retries, dns_orders, advice, webhook] = [16, 8, 64, 8, 1].map(Semaphore::new);
+        Self { first_tries, retries, dns_orders, advice, webhook: webhook.into() }
+    }
+}
+
+impl Queues {
+    fn for_order(&self, spec: &crate::model::CertificateSpec, has_failed: bool) -> &Semaphore {
+        match (&spec.terms.dns, has_failed) {
+            (Some(_), _) => &self.dns_orders,
+            (None, true) => &self.retries,
+            (None, false) => &self.first_tries,
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use super::client::OVERHEARD;
 use super::failure::{Cause, Failure};
 use super::history::History;
 use super::keeper::Held;
-use super::{Job, account, explain, hooks, validation};
+use super::{Job, account, explain, validation};
 use crate::certs::{Bundle, LocalCa, generate_key, request_for, top_issuer};
 use crate::model::{Authority, Challenge};
 
@@ -20,11 +20,6 @@ pub const POLLING: RetryPolicy =
 pub async fn obtain(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<Bundle, Failure> {
     let key = key(job, held, history).await?;
     let key_pem = key.serialize_pem();
-    if let Some(command) = &job.spec.terms.hooks.pre {
-        hooks::run(job, "ACME_PRE_HOOK", command.reveal(), &[])
-            .await
-            .map_err(|problem| Failure::new(Cause::Local, problem, "try the command with \"docker exec\""))?;
-    }
     job.progress.say(format!("{}: ordering from {}", job.spec.name_list(), job.spec.authority));
     let chain = match &job.spec.authority {
         Authority::Local => {
@@ -39,13 +34,12 @@ pub async fn obtain(job: Job<'_>, held: Option<&Held>, history: &History) -> Res
                 let outcome = from_ca(job, directory, &key, held, history).await;
                 outcome.map_err(|failure| Failure {
                     retry_after: OVERHEARD.with(|overheard| overheard.borrow().retry_after),
-                    ..failure
+                    ..failure.with_names_mentioned(&job.spec.names)
                 })
             };
             OVERHEARD.scope(RefCell::default(), order).await
         }
     };
-    hooks::run_and_report(job, "ACME_POST_HOOK", job.spec.terms.hooks.post.as_ref(), &[]).await;
     Bundle::new(&chain?, key_pem)
         .map_err(|error| Failure::new(Cause::Refused, format!("what the CA sent {error}"), "report this to the CA"))
 }
@@ -116,14 +110,19 @@ async fn place(job: Job<'_>, directory: &str, mut replaces: Option<&str>) -> Res
             check_profile(&account, profile)?;
             request = request.profile(profile);
         }
-        match account.new_order(&request).await.map_err(Failure::from) {
+        let error = match account.new_order(&request).await {
             Ok(order) => return Ok((account, order)),
-            Err(failure) if !is_fresh && failure.is_about_the_account() => {
+            Err(error) => error,
+        };
+        let is_about_replacing =
+            matches!(error, instant_acme::Error::Unsupported(_)) || error.to_string().contains("replaces field");
+        match Failure::from(error) {
+            failure if !is_fresh && failure.is_about_the_account() => {
                 (account, is_fresh) = (account::open(job, directory, Some(account.id())).await?, true)
             }
             // It may be replaced already, or have been another account's.
-            Err(failure) if replaces.is_some() && !failure.is("rateLimited") => replaces = None,
-            Err(failure) => return Err(failure),
+            failure if replaces.is_some() && (is_about_replacing || !failure.blames_ca) => replaces = None,
+            failure => return Err(failure),
         }
     }
 }

@@ -23,6 +23,7 @@ pub struct Record {
     pub zone: String,
     pub value: String,
     pub hook_output: String,
+    pub failed_removals: u8,
 }
 
 pub struct Editor<'a> {
@@ -76,6 +77,7 @@ impl<'a> Editor<'a> {
         let (name, zone, values) =
             (record.name.as_str(), record.zone.as_str(), vec![DnsRecord::TXT(record.value.clone())]);
         match &self.updater {
+            Some(_) if self.config.provider == "duckdns" => self.clear_duckdns(record).await,
             Some(updater) if Provider::holds_one_value(self.config.provider) => {
                 updater.set_rrset(name, TXT, 60, Vec::new(), zone).await.map_err(|error| error.to_string())
             }
@@ -86,6 +88,27 @@ impl<'a> Editor<'a> {
             None => cloudflare::remove(&self.job.issuing.client, &self.config, record).await,
         }
         .map_err(|error| self.redact(error))
+    }
+
+    /// DuckDNS documents only `clear=true` for this, which the crate does not send.
+    async fn clear_duckdns(&self, record: &Record) -> Result<(), String> {
+        let domain = record.name.trim_end_matches(".duckdns.org").rsplit('.').next().unwrap_or_default();
+        let token = percent_encoding::utf8_percent_encode(
+            self.config.get("DuckDNS_Token").unwrap_or_default(),
+            percent_encoding::NON_ALPHANUMERIC,
+        );
+        let response = self
+            .job
+            .issuing
+            .client
+            .send(
+                http::Request::get(format!(
+                    "https://www.duckdns.org/update?domains={domain}&token={token}&txt=&clear=true"
+                )),
+                "",
+            )
+            .await?;
+        if response.body().starts_with(b"OK") { Ok(()) } else { Err("DuckDNS refuses".into()) }
     }
 
     async fn hook(&self, name: &str, record: &Record) -> Result<String, String> {

@@ -33,6 +33,7 @@ pub fn spec(names: &[&str]) -> CertificateSpec {
         email: None,
         key_type: None,
         restart: Default::default(),
+        covered_by: None,
         terms: Default::default(),
     }
 }

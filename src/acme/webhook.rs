@@ -25,9 +25,12 @@ pub fn announce(issuing: &Issuing, event: Event, names: &[String], message: Stri
     let text = message.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
     let body = serde_json::json!({"text": text, "content": format!("{message:.1900}"), "allowed_mentions": {"parse": []}, "event": event, "names": names}).to_string();
     let (client, board) = (issuing.client.clone(), issuing.ties.board.clone());
+    let queue = issuing.queues.webhook.clone();
     tokio::spawn(async move {
         for pause in PAUSES {
             tokio::time::sleep(Duration::from_secs(pause)).await;
+            let _turn = queue.acquire().await;
+            tokio::time::sleep(Duration::from_secs(1)).await;
             let why = match client
                 .send(Request::post(url.reveal()).header(CONTENT_TYPE, "application/json"), body.clone())
                 .await

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::pem::Certificate;
+use super::pem::{Certificate, PemError};
 use crate::disk::{self, Stamp};
-use crate::model::Diagnostic;
+use crate::model::{Diagnostic, WILDCARD_PREFIX};
 
 /// Before a name from a certbot certificate, to make a stem that no file of ours has.
 pub const CERTBOT_PREFIX: &str = "certbot:";
@@ -30,8 +30,11 @@ impl Catalog {
 
     /// The stems to try for a host that has no `CERT_NAME`, before its parent's and the default.
     pub fn own_stems(host: &str) -> impl Iterator<Item = String> {
-        let wildcard = host.split_once('.').map(|(_, parent)| format!("{CERTBOT_PREFIX}*.{parent}"));
-        [host.to_owned(), format!("{CERTBOT_PREFIX}{host}")].into_iter().chain(wildcard)
+        let parent = host.split_once('.').map(|(_, parent)| parent);
+        let wildcards = parent
+            .into_iter()
+            .flat_map(|parent| [format!("{WILDCARD_PREFIX}{parent}"), format!("{CERTBOT_PREFIX}*.{parent}")]);
+        [host.to_owned(), format!("{CERTBOT_PREFIX}{host}")].into_iter().chain(wildcards)
     }
 }
 
@@ -127,6 +130,7 @@ impl Entry {
     fn read(&mut self, [chain, key]: &[PathBuf; 2]) {
         match Certificate::read(chain, key) {
             Ok(certificate) => (self.good, self.problem) = (Some(Arc::new(certificate)), None),
+            Err(PemError::Unreadable(error)) if disk::is_passing(&error) => self.stamps = None,
             Err(error) => {
                 let outcome =
                     if self.good.is_some() { "the previous certificate stays in use" } else { "it is not served" };

@@ -57,12 +57,28 @@ pub fn is_authority(der: &[u8]) -> bool {
     X509Certificate::from_der(der).is_ok_and(|(_, certificate)| certificate.is_ca())
 }
 
-/// Gives the subject as RFC 2253 writes it, or why the client is refused. `chain` is not empty.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Client {
+    /// As RFC 2253 writes it.
+    pub subject: String,
+    /// The issuer and serial number of each certificate in its chain.
+    serials: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+impl Client {
+    /// Asked for each request, so that a new list holds for connections that are already open.
+    pub fn is_revoked(&self, ca: &ClientCa) -> bool {
+        self.serials.iter().any(|serial| ca.revoked.contains(serial))
+            || ca.revocations_expire.is_some_and(|expiry| expiry < Timestamp::now())
+    }
+}
+
+/// The error says why the client is refused. `chain` is not empty.
 pub fn verify_client(
     ca: &ClientCa,
     verifier: &dyn ClientCertVerifier,
     chain: &[CertificateDer],
-) -> Result<String, String> {
+) -> Result<Client, String> {
     let parsed: Vec<_> = chain.iter().filter_map(|der| Some(X509Certificate::from_der(der).ok()?.1)).collect();
     let leaf = parsed.first().filter(|_| parsed.len() == chain.len()).ok_or("unreadable certificate")?;
     if let Err(error) = verifier.verify_client_cert(&chain[0], &chain[1..], UnixTime::now()) {
@@ -76,15 +92,12 @@ pub fn verify_client(
             return Err(error.to_string());
         }
     }
-    if parsed.iter().any(|certificate| {
-        ca.revoked.contains(&(certificate.issuer().as_raw().to_vec(), certificate.raw_serial().to_vec()))
-    }) {
-        return Err("certificate revoked".into());
-    }
-    if ca.revocations_expire.is_some_and(|expiry| expiry < Timestamp::now()) {
-        return Err("CRL has expired".into());
-    }
-    Ok(distinguished_name(leaf))
+    let serials = parsed
+        .iter()
+        .map(|certificate| (certificate.issuer().as_raw().to_vec(), certificate.raw_serial().to_vec()))
+        .collect();
+    let client = Client { subject: distinguished_name(leaf), serials };
+    if client.is_revoked(ca) { Err("it is revoked, or the revocation list has expired".into()) } else { Ok(client) }
 }
 
 fn distinguished_name(certificate: &X509Certificate) -> String {

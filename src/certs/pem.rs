@@ -74,7 +74,7 @@ impl Facts {
 
     /// Whether `STEM.crt` may be this certificate: it is good for that host, or for those below it.
     pub fn fits_stem(&self, stem: &str) -> bool {
-        let stem = stem.trim_matches(['[', ']']);
+        let stem = stem.trim_matches(['[', ']']).trim_start_matches(crate::model::WILDCARD_PREFIX);
         let parent = stem.split_once('.').map(|(_, parent)| parent);
         self.names
             .iter()

@@ -71,7 +71,7 @@ impl Store {
         links.chain([format!("{}/fullchain.pem", spec.folder())]).map(|name| Stamp::of(&self.root.join(name))).collect()
     }
 
-    fn read(&self, folder: String) -> io::Result<Holding> {
+    pub fn read(&self, folder: String) -> io::Result<Holding> {
         let path = self.root.join(&folder);
         match Certificate::read(&path.join("fullchain.pem"), &path.join("key.pem")) {
             Ok(certificate) if self.is_managed(&folder)? => Ok(Holding::Managed { folder, facts: certificate.facts }),
@@ -101,7 +101,11 @@ impl Store {
     }
 
     /// An order that cannot be stored would be repeated until the CA's limits are used up.
-    pub fn prove_writable(&self) -> io::Result<()> {
+    pub fn prove_writable(&self, folder: &str) -> io::Result<()> {
+        let folder = self.root.join(folder);
+        for path in FILES.iter().map(|file| folder.join(file)).chain([folder.clone()]).filter(|path| path.exists()) {
+            rustix::fs::access(&path, rustix::fs::Access::WRITE_OK)?;
+        }
         self.state.subfolder("")?;
         let probe = self.root.join(format!(".probe-{}", disk::unique_suffix()));
         let written = disk::write_new(&probe, &[0; 32 << 10], 0o600);

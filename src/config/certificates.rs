@@ -62,6 +62,10 @@ pub struct AcmeDefaults {
 }
 
 impl CertificateRequest {
+    pub fn without_wildcards(&self) -> Self {
+        Self { names: self.names.iter().filter(|name| !name.wildcard).cloned().collect(), ..self.clone() }
+    }
+
     /// `None` also when a setting is refused, so that nothing is ordered that was not asked for.
     pub(super) fn read(reader: &mut Reader) -> Option<Self> {
         let hosts = read_hosts(reader, &s::ACME_HOST.info);
@@ -256,14 +260,11 @@ impl AcmeDefaults {
         }
         if terms.dns.is_none() && (has_wildcard || terms.challenge == Some(Challenge::Dns)) {
             let why = if has_wildcard {
-                "a wildcard needs the DNS-01 challenge"
+                "no certificate is ordered for its wildcard, which needs the DNS-01 challenge"
             } else {
-                "the DNS-01 challenge needs a provider"
+                "gets no certificate, because the DNS-01 challenge needs a provider"
             };
-            refuse(
-                &format!("gets no certificate, because {why}"),
-                "set ACMESH_DNS_API_CONFIG, and leave ACME_CHALLENGE unset or at DNS-01",
-            );
+            refuse(why, "set ACMESH_DNS_API_CONFIG, and leave ACME_CHALLENGE unset or at DNS-01");
             return None;
         }
         // The operator's credentials go only to the CAs that the operator has named.

@@ -30,9 +30,9 @@ impl Value for DnsConfig {
         })?;
         let sleep = keys
             .remove("DNS_SLEEP")
-            .map(|sleep| Duration::parse(sleep.reveal()))
+            .map(|sleep| Duration::parse(sleep.reveal()).ok().filter(|sleep| sleep.as_secs() <= 7200).ok_or(()))
             .transpose()
-            .map_err(|_| Invalid::because("DNS_SLEEP is a number of seconds"))?;
+            .map_err(|()| Invalid::because("DNS_SLEEP is a number of seconds, up to 7200"))?;
         let config = Self { provider: provider.names[0], keys, sleep };
         let has = |key: &&str| config.get(key).or_else(|| config.get(&format!("{key}{FILE_SUFFIX}"))).is_some();
         if !provider.required.iter().any(|set| set.iter().all(has)) {

@@ -63,7 +63,8 @@ have `dns_` in front, and keys are read in any case. On the proxy, `KEY_FILE` na
 [Certificates](certificates.md#dns-01-and-wildcards) has an example, and says which providers have been tested.
 
 The providers down to `porkbun` take acme.sh's keys. The others take the arguments of the dns-update crate, and their
-keys differ from acme.sh's. `CF_Account_ID` and `CF_Zone_ID` are not needed: the zone is found by its name.
+keys differ from acme.sh's. `CF_Account_ID` and `CF_Zone_ID` are not needed: the zone is found by its name. `hetzner`
+needs a Hetzner Cloud token, and `gandi_livedns` a personal access token and not the older API key.
 
 | `DNS_API` | Required keys | Optional keys |
 |---|---|---|

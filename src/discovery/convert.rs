@@ -27,12 +27,13 @@ pub enum EventKind {
 }
 
 /// The events to ask for. Health checks emit a stream of `exec_*` events that are of no use.
-pub const EVENTS: [&str; 12] = [
+pub const EVENTS: [&str; 13] = [
     "create",
     "start",
     "restart",
     "kill",
     "die",
+    "stop",
     "destroy",
     "pause",
     "unpause",

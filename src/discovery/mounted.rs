@@ -7,19 +7,27 @@ use std::sync::Arc;
 use crate::certs::read_client_ca;
 use crate::config::{Folders, Level, Snippets, forwarded_headers, internal_networks, parse_standalone, read_passwords};
 use crate::disk::Reads;
-use crate::model::{AddressRule, Block, Container, Diagnostic, Mounted};
+use crate::model::{AddressRule, Block, ClientCa, Container, Diagnostic, Mounted};
 
 pub struct MountedFiles {
     folders: Folders,
     ignored_directives: Vec<String>,
     reads: Option<Reads>,
     last_good: HashMap<PathBuf, Arc<Block>>,
+    last_client_cas: HashMap<String, Arc<ClientCa>>,
     last_good_standalone: Vec<Arc<Container>>,
 }
 
 impl MountedFiles {
     pub fn new(folders: Folders, ignored_directives: Vec<String>) -> Self {
-        Self { folders, ignored_directives, reads: None, last_good: HashMap::new(), last_good_standalone: Vec::new() }
+        Self {
+            folders,
+            ignored_directives,
+            reads: None,
+            last_good: HashMap::new(),
+            last_client_cas: HashMap::new(),
+            last_good_standalone: Vec::new(),
+        }
     }
 
     /// `None` when nothing has changed.
@@ -34,7 +42,13 @@ impl MountedFiles {
         scan.client_cas();
         scan.error_page();
         scan.standalone();
-        let Scan { reads, mounted, .. } = scan;
+        let Scan { reads, mounted, earlier, .. } = scan;
+        // Out of descriptors, every file looks unreadable. That is no reason to close every site.
+        if reads.met_passing_trouble() && self.reads.is_some() {
+            self.last_good.extend(earlier);
+            return None;
+        }
+        self.last_client_cas.clone_from(&mounted.client_cas);
         self.reads = Some(reads);
         Some(mounted)
     }
@@ -84,7 +98,11 @@ impl Scan<'_> {
 
     fn client_cas(&mut self) {
         let certs = self.files.folders.certs();
-        for name in self.reads.names(&certs, |name| name == "ca.crt" || name.ends_with(".ca.crt")).unwrap_or_default() {
+        let Ok(names) = self.reads.names(&certs, |name| name == "ca.crt" || name.ends_with(".ca.crt")) else {
+            // The sites' own certificates stay in use, so their guards must too.
+            return self.mounted.client_cas.clone_from(&self.files.last_client_cas);
+        };
+        for name in names {
             let prefix = name.trim_end_matches("ca.crt");
             // With a key beside it, `shop.ca.crt` is the certificate of a Canadian site.
             if prefix.matches('.').count() == 1

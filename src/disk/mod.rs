@@ -7,7 +7,7 @@ mod state;
 mod text;
 
 pub use atomic::{create_folder, replace, replace_link, sync_folder, unique_suffix, write_new, write_over};
-pub use reads::Reads;
+pub use reads::{Reads, is_passing};
 pub use stamp::{Stamp, list};
 pub use state::{StateError, StateFolder};
 pub use text::read_text;

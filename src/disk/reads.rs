@@ -10,6 +10,7 @@ use super::{Stamp, list, read_text};
 pub struct Reads {
     files: HashMap<PathBuf, Stamp>,
     listings: Vec<Listing>,
+    troubled: bool,
 }
 
 struct Listing {
@@ -22,7 +23,7 @@ impl Reads {
     /// Stamps come before the read, so a change in between shows at the next look.
     pub fn text(&mut self, path: &Path) -> io::Result<String> {
         self.exists(path);
-        read_text(path)
+        read_text(path).inspect_err(|error| self.troubled |= is_passing(error))
     }
 
     /// A broken link counts: it was meant to be something.
@@ -32,13 +33,18 @@ impl Reads {
 
     /// In name order.
     pub fn names(&mut self, folder: &Path, keep: fn(&str) -> bool) -> io::Result<Vec<String>> {
-        let names = names(folder, keep);
+        let names = names(folder, keep).inspect_err(|error| self.troubled |= is_passing(error));
         self.listings.push(Listing { folder: folder.into(), keep, names: names.as_ref().ok().cloned() });
         names
     }
 
+    pub fn met_passing_trouble(&self) -> bool {
+        self.troubled
+    }
+
     pub fn are_current(&self) -> bool {
-        self.files.iter().all(|(path, stamp)| Stamp::of(path) == *stamp)
+        !self.troubled
+            && self.files.iter().all(|(path, stamp)| Stamp::of(path) == *stamp)
             && self.listings.iter().all(|listing| names(&listing.folder, listing.keep).ok() == listing.names)
     }
 }
@@ -56,4 +62,11 @@ fn names(folder: &Path, keep: fn(&str) -> bool) -> io::Result<Vec<String>> {
     });
     names.sort();
     Ok(names)
+}
+
+/// Whether a read may well work next time although the file has not changed.
+pub fn is_passing(error: &io::Error) -> bool {
+    use rustix::io::Errno;
+    Errno::from_io_error(error)
+        .is_some_and(|number| [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE].contains(&number))
 }

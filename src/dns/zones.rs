@@ -9,8 +9,19 @@ use super::Resolver;
 const LONGEST_CHAIN: usize = 8;
 
 impl Resolver {
-    /// The name that `name` is an alias of, through any number of CNAME records.
-    pub async fn canonical(&self, name: &str) -> String {
+    /// Where a domain's DNS-01 record belongs. A wildcard CNAME answers for `_acme-challenge` as for
+    /// any name that does not exist, and is no delegation: a record of our own displaces it.
+    pub async fn challenge_name(&self, domain: &str) -> String {
+        let own = format!("_acme-challenge.{domain}");
+        let target = self.canonical(&own).await;
+        if target == own || self.canonical(&format!("_no-{:x}.{domain}", fastrand::u32(..))).await == target {
+            own
+        } else {
+            target
+        }
+    }
+
+    async fn canonical(&self, name: &str) -> String {
         let mut name = name.to_owned();
         for _ in 0..LONGEST_CHAIN {
             let Some(target) = self.records(&name, RecordType::CNAME).await.unwrap_or_default().into_iter().next()

@@ -5,6 +5,9 @@ use std::fmt;
 
 use super::{HostName, Terms};
 
+/// Stands for `*.` in the names of files.
+pub const WILDCARD_PREFIX: &str = "wildcard_";
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct CertificateSpec {
     /// Never empty. The first names the folder.
@@ -19,6 +22,8 @@ pub struct CertificateSpec {
     /// The ids of the containers to restart when it is new.
     pub restart: BTreeSet<String>,
     pub terms: Terms,
+    /// The folder of a wanted wildcard that is good for all these names. While that works, nothing is ordered.
+    pub covered_by: Option<String>,
 }
 
 impl CertificateSpec {
@@ -29,7 +34,7 @@ impl CertificateSpec {
         format!(
             "{}{}{}",
             if staging { "_test_" } else { "" },
-            if first.wildcard { "wildcard_" } else { "" },
+            if first.wildcard { WILDCARD_PREFIX } else { "" },
             first.host
         )
     }

@@ -18,7 +18,7 @@ mod template;
 mod terms;
 
 pub use backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
-pub use certificate::{Authority, CertName, CertificateName, CertificateSpec, KeyType};
+pub use certificate::{Authority, CertName, CertificateName, CertificateSpec, KeyType, WILDCARD_PREFIX};
 pub use container::{Attachment, Container, Health, Networking, Phase, RawSettings, Vantage};
 pub use diagnostic::{Diagnostic, Severity};
 pub use digest::sha1_hex;

@@ -89,6 +89,11 @@ pub enum TlsPolicy {
 impl TlsProfile {
     /// Whether a connection made under this profile is fit for a site with the other.
     pub fn protects_like(&self, other: &Self) -> bool {
-        self.policy == other.policy && other.client.as_ref().is_none_or(|demand| self.client.as_ref() == Some(demand))
+        self.policy == other.policy
+            && other.client.as_ref().is_none_or(|demand| {
+                self.client
+                    .as_ref()
+                    .is_some_and(|made| made.optional == demand.optional && made.ca.roots == demand.ca.roots)
+            })
     }
 }

@@ -13,10 +13,10 @@ use crate::tls::Identity;
 
 pub fn check_certificate(exchange: &Exchange, site: &Site) -> Result<(), Refusal> {
     let Some((demand, session)) = site.tls.client.as_ref().zip(exchange.connection.tls.as_ref()) else { return Ok(()) };
-    match session.client {
-        Identity::Verified(_) => Ok(()),
+    match &session.client {
+        Identity::Verified(client) if !client.is_revoked(&demand.ca) => Ok(()),
         Identity::None if demand.optional => Ok(()),
-        Identity::None | Identity::Failed(_) => Err(Refusal::ClientCertificate),
+        _ => Err(Refusal::ClientCertificate),
     }
 }
 

@@ -13,7 +13,7 @@ use crate::upstream::{
     Affinity, Choice, Download, Fault, Lease, Link, Place, SendFailure, Upstream, hash_address, hash_key, spool,
 };
 
-/// How often one request may reach a backend.
+/// How often one request may reach a backend, or fail at its handshake.
 const MOST_DELIVERIES: u8 = 3;
 /// How often it may fail to, between two waits.
 const MOST_MISSES: usize = 32;
@@ -106,7 +106,7 @@ async fn deliver(
     let mut link = match pools.take(&lease.backend, repeatable) {
         Some(link) => link,
         // Boxed: most requests need no new connection, and should not carry the space for one.
-        None => Box::pin(Link::connect(&lease.backend)).await.map_err(|error| not_sent(error.to_string()))?,
+        None => Box::pin(Link::connect(&lease.backend)).await?,
     };
     if !lease.is_valid() {
         return Err(not_sent("it left while the connection was being made".into()));
@@ -135,6 +135,7 @@ async fn deliver(
 
 fn after_failure(exchange: &Exchange, attempts: &mut Attempts, fault: Fault) -> Stop {
     attempts.deliveries += u8::from(fault != Fault::NotSent);
+    let fault = if fault == Fault::Handshake { Fault::NotSent } else { fault };
     let replayable = exchange.upload.can_replay(fault != Fault::NotSent);
     match fault {
         _ if may_retry(fault, &exchange.head.method, replayable)
@@ -143,7 +144,7 @@ fn after_failure(exchange: &Exchange, attempts: &mut Attempts, fault: Fault) -> 
         {
             Stop::Again
         }
-        Fault::NotSent | Fault::Lost | Fault::Garbled => Refusal::BackendBroken.into(),
+        Fault::NotSent | Fault::Handshake | Fault::Lost | Fault::Garbled => Refusal::BackendBroken.into(),
         Fault::BackendTimeout => Refusal::BackendTimeout.into(),
         Fault::ClientTimeout => Refusal::ClientTimeout.into(),
         Fault::ClientBroke if !exchange.upload.is_too_large() => Refusal::Malformed.into(),

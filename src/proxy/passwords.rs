@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, digest};
@@ -22,12 +23,12 @@ pub struct PasswordChecker {
     right: RefCell<HashSet<Vec<u8>>>,
     salt: u128,
     /// Guesses queue here, where they vanish with their connections, and not in the thread pool.
-    hashing: Semaphore,
+    hashing: Arc<Semaphore>,
 }
 
 impl Default for PasswordChecker {
     fn default() -> Self {
-        Self { right: RefCell::default(), salt: fastrand::u128(..), hashing: Semaphore::new(1) }
+        Self { right: RefCell::default(), salt: fastrand::u128(..), hashing: Semaphore::new(1).into() }
     }
 }
 
@@ -46,10 +47,11 @@ impl PasswordChecker {
         if remembered() {
             return true;
         }
-        let _turn = self.hashing.acquire().await;
+        // The turn goes with the job, which runs on when its client has left.
+        let turn = self.hashing.clone().acquire_owned().await;
         // A page's requests arrive together, and the first of them may have done the work.
         let is_right = remembered()
-            || (tokio::task::spawn_blocking(move || matches(&password, &hash)).await.unwrap_or(false)
+            || (tokio::task::spawn_blocking(move || turn.is_ok() && matches(&password, &hash)).await.unwrap_or(false)
                 && known.is_some());
         if is_right {
             let mut right = self.right.borrow_mut();

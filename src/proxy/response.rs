@@ -57,9 +57,11 @@ pub fn finish(mut exchange: Box<Exchange>, reply: Reply) -> Result<Response<Resp
         if has_body {
             head.headers.insert(CONTENT_LENGTH, body.len().into());
         }
-        if !has_body || exchange.head.method == Method::HEAD {
-            body.clear();
-        }
+    }
+    if exchange.head.method == Method::HEAD || [StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&head.status)
+    {
+        // A FastCGI or uwsgi application may leave it to us not to send a body.
+        content = Content::Own(Bytes::new());
     }
     // The backend may have answered in HTTP/1.0, which says nothing about our connection to the client.
     head.version = exchange.head.version;

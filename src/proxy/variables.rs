@@ -126,8 +126,8 @@ impl Exchange {
             V::ServerProtocol => show(out, Some(format_args!("{:?}", head.version))),
             V::SslCipher => show(out, tls.map(|session| session.cipher)),
             V::SslClientSubject => {
-                if let Some(Identity::Verified(subject)) = self.client_identity() {
-                    put(out, subject);
+                if let Some(Identity::Verified(client)) = self.client_identity() {
+                    put(out, &client.subject);
                 }
             }
             V::SslClientVerify => match self.client_identity() {
@@ -170,7 +170,7 @@ impl Exchange {
     /// A certificate that another site's CA has vouched for counts for nothing here.
     fn client_identity(&self) -> Option<&Identity> {
         let session = self.connection.tls.as_ref()?;
-        self.site.as_ref().filter(|site| site.tls.client == session.profile.client).map(|_| &session.client)
+        self.site.as_ref().filter(|site| site.tls.client.is_some()).map(|_| &session.client)
     }
 
     fn trusts_downstream(&self) -> bool {

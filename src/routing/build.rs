@@ -56,10 +56,13 @@ impl<'a> Claim<'a> {
         &self.workload.container.name
     }
 
-    /// The claims whose settings count. They come first, because claims are in order of precedence.
-    pub fn deciding(claims: &'a [Self]) -> &'a [Self] {
-        let staying = claims.iter().take_while(|claim| !claim.workload.is_leaving()).count();
-        if staying == 0 { claims } else { &claims[..staying] }
+    /// The claims whose settings count. One that is leaving has a say until another has its path.
+    pub fn deciding(claims: &[Self]) -> Vec<Self> {
+        let is_replaced = |claim: &Self| {
+            claim.workload.is_leaving()
+                && claims.iter().any(|other| !other.workload.is_leaving() && other.exposure.path == claim.exposure.path)
+        };
+        claims.iter().filter(|claim| !is_replaced(claim)).copied().collect()
     }
 
     /// For access settings, the greatest value that any deciding container states.
@@ -69,8 +72,9 @@ impl<'a> Claim<'a> {
         stated: impl Fn(&ContainerConfig) -> Option<T>,
         diagnostics: &mut Vec<Diagnostic>,
     ) -> Option<T> {
-        let values =
-            || Self::deciding(claims).iter().filter_map(|claim| Some((stated(&claim.workload.config)?, claim.name())));
+        let values = || {
+            Self::deciding(claims).into_iter().filter_map(|claim| Some((stated(&claim.workload.config)?, claim.name())))
+        };
         let (strictest, winner) = values().max()?;
         let host = claims[0].exposure.host.pattern.to_string();
         diagnostics.extend(

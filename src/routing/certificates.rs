@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::Workload;
 use crate::config::AcmeDefaults;
-use crate::model::{Authority, CertificateName, CertificateSpec, Diagnostic};
+use crate::model::{Authority, CertificateName, CertificateSpec, Diagnostic, WILDCARD_PREFIX};
 
 /// `workloads` are in order of precedence.
 pub fn wanted(
@@ -25,15 +25,29 @@ pub fn wanted(
                 None => specs.push(spec),
                 Some(kept) if kept.authority == spec.authority && !workload.is_leaving() => {
                     let added: Vec<_> = spec.names.into_iter().filter(|name| !kept.names.contains(name)).collect();
+                    if added.iter().any(|name| name.wildcard) {
+                        kept.terms = spec.terms;
+                    }
                     kept.names.extend(added);
                     kept.restart.extend(spec.restart);
+                }
+                Some(kept) if !workload.is_leaving() => {
+                    let problem = format!(
+                        "gets no certificate from {}, because a newer container asks {} for one that also starts with {}",
+                        spec.authority, kept.authority, kept.names[0]
+                    );
+                    diagnostics.push(Diagnostic::error(
+                        &workload.container.name,
+                        problem,
+                        "give both the same ACME_CA_URI, or list another name first",
+                    ));
                 }
                 Some(_) => {}
             }
         }
     }
-    let covered = take_covered(&mut specs);
-    assign_links(&mut specs, covered);
+    mark_covered(&mut specs);
+    assign_links(&mut specs);
     specs
 }
 
@@ -41,13 +55,18 @@ pub fn wanted(
 fn requested(defaults: &AcmeDefaults, workload: &Workload, diagnostics: &mut Vec<Diagnostic>) -> Vec<CertificateSpec> {
     let (container, Some(request)) = (&workload.container, &workload.config.certificate) else { return Vec::new() };
     let mut specs: Vec<CertificateSpec> = Vec::new();
+    // Wildcards that cannot be had are reported by their own terms, and must not take the other names with them.
+    let plain = request.without_wildcards();
     for name in &request.names {
         let authority = defaults.authority(request, name);
+        let mut terms_of =
+            |request| defaults.terms(request, &authority, (&container.name, container.declared), diagnostics);
+        let Some(terms) = terms_of(request).or_else(|| if name.wildcard { None } else { terms_of(&plain) }) else {
+            continue;
+        };
         if let Some(spec) = specs.iter_mut().find(|spec| spec.authority == authority && !request.one_for_each_name) {
             spec.names.push(name.clone());
-        } else if let Some(terms) =
-            defaults.terms(request, &authority, (&container.name, container.declared), diagnostics)
-        {
+        } else {
             specs.push(CertificateSpec {
                 names: vec![name.clone()],
                 links: BTreeSet::new(),
@@ -59,43 +78,43 @@ fn requested(defaults: &AcmeDefaults, workload: &Workload, diagnostics: &mut Vec
                     .into_iter()
                     .collect(),
                 terms,
+                covered_by: None,
             });
         }
     }
     specs
 }
 
-/// Removes the certificates that a wildcard makes needless. Gives each with the folder that serves it.
-fn take_covered(specs: &mut Vec<CertificateSpec>) -> Vec<(String, CertificateSpec)> {
-    let wildcards: Vec<_> = specs.iter().filter(|spec| spec.names.iter().any(|name| name.wildcard)).cloned().collect();
-    let cover = |spec: &CertificateSpec| {
-        let covers = |wide: &&CertificateSpec| {
+/// Finds the certificates that a wildcard makes needless.
+fn mark_covered(specs: &mut [CertificateSpec]) {
+    let wildcards: Vec<_> =
+        (0..specs.len()).filter(|index| specs[*index].names.iter().any(|name| name.wildcard)).collect();
+    for index in 0..specs.len() {
+        let spec = &specs[index];
+        let covers = |wide: &CertificateSpec| {
             wide.authority == spec.authority
                 && spec.names.iter().all(|name| !name.wildcard && wide.names.iter().any(|own| own.covers(&name.host)))
         };
-        wildcards.iter().find(covers).map(CertificateSpec::folder)
-    };
-    specs.extract_if(.., |spec| cover(spec).is_some()).filter_map(|spec| Some((cover(&spec)?, spec))).collect()
-}
-
-/// A host's link goes to the certificate that starts with it, else to the first that is good for it.
-/// A wildcard gets the link of its parent last, because it is not good for that name itself.
-fn assign_links(specs: &mut [CertificateSpec], covered: Vec<(String, CertificateSpec)>) {
-    let mut taken = HashSet::new();
-    let mut link = |spec: &mut CertificateSpec, names: &[CertificateName], wildcard: bool| {
-        let stems = names.iter().filter(|name| name.wildcard == wildcard).map(|name| name.host.to_string());
-        spec.links.extend(stems.filter(|stem| taken.insert(stem.clone())));
-    };
-    for (count, wildcard) in [(1, false), (usize::MAX, false), (usize::MAX, true)] {
-        for spec in specs.iter_mut() {
-            let names: Vec<_> = spec.names.iter().take(count).cloned().collect();
-            link(spec, &names, wildcard);
+        if let Some(&wide) = wildcards.iter().find(|wide| covers(&specs[**wide])) {
+            let restart = spec.restart.clone();
+            specs[wide].restart.extend(restart);
+            specs[index].covered_by = Some(specs[wide].folder());
         }
     }
-    for (folder, served) in covered {
-        if let Some(spec) = specs.iter_mut().find(|spec| spec.folder() == folder) {
-            link(spec, &served.names, false);
-            spec.restart.extend(served.restart);
+}
+
+/// A host's link goes to the certificate that starts with it, else to the first that has it. A
+/// wildcard gets its parent's link, or a link of its own where another certificate has that.
+fn assign_links(specs: &mut [CertificateSpec]) {
+    let mut taken = HashSet::new();
+    for (count, wildcard) in [(1, false), (usize::MAX, false), (usize::MAX, true)] {
+        for CertificateSpec { names, links, .. } in specs.iter_mut() {
+            for stem in
+                names.iter().take(count).filter(|name| name.wildcard == wildcard).map(|name| name.host.to_string())
+            {
+                let second_choice = (wildcard && !links.contains(&stem)).then(|| format!("{WILDCARD_PREFIX}{stem}"));
+                links.extend([stem].into_iter().chain(second_choice).find(|stem| taken.insert(stem.clone())));
+            }
         }
     }
 }

@@ -52,7 +52,7 @@ fn action(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Action {
         let place = if path.is_root() { host.clone() } else { format!("{host} {}", path.written) };
         plan.diagnostics.push(conflict(&place, setting, winner, loser));
     };
-    for other in deciding {
+    for other in &deciding {
         if other.workload.config.redirect != first.workload.config.redirect {
             disagree("REDIRECT_LOCATION", first.name(), other.name());
         } else if other.exposure.dest != first.exposure.dest {
@@ -72,7 +72,7 @@ fn action(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Action {
     let forward = Forward {
         upstream: UpstreamIndex(plan.table.upstreams.len()),
         dest: first.exposure.dest.clone(),
-        upstream_name: upstream_name(inputs, deciding),
+        upstream_name: upstream_name(inputs, &deciding),
         document_root: options.document_root,
     };
     plan.table.upstreams.push(UpstreamSpec {

@@ -82,7 +82,8 @@ pub fn add(
 
 fn options(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>) -> SiteOptions {
     let host = claims[0].exposure.host.pattern.to_string();
-    let choices: Vec<_> = Claim::deciding(claims).iter().map(|claim| (claim.name(), &claim.exposure.site)).collect();
+    let choices: Vec<_> =
+        Claim::deciding(claims).into_iter().map(|claim| (claim.name(), &claim.exposure.site)).collect();
     inputs
         .config
         .site
@@ -97,8 +98,10 @@ fn tls_profile(
     diagnostics: &mut Vec<Diagnostic>,
 ) -> TlsProfile {
     let (host, subject) = (&claims[0].exposure.host.pattern, claims[0].name());
-    let stated = Claim::strictest(claims, "SSL_VERIFY_CLIENT", |config| config.verify_client, diagnostics);
     let ca = files.for_host(&inputs.mounted.client_cas, "").or_else(|| inputs.mounted.client_cas.get("")).cloned();
+    let by_default = ca.as_ref().map(|_| VerifyClient::On);
+    let stated =
+        Claim::strictest(claims, "SSL_VERIFY_CLIENT", |config| config.verify_client.or(by_default), diagnostics);
     // A container that asks for client certificates must not be open because the CA's file is missing.
     let ca = ca.or_else(|| {
         stated.filter(|stated| *stated != VerifyClient::Off)?;
@@ -114,6 +117,15 @@ fn tls_profile(
     let client = ca
         .filter(|_| stated != Some(VerifyClient::Off))
         .map(|ca| ClientAuth { ca, optional: stated == Some(VerifyClient::Optional) });
+    if client.as_ref().is_some_and(|client| !client.optional)
+        && matches!(options.https_method, HttpsMethod::NoRedirect | HttpsMethod::NoHttps)
+    {
+        diagnostics.push(Diagnostic::warning(
+            subject,
+            format!("{host} demands client certificates, but is open to all over plain HTTP"),
+            "set HTTPS_METHOD=redirect",
+        ));
+    }
     let policy = options.ssl_policy.policy;
     let obstacle = client
         .as_ref()

@@ -227,7 +227,12 @@ fn the_ca_follows_from_the_name_and_the_settings() {
     let staging = acme("https://acme-staging-v02.api.letsencrypt.org/directory", true);
     for (proxy, own, authority, folder) in [
         ("", "LETSENCRYPT_HOST=a.com", acme("https://acme-v02.api.letsencrypt.org/directory", false), "a.com"),
-        ("", "LETSENCRYPT_HOST=*.a.com LETSENCRYPT_TEST=true ACMESH_DNS_API_CONFIG={\"DNS_API\":\"dgon\",\"DO_API_KEY\":\"k\"}", staging.clone(), "_test_wildcard_a.com"),
+        (
+            "",
+            "LETSENCRYPT_HOST=*.a.com LETSENCRYPT_TEST=true ACMESH_DNS_API_CONFIG={\"DNS_API\":\"dgon\",\"DO_API_KEY\":\"k\"}",
+            staging.clone(),
+            "_test_wildcard_a.com",
+        ),
         ("ACME_CA_URI=https://ca/dir", "LETSENCRYPT_HOST=a.com LETSENCRYPT_TEST=1", staging, "_test_a.com"),
         ("", "LETSENCRYPT_HOST=a.localhost LETSENCRYPT_TEST=true", Authority::Local, "a.localhost"),
         ("ACME_CA_URI=https://ca/dir", "LETSENCRYPT_HOST=a.test", acme("https://ca/dir", false), "a.test"),
@@ -237,4 +242,31 @@ fn the_ca_follows_from_the_name_and_the_settings() {
         assert_eq!((&spec.authority, spec.folder().as_str()), (&authority, folder), "{proxy} {own}");
     }
     assert_eq!(plan(&["LETSENCRYPT_HOST=a.com,a.test"]).certificates.len(), 2);
+}
+
+#[test]
+fn a_site_keeps_the_settings_of_one_paths_container_while_that_is_replaced() {
+    let leaving = Container { phase: Phase::Gone, ..container("root", "VIRTUAL_HOST=a.com CERT_NAME=shared") };
+    let plan = plan_for("", vec![leaving, container("api", "VIRTUAL_HOST=a.com VIRTUAL_PATH=/api")], &["shared"]);
+    assert_eq!(plan.table.sites[0].certificate.as_deref(), Some("shared"));
+}
+
+#[test]
+fn a_wildcard_that_cannot_be_had_costs_no_other_name_and_one_that_can_is_never_left_without_terms_or_a_link() {
+    let dns = r#"ACMESH_DNS_API_CONFIG={"DNS_API":"dgon","DO_API_KEY":"k"}"#;
+    let wanted = |containers: &[&str]| {
+        let describe = |spec: &crate::model::CertificateSpec| {
+            format!("{} {} {:?}", spec.name_list(), spec.terms.dns.is_some(), spec.links)
+        };
+        plan(containers).certificates.iter().map(describe).collect::<Vec<_>>()
+    };
+    assert_eq!(wanted(&["LETSENCRYPT_HOST=a.com,*.a.com"]), [r#"a.com false {"a.com"}"#]);
+    assert_eq!(
+        wanted(&["LETSENCRYPT_HOST=a.com", &format!("LETSENCRYPT_HOST=a.com,*.a.com {dns}")]),
+        [r#"a.com, *.a.com true {"a.com"}"#]
+    );
+    assert_eq!(
+        wanted(&["LETSENCRYPT_HOST=a.com", &format!("LETSENCRYPT_HOST=*.a.com {dns}")])[1],
+        r#"*.a.com true {"wildcard_a.com"}"#
+    );
 }

@@ -19,6 +19,7 @@ use tokio::task::spawn_local;
 
 use super::DataPlane;
 use super::http::{HEAD_LIMIT, IDLE_LIMIT, MOST_STREAMS, quiet, time_to_close};
+use super::http3_frames::Checked;
 use super::worker::{Arrival, Counted, Dispatch, Worker};
 use crate::proxy::{self, Connection};
 use crate::tls::{quic_config, quic_session};
@@ -81,7 +82,7 @@ async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, seri
     let connection = Connection::new(worker.context.clone(), serial, ends, None, Some(session));
     let mut server = h3::server::builder()
         .max_field_section_size(HEAD_LIMIT.into())
-        .build(h3_quinn::Connection::new(quic.clone()))
+        .build(Checked::new(h3_quinn::Connection::new(quic.clone())))
         .await?;
     loop {
         let request = tokio::select! {
@@ -107,9 +108,9 @@ async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, seri
 
 async fn answer(
     connection: Rc<Connection>,
-    request: RequestResolver<h3_quinn::Connection, Bytes>,
+    request: RequestResolver<Checked<h3_quinn::Connection>, Bytes>,
 ) -> Result<(), BoxError> {
-    let (request, stream) = request.resolve_request().await?;
+    let (request, stream) = tokio::time::timeout(IDLE_LIMIT, request.resolve_request()).await??;
     let (mut sending, receiving) = stream.split();
     let respond = async {
         let (mut head, mut body) = proxy::handle(connection, with_body(request, receiving).await?).await?.into_parts();
@@ -130,13 +131,14 @@ async fn answer(
 /// Nothing in the head says whether a body follows. A GET is taken to have none unless one arrives.
 async fn with_body(
     request: Request<()>,
-    stream: RequestStream<h3_quinn::RecvStream, Bytes>,
+    stream: RequestStream<Checked<h3_quinn::RecvStream>, Bytes>,
 ) -> Result<Request<Upload>, BoxError> {
-    let remaining = request
-        .headers()
-        .get(CONTENT_LENGTH)
-        .map(|length| length.to_str()?.parse::<u64>().map_err(BoxError::from))
-        .transpose()?;
+    let mut lengths = request.headers().get_all(CONTENT_LENGTH).iter();
+    let remaining = match (lengths.next(), lengths.next()) {
+        (None, _) => None,
+        (Some(only), None) if only.as_bytes().iter().all(u8::is_ascii_digit) => Some(only.to_str()?.parse::<u64>()?),
+        _ => return Err("its Content-Length is ambiguous".into()),
+    };
     let mut body = RequestBody { stream, remaining, first: None, data_ended: false, ended: false };
     if remaining == Some(0) || (remaining.is_none() && request.method().is_safe()) {
         body.first =
@@ -146,7 +148,7 @@ async fn with_body(
 }
 
 struct RequestBody {
-    stream: RequestStream<h3_quinn::RecvStream, Bytes>,
+    stream: RequestStream<Checked<h3_quinn::RecvStream>, Bytes>,
     /// Of the declared length. A body that differs from it must not reach an HTTP/1.1 backend.
     remaining: Option<u64>,
     first: Option<Frame<Bytes>>,

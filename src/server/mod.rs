@@ -3,6 +3,7 @@
 mod connection;
 mod http;
 mod http3;
+mod http3_frames;
 mod listeners;
 mod proxy_protocol;
 mod worker;

@@ -13,15 +13,14 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, RootCertStore, SignatureScheme};
 use x509_parser::prelude::{FromDer, X509Certificate};
 
-use crate::certs::verify_client;
+use crate::certs::{Client, verify_client};
 use crate::model::ClientCa;
 
 /// What a client has shown.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Identity {
     None,
-    /// With its subject.
-    Verified(String),
+    Verified(Client),
     /// With the reason.
     Failed(String),
 }

@@ -49,6 +49,8 @@ pub struct SendFailure {
 pub enum Fault {
     /// The backend has seen nothing of the request.
     NotSent,
+    /// Nor has it here, but it accepts connections, so it will not be set aside.
+    Handshake,
     /// The backend may have acted on it, and the connection ended without a response.
     Lost,
     /// What came back is no response.
@@ -61,10 +63,16 @@ pub enum Fault {
 }
 
 impl Link {
-    pub async fn connect(backend: &Backend) -> io::Result<Self> {
-        let address = backend.endpoint.address.ok_or(io::ErrorKind::HostUnreachable)?;
+    pub async fn connect(backend: &Backend) -> Result<Self, SendFailure> {
+        let failure = |fault| move |error: io::Error| SendFailure { fault, reason: error.to_string() };
+        let tcp =
+            async { wire::connect(backend, backend.endpoint.address.ok_or(io::ErrorKind::HostUnreachable)?).await };
+        Self::handshake(backend, tcp.await.map_err(failure(Fault::NotSent))?).await.map_err(failure(Fault::Handshake))
+    }
+
+    async fn handshake(backend: &Backend, tcp: tokio::net::TcpStream) -> io::Result<Self> {
         let protocol = backend.endpoint.protocol;
-        let wire = Wire::open(wire::connect(backend, address).await?, protocol).await?;
+        let wire = Wire::open(tcp, protocol).await?;
         if protocol.is_cgi() {
             return Ok(Self::Cgi(Some(wire), protocol));
         }

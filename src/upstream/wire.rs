@@ -23,7 +23,7 @@ use crate::model::Protocol;
 
 /// Backends are a bridge away. This leaves room for one lost SYN, which is sent again after a second.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Connects, and notes on the backend how that went.
 pub async fn connect(backend: &Backend, address: SocketAddr) -> io::Result<TcpStream> {

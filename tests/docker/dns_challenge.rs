@@ -16,7 +16,7 @@ impl Bind {
         let zone = |more: &str| format!("$TTL 1\n@ SOA ns.acme.test. root 1 1 1 1 1\n@ NS ns.acme.test.\n{more}\n");
         stack.write(
             "bind/example.com",
-            zone("_acme-challenge.delegated CNAME target.acme.test.\n_acme-challenge TXT \"somebody else's\""),
+            zone("_acme-challenge.delegated CNAME target.acme.test.\n* CNAME elsewhere.invalid.\n_acme-challenge TXT \"somebody else's\""),
         );
         stack.write("bind/acme.test", zone("ns A SELF"));
         // With a root of its own, it follows a CNAME between zones and never asks anybody else.
@@ -142,6 +142,9 @@ fn cloudflare_by_token_or_key_and_duckdns_one_value_at_a_time() {
     }
 
     launch("wrong", "wrong.example.com", "DNS_API: dns_cf\nCF_Key: secret-wrong\nCF_Email: ops@example.com");
+    // A wildcard that fails does not hold up the sites that it would cover.
+    stack.app("uncovered", &site("x.wrong.example.com"));
+    proxy.await_trusted(&pebble.root, "x.wrong.example.com");
     launch("dropped", "dropped.duckdns.org", "DNS_API: dns_duckdns\nDuckDNS_Token: secret-dropped");
     proxy.wait_for_log("Cloudflare answers 403: Authentication error");
     proxy.wait_for_log("_acme-challenge.dropped.duckdns.org cannot be added");

@@ -167,7 +167,7 @@ fn hooks_run_in_order_with_a_timeout_and_a_containers_only_by_permission() {
     let launch = stack
         .launch("proxy", "GANGPLANK_HOOK_TIMEOUT=2")
         .env(&format!("ACME_PRE_HOOK={}", note("pre")))
-        .env(&format!("ACME_POST_HOOK={}; sleep 600 # secret-token", note("post")));
+        .env(&format!("ACME_POST_HOOK={}; sleep 600 # secret-token", note("post $(ls /etc/nginx/certs/a.test.crt)")));
     let proxy = launch
         .env(&format!(
             "ACME_DEPLOY_HOOK=test -s $RENEWED_LINEAGE/key.pem && {}",
@@ -181,7 +181,7 @@ fn hooks_run_in_order_with_a_timeout_and_a_containers_only_by_permission() {
     let started = app.inspect("{{.State.StartedAt}}");
     proxy.wait_for_log("restarted container");
     assert_ne!(app.inspect("{{.State.StartedAt}}"), started);
-    assert_eq!(noted(), "pre\npost\n/etc/nginx/certs/a.test a.test b.test\n");
+    assert_eq!(noted(), "pre\npost /etc/nginx/certs/a.test.crt\n/etc/nginx/certs/a.test a.test b.test\n");
     let log = proxy.logs();
     assert!(
         log.contains("ACME_POST_HOOK was killed after 2s")

@@ -80,7 +80,7 @@ class Handler(BaseHTTPRequestHandler):
             raise ConnectionAbortedError
         if self.url.path != "/update" or self.query["token"] != "secret-token":
             return 200, b"KO", []
-        keep = self.query["txt"] and self.query.get("clear") != "true"
+        keep = self.query.get("clear") != "true"
         publish(f"_acme-challenge.{self.query['domains']}.duckdns.org", [self.query["txt"]] if keep else [])
         return 200, b"OK", []
 

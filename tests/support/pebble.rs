@@ -56,7 +56,9 @@ impl Pebble {
     /// Starts a proxy that uses this CA, and points every name at it.
     pub fn proxy(&self, launch: Launch) -> Proxy {
         let launch = launch.unless_set(&format!("ACME_CA_URI={}", Self::DIRECTORY)).env("CA_BUNDLE=/pebble.pem");
-        launch.mount(&self.bundle, "/pebble.pem:ro").proxy_after(|address| self.dns("set-default-ipv4", json!({"ip": address})))
+        launch
+            .mount(&self.bundle, "/pebble.pem:ro")
+            .proxy_after(|address| self.dns("set-default-ipv4", json!({"ip": address})))
     }
 
     pub fn dns(&self, command: &str, arguments: serde_json::Value) {

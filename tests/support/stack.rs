@@ -180,7 +180,8 @@ impl Drop for Stack {
         let ours = |list: &[&str]| try_run(Command::new("docker").args(list).args(["--quiet", "--filter", &filter])).1;
         if std::thread::panicking() {
             let log = try_run(Command::new("docker").args(["logs", &format!("{}-proxy", self.id)])).1;
-            let lines: Vec<_> = log.lines().filter(|line| !line.contains("\" 200 ") && !line.contains("ended early")).collect();
+            let lines: Vec<_> =
+                log.lines().filter(|line| !line.contains("\" 200 ") && !line.contains("ended early")).collect();
             eprintln!(
                 "--- the proxy's log, without successful requests\n{}",
                 lines[lines.len().saturating_sub(40)..].join("\n")

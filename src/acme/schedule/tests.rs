@@ -41,6 +41,7 @@ fn failed(spec: &CertificateSpec, failing: &[&str]) -> Setback {
     Setback {
         order: describe_order(spec),
         failures: 3,
+        refusals: 3,
         failed_at: day(0),
         retry_at: day(100),
         imposed: false,
