@@ -15,7 +15,7 @@ RUN cargo build --release --locked \
  && for file in /etc/ssl/certs/ca-certificates.crt $(ldd target/release/gangplank | grep -o '/[^ ]*'); do \
       mkdir -p "/out$(dirname "$file")" && cp -L "$file" "/out$file" || exit 1; \
     done \
- && mkdir /out/app \
+ && ln -s gangplank /out/usr/local/bin/nginx && mkdir /out/app \
  && for name in force_renew cert_status signal_le_service; do \
       ln -s gangplank "/out/usr/local/bin/$name" && ln -s ../usr/local/bin/gangplank "/out/app/$name" || exit 1; \
     done \

@@ -40,6 +40,10 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
     let (board, challenges, rescan) =
         (Arc::new(Board::default()), Arc::new(Challenges::default()), Arc::new(Notify::new()));
     let stop = stop_signal(rescan.clone()).map_err(cannot_start)?;
+    if config.undefined_log_variable(&Default::default()).is_some() {
+        let defined = crate::discovery::MountedFiles::new(&config).scan().unwrap_or_default().variables;
+        config.undefined_log_variable(&defined).map_or(Ok(()), Err)?;
+    }
     board.set("settings", config.warnings.clone());
 
     let store = Store::new(config.folders.certs(), config.acme.ownership);
@@ -136,6 +140,8 @@ fn data_plane(config: &ProxyConfig, challenges: Arc<Challenges>, profiles: &mut 
             routes: ArcSwap::default(),
             challenges,
             waiting_room: Arc::new(WaitingRoom::new(config.hold_queue)),
+            rates: Default::default(),
+            resolver: crate::dns::Resolver::new(&config.resolvers),
             trust_downstream: config.trust_downstream,
             html: config.folders.html.clone(),
             webroot_for_unknown_hosts: config.webroot_for_unknown_hosts,

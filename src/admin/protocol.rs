@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 #[serde(tag = "command", rename_all = "kebab-case")]
 pub enum Command {
     Health,
+    Reload,
     Certificates {
         action: crate::acme::Action,
         host: Option<String>,

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use super::pem::{Certificate, PemError};
 use crate::disk::{self, Stamp};
-use crate::model::{Diagnostic, WILDCARD_PREFIX};
+use crate::model::{Diagnostic, PAIR_SEPARATOR, WILDCARD_PREFIX};
 
 /// Before a name from a certbot certificate, to make a stem that no file of ours has.
 pub const CERTBOT_PREFIX: &str = "certbot:";
@@ -76,6 +76,7 @@ impl Scanner {
             .iter()
             .flatten()
             .filter_map(|name| name.strip_suffix(".crt"))
+            .filter(|stem| !stem.contains(PAIR_SEPARATOR))
             .chain(nested.iter().chain(&lineages).map(String::as_str))
         {
             if !self.entries.contains_key(stem) {
@@ -83,9 +84,12 @@ impl Scanner {
             }
         }
         self.entries.retain(|stem, entry| {
-            let paths = match stem.strip_prefix('/') {
-                Some(lineage) => ["fullchain.pem", "privkey.pem"].map(|file| self.lineages.join(lineage).join(file)),
-                None => ["crt", "key"].map(|extension| self.folder.join(format!("{stem}.{extension}"))),
+            let paths = match (stem.split_once(PAIR_SEPARATOR), stem.strip_prefix('/')) {
+                (Some((chain, key)), _) => [chain, key].map(PathBuf::from),
+                (None, Some(lineage)) => {
+                    ["fullchain.pem", "privkey.pem"].map(|file| self.lineages.join(lineage).join(file))
+                }
+                (None, None) => ["crt", "key"].map(|extension| self.folder.join(format!("{stem}.{extension}"))),
             };
             let stamps = [Stamp::of(&paths[0]), Stamp::of(&paths[1])];
             let missing = stamps[0].is_missing();
@@ -113,10 +117,11 @@ impl Scanner {
             self.entries.iter().filter_map(|(stem, entry)| Some((stem, entry.good.as_ref()?))).collect();
         // Of two lineages with one name, the one that lasts longer is entered last and stays.
         found.sort_by_key(|(stem, certificate)| (certificate.facts.not_after, *stem));
-        let stems = |stem: &String, certificate: &Certificate| match stem.starts_with('/') {
-            true => certificate.facts.names.iter().map(|name| format!("{CERTBOT_PREFIX}{name}")).collect(),
-            false => vec![stem.clone()],
-        };
+        let stems =
+            |stem: &String, certificate: &Certificate| match stem.starts_with('/') && !stem.contains(PAIR_SEPARATOR) {
+                true => certificate.facts.names.iter().map(|name| format!("{CERTBOT_PREFIX}{name}")).collect(),
+                false => vec![stem.clone()],
+            };
         found
             .into_iter()
             .flat_map(|(stem, certificate)| {

@@ -1,5 +1,7 @@
 //! The command line.
 
+mod check;
+
 use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
@@ -27,6 +29,14 @@ struct Arguments {
 enum Action {
     /// Exit 0 if the server is serving
     Health,
+    /// Validate the settings and all mounted files, without serving
+    Check,
+    /// What scripts run as nginx: -t, -T and -s reload
+    #[command(hide = true, disable_help_flag = true)]
+    Nginx {
+        #[arg(allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
     /// Print the local CA's root certificate
     RootCa,
     /// List, renew, revoke or delete certificates
@@ -96,11 +106,12 @@ enum Certs {
     Delete { host: String },
 }
 
-/// The image has links of these names to the binary, for scripts that were written for the companion.
+/// The image has links of these names to the binary, for scripts that were written for nginx-proxy and its companion.
 fn arguments() -> Vec<OsString> {
     let given: Vec<_> = std::env::args_os().collect();
     let alias: &[&str] = match given.first().and_then(|program| Path::new(program).file_name()?.to_str()) {
         Some("force_renew") => &["certs", "renew", "--force"],
+        Some("nginx") => &["nginx"],
         Some("cert_status") => &["certs", "list"],
         Some("signal_le_service") => &["certs", "renew"],
         _ => &[],
@@ -134,6 +145,8 @@ fn serve() -> Result<(), String> {
 
 fn act(action: Action) -> Reply {
     let command = match action {
+        Action::Check => return check::check(false),
+        Action::Nginx { arguments } => return check::nginx(&arguments),
         Action::RootCa => return root_ca(),
         Action::Certs(certs) => {
             let (action, host) = match certs {

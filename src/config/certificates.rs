@@ -67,8 +67,14 @@ impl CertificateRequest {
     }
 
     /// `None` also when a setting is refused, so that nothing is ordered that was not asked for.
-    pub(super) fn read(reader: &mut Reader) -> Option<Self> {
-        let hosts = read_hosts(reader, &s::ACME_HOST.info);
+    pub(super) fn read(reader: &mut Reader, aliases: &[SiteName]) -> Option<Self> {
+        let mut hosts = read_hosts(reader, &s::ACME_HOST.info);
+        let further: Vec<_> = aliases
+            .iter()
+            .filter(|alias| !hosts.is_empty() && hosts.iter().all(|host| host.pattern != alias.pattern))
+            .cloned()
+            .collect();
+        hosts.extend(further);
         let names: Vec<_> = hosts.into_iter().filter_map(|host| certificate_name(reader, host)).collect();
         if names.is_empty() {
             return None;

@@ -4,12 +4,13 @@ use http::uri::PathAndQuery;
 
 use super::certificates::CertificateRequest;
 use super::choices::{NetworkAccess, VerifyClient};
+use super::guards::Guards;
 use super::options::{RouteChoices, SiteChoices};
 use super::reader::{Reader, Refused};
 use super::setting::Scope;
 use super::value::{Dest, Port};
 use super::{hints, hosts, multiports, settings as s};
-use crate::model::{Container, Diagnostic, PathRule, Protocol, Redirect, SiteName};
+use crate::model::{Container, Diagnostic, Forward, HostPattern, PathRule, Protocol, Redirect, SiteName};
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct ContainerConfig {
@@ -19,6 +20,10 @@ pub struct ContainerConfig {
     pub redirect: Option<Redirect>,
     pub network_access: Option<NetworkAccess>,
     pub verify_client: Option<VerifyClient>,
+    pub guards: Guards,
+    pub aliases: Vec<SiteName>,
+    /// Set for a site outside Docker.
+    pub upstream: Option<Forward>,
     pub weight: u32,
     pub health_path: Option<PathAndQuery>,
     pub certificate: Option<CertificateRequest>,
@@ -71,7 +76,10 @@ impl ContainerConfig {
             Some(document) => multiports::read(&mut reader, &document, &site),
             None => plain_exposures(&mut reader, &site),
         };
+        let aliases = aliases(&mut reader, &exposures);
         Self {
+            guards: Guards::read(&mut reader),
+            upstream: upstream(&mut reader, container, &exposures),
             health_path: health_path(&mut reader, &exposures),
             exposures,
             // An access setting that cannot be read counts as its strictest value.
@@ -80,7 +88,8 @@ impl ContainerConfig {
             route: RouteChoices::read(&mut reader),
             redirect: redirect(&mut reader, container),
             weight: reader.or_default(&s::VIRTUAL_WEIGHT).0,
-            certificate: CertificateRequest::read(&mut reader),
+            certificate: CertificateRequest::read(&mut reader, &aliases),
+            aliases,
             diagnostics: reader.diagnostics,
         }
     }
@@ -125,6 +134,52 @@ impl Target {
         };
         Some(Exposure { host, site: site.clone(), path, dest, port, protocol: self.protocol.unwrap_or(Protocol::Http) })
     }
+}
+
+fn aliases(reader: &mut Reader, exposures: &[Exposure]) -> Vec<SiteName> {
+    let aliases = hosts::read_hosts(reader, &s::VIRTUAL_ALIASES.info);
+    if !aliases.is_empty() && !exposures.first().is_some_and(|main| matches!(main.host.pattern, HostPattern::Exact(_)))
+    {
+        reader
+            .refuse("VIRTUAL_ALIASES has no host to redirect to".into(), "put a plain host name first in VIRTUAL_HOST");
+        return Vec::new();
+    }
+    aliases
+}
+
+/// A container must not be able to publish whatever the proxy can reach.
+fn upstream(reader: &mut Reader, container: &Container, exposures: &[Exposure]) -> Option<Forward> {
+    let upstream = reader.strictly(&s::VIRTUAL_UPSTREAM).ok()?;
+    let is_set = |reader: &Reader, info| reader.text(info).is_some();
+    match (container.declared, &upstream) {
+        (false, Some(_)) => reader.refuse(
+            "VIRTUAL_UPSTREAM has no effect on a container".into(),
+            "put the site in the proxy's GANGPLANK_SITES file",
+        ),
+        (true, None) if !exposures.is_empty() && !is_set(reader, &s::REDIRECT_LOCATION.info) => {
+            reader.refuse("has no VIRTUAL_UPSTREAM".into(), "add one, such as http://192.168.1.5:8123")
+        }
+        (true, Some(_)) => {
+            let of_containers = [
+                &s::VIRTUAL_PORT.info,
+                &s::VIRTUAL_PROTO.info,
+                &s::VIRTUAL_HEALTH_PATH.info,
+                &s::VIRTUAL_HOLD.info,
+                &s::VIRTUAL_WEIGHT.info,
+                &s::VIRTUAL_STICKY.info,
+                &s::VIRTUAL_KEEPALIVE.info,
+                &s::VIRTUAL_LOADBALANCE.info,
+            ];
+            for info in of_containers.into_iter().filter(|info| is_set(reader, info)).collect::<Vec<_>>() {
+                reader.warn(
+                    format!("{} has no effect outside Docker", info.names[0]),
+                    "remove it; VIRTUAL_UPSTREAM has the protocol, the port and the replicas",
+                );
+            }
+        }
+        _ => {}
+    }
+    upstream.filter(|_| container.declared).map(|upstream| upstream.0)
 }
 
 fn health_path(reader: &mut Reader, exposures: &[Exposure]) -> Option<PathAndQuery> {

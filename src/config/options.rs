@@ -6,10 +6,11 @@
 use std::time::Duration;
 
 use super::choices::{NonGetRedirect, ServerTokens, SslPolicy};
+use super::guards::{Encodings, Headers, Switch};
 use super::reader::Reader;
 use super::settings as s;
-use super::value::{Hsts, Port, Sticky};
-use crate::model::{Balance, CertName, HttpsMethod, Keepalive, Webroot};
+use super::value::{Hsts, Port, Size, Sticky};
+use crate::model::{Balance, CertName, Cors, HttpsMethod, Keepalive, Webroot};
 
 /// Told a setting's name, the container whose value is used, and one that disagrees.
 pub type OnConflict<'a> = &'a mut dyn FnMut(&str, &str, &str);
@@ -87,5 +88,10 @@ options!(
         hold: Duration = VIRTUAL_HOLD,
         sticky: Sticky = VIRTUAL_STICKY,
         document_root: String = VIRTUAL_ROOT,
+    max_body_size: Option<Size> = VIRTUAL_MAX_BODY_SIZE,
+    timeout: Option<Duration> = VIRTUAL_TIMEOUT,
+    headers: Headers = VIRTUAL_HEADERS,
+    cors: Switch<Cors> = VIRTUAL_CORS,
+    compress: Option<Encodings> = VIRTUAL_COMPRESS,
     }
 );

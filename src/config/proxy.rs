@@ -6,13 +6,14 @@ use std::path::PathBuf;
 
 use super::certificates::AcmeDefaults;
 use super::choices::UpstreamNameStyle;
+use super::guards::Guards;
 use super::nginx::parse_template;
 use super::options::{RouteOptions, SiteOptions};
 use super::reader::Reader;
 use super::setting::Scope;
 use super::value::{Invalid, OrInvalid, Value, unquote};
 use super::{hints, settings as s};
-use crate::model::{Diagnostic, RawSettings, Return, Severity, SiteName, Template};
+use crate::model::{Diagnostic, RawSettings, Return, Severity, SiteName, Template, Variable};
 
 const DEFAULT_LOG_FORMAT: &str = r#"$host $remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent" "$upstream_addr""#;
 const JSON_LOG_FORMAT: &str = concat!(
@@ -43,6 +44,8 @@ pub struct ProxyConfig {
     pub prefer_ipv6: bool,
     pub site: SiteOptions,
     pub route: RouteOptions,
+    pub guards: Guards,
+    pub trusted_proxies: Vec<ipnet::IpNet>,
     pub acme: AcmeDefaults,
     pub docker: DockerConfig,
     pub access_log: Option<LogFormat>,
@@ -57,6 +60,7 @@ pub struct Folders {
     pub acmesh: PathBuf,
     pub certbot: PathBuf,
     pub standalone_file: PathBuf,
+    pub sites_file: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone)]
@@ -99,6 +103,17 @@ impl ProxyConfig {
         Self::read(&environment())
     }
 
+    pub fn undefined_log_variable(&self, defined: &std::collections::HashSet<String>) -> Option<Diagnostic> {
+        self.access_log.as_ref()?.template.variables().find_map(|variable| match variable {
+            Variable::Own(name) if !defined.contains(name) => Some(Diagnostic::error(
+                "proxy",
+                format!("LOG_FORMAT has the unknown variable ${name}"),
+                "expected one from docs/logs.md, or one that a snippet sets",
+            )),
+            _ => None,
+        })
+    }
+
     #[cfg(test)]
     pub fn from_pairs(pairs: &[(&str, &str)]) -> Result<Self, Vec<Diagnostic>> {
         Self::read(&hints::keep(Scope::Proxy, pairs.iter().copied(), []))
@@ -128,6 +143,8 @@ impl ProxyConfig {
             prefer_ipv6: reader.or_default(&s::PREFER_IPV6_NETWORK),
             site: SiteOptions::read(reader),
             route: RouteOptions::read(reader),
+            guards: Guards::read(reader),
+            trusted_proxies: reader.or_default(&s::GANGPLANK_TRUSTED_PROXIES).0,
             acme: AcmeDefaults::read(reader),
             docker: DockerConfig {
                 host: reader.or_default(&s::DOCKER_HOST),
@@ -194,6 +211,7 @@ impl Folders {
             html: reader.or_default(&s::GANGPLANK_HTML_DIR),
             acmesh: reader.or_default(&s::GANGPLANK_ACMESH_DIR),
             certbot: reader.or_default(&s::GANGPLANK_CERTBOT_DIR),
+            sites_file: reader.or_default(&s::GANGPLANK_SITES),
             standalone_file: reader.or_default(&s::GANGPLANK_STANDALONE_FILE),
         }
     }
@@ -221,7 +239,7 @@ impl LogFormat {
         } else {
             (DEFAULT_LOG_FORMAT, Escape::Default)
         };
-        let template = reader.or_default(&s::LOG_FORMAT).or_else(|| parse_template(format).ok())?;
+        let template = reader.or_default(&s::LOG_FORMAT).map(|own| own.0).or_else(|| parse_template(format).ok())?;
         let escape = reader.or_default(&s::LOG_FORMAT_ESCAPE).unwrap_or(escape);
         (!reader.or_default(&s::DISABLE_ACCESS_LOGS)).then_some(Self { template, escape })
     }

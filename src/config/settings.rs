@@ -12,13 +12,16 @@ use super::certificates::{CaUri, Days, Directory, Email, MacKey};
 use super::choices::{
     NetworkAccess, NonGetRedirect, RedirectStatus, ServerTokens, SslPolicy, UpstreamNameStyle, VerifyClient,
 };
-use super::nginx::DefaultRoot;
+use super::guards::{Encodings, HeaderNames, Headers, Networks, Rate, Switch, Users};
+use super::nginx::{DefaultRoot, LogTemplate};
 use super::proxy::{DockerHost, Escape, Filters};
 use super::setting::{Info, Scope, Setting, settings};
-use super::value::{Count, Dest, Hsts, Id, Mode, Port, Resolvers, SecretUrl, Sticky, Url, Weight, Words};
+use super::value::{
+    Count, Dest, Hsts, Id, Mode, Port, Resolvers, SecretUrl, Size, Sticky, Upstreams, Url, Weight, Words,
+};
 use crate::model::{
-    Balance, CertName, Challenge, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, Secret, SiteName,
-    Template, Webroot,
+    Balance, CertName, Challenge, Cors, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, Secret,
+    SiteName, Webroot,
 };
 
 settings! {
@@ -31,6 +34,9 @@ settings! {
     VIRTUAL_DEST: Option<Dest>, Site, "", "Replaces the matched `VIRTUAL_PATH` prefix. Without it the target is passed on byte for byte.";
     VIRTUAL_HOST_MULTIPORTS: Option<String>, Site, "",
         "Several hosts, paths and ports in YAML or JSON. Replaces the five settings above.";
+    VIRTUAL_ALIASES: Option<String>, Site, "", "Further names that redirect to the first `VIRTUAL_HOST`. They join its certificate.";
+    VIRTUAL_UPSTREAM: Option<Upstreams>, Site, "", "Only in `GANGPLANK_SITES`: where the service is.";
+    GANGPLANK_SITES: Option<PathBuf>, Proxy, "", "A YAML file of sites outside Docker. See [Site rules](site-rules.md#services-outside-docker).";
     VIRTUAL_ROOT: String, Site, "/var/www/public", "The document root of a `fastcgi` backend.";
     DEFAULT_HOST: Option<SiteName>, Proxy, "", "The site that gets requests for unknown hosts, which otherwise get 503.";
     DEFAULT_ROOT: DefaultRoot, Proxy, "404", "The answer for paths without a route, on a site that has none for `/`.";
@@ -48,6 +54,13 @@ settings! {
     VIRTUAL_LOADBALANCE | "com.github.nginx-proxy.nginx-proxy.loadbalance": Balance, Site, "round_robin", "How replicas share requests.";
     VIRTUAL_KEEPALIVE | "com.github.nginx-proxy.nginx-proxy.keepalive": Keepalive, Site, "auto",
         "Idle connections that each worker keeps to each backend. `auto` is 256.";
+
+    ["Requests and responses"]
+    VIRTUAL_MAX_BODY_SIZE: Option<Size>, Both, "", "Larger uploads get 413. `0` is no limit, as is leaving it unset.";
+    VIRTUAL_TIMEOUT: Option<Duration>, Both, "", "How long a backend may be silent. Without it: 60 s, and an hour for a WebSocket.";
+    VIRTUAL_HEADERS: Headers, Both, "", "Response headers to set, in place of the backend's. An empty value removes one.";
+    VIRTUAL_CORS: Switch<Cors>, Both, "off", "The origins that may call the site from a browser.";
+    VIRTUAL_COMPRESS: Option<Encodings>, Both, "", "Compress text responses.";
 
     ["Listeners"]
     HTTP_PORT: Port, Proxy, "80", "The port for plain HTTP.";
@@ -78,6 +91,13 @@ settings! {
         "`internal` gives 403 to clients outside the private IPv4 ranges, or outside what `network_internal.conf` allows.";
     SSL_VERIFY_CLIENT | "com.github.nginx-proxy.nginx-proxy.ssl_verify_client": Option<VerifyClient>, Site, "",
         "Whether a client certificate is required. Without it: `on` if the site has a client CA.";
+    VIRTUAL_ALLOW: Option<Networks>, Both, "", "Only these clients may enter.";
+    VIRTUAL_DENY: Option<Networks>, Both, "", "These may not, whatever else allows them.";
+    VIRTUAL_BASIC_AUTH: Option<Switch<Users>>, Both, "", "Ask for one of these users' passwords. `off` undoes the proxy's default.";
+    VIRTUAL_FORWARD_AUTH: Option<Switch<Url>>, Both, "", "Ask this service about each request. `off` undoes the proxy's default.";
+    VIRTUAL_FORWARD_AUTH_HEADERS: Option<HeaderNames>, Both, "", "Further headers of its answer to pass to the application.";
+    VIRTUAL_RATE_LIMIT: Option<Switch<Rate>>, Both, "", "For each client address. Past it, 429. `off` undoes the proxy's default.";
+    GANGPLANK_TRUSTED_PROXIES: Networks, Proxy, "", "The CDN or balancer in front, whose word on the client's address is believed.";
     GANGPLANK_IGNORE_DIRECTIVES: Words, Proxy, "", "nginx directives to skip in snippets, without a report and without closing anything.";
 
     ["Certificates"]
@@ -133,7 +153,7 @@ settings! {
     PREFER_IPV6_NETWORK: bool, Proxy, "false", "Reach containers by IPv6 where they have both kinds of address.";
 
     ["Logs"]
-    LOG_FORMAT: Option<Template>, Proxy, "", "The access log line.";
+    LOG_FORMAT: Option<LogTemplate>, Proxy, "", "The access log line.";
     LOG_FORMAT_ESCAPE: Option<Escape>, Proxy, "", "How values in it are escaped. Control characters are escaped even under `none`.";
     LOG_JSON: bool, Proxy, "false", "Write the access log as JSON.";
     DISABLE_ACCESS_LOGS: bool, Proxy, "false", "Write no access log.";

@@ -144,7 +144,8 @@ impl Value for Duration {
             if text.ends_with(|c: char| c.is_ascii_digit()) { format!("{text}s") } else { text.to_ascii_lowercase() };
         let span: jiff::Span = text.parse().map_err(|_| Invalid::default())?;
         let signed = span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).map_err(|_| Invalid::default())?;
-        signed.try_into().map_err(|_| Invalid::default())
+        // A longer one would overflow the clock.
+        signed.try_into().ok().filter(|time: &Self| time.as_secs() < 1 << 32).or_invalid()
     }
 }
 
@@ -317,6 +318,38 @@ impl Value for Url {
     fn parse(text: &str) -> Result<Self, Invalid> {
         let uri: Uri = text.parse().ok().or_invalid()?;
         matches!(uri.scheme_str(), Some("http" | "https")).then(|| Self(text.to_owned())).or_invalid()
+    }
+}
+
+/// One or more addresses that share their protocol and path.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Upstreams(pub crate::model::Forward);
+
+impl Value for Upstreams {
+    const EXPECTED: &'static str = "addresses such as http://192.168.1.5:8123, separated by commas";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        use crate::model::{self, Balance, Forward, Outside, Protocol, Target};
+        let urls =
+            words(text).map(|word| model::Url::parse(word, Protocol::Http)).collect::<Option<Vec<_>>>().or_invalid()?;
+        let first = urls
+            .first()
+            .filter(|first| urls.iter().all(|url| url.protocol == first.protocol && url.path == first.path))
+            .or_invalid()?;
+        let outside = Outside {
+            name: text.into(),
+            servers: urls.iter().map(model::Url::server).collect::<Option<_>>().or_invalid()?,
+            balance: Balance::RoundRobin,
+        };
+        let dest = first
+            .path
+            .filter(|path| *path != "/")
+            .map_or(model::Dest::Unchanged, |path| model::Dest::Prefix(path.into()));
+        Ok(Self(Forward {
+            target: Target::Outside(outside.into(), first.protocol),
+            dest,
+            upstream_name: first.authority.into(),
+        }))
     }
 }
 

@@ -31,6 +31,11 @@ impl Control {
         let mut overrides = self.overrides.clone();
         let done = match command {
             Command::Certificates { .. } => return Err("this command is not for the control loop".into()),
+            Command::Reload => {
+                self.files.scan_now().await;
+                self.publish();
+                return Ok(String::from("The mounted files have been read again.").into());
+            }
             Command::Health if self.inventory.borrow().complete => return Ok(String::from("healthy").into()),
             Command::Health => return Err("Docker has not answered yet, so nothing is routed".into()),
             Command::Weight { container, weight: Some(weight) } => {

@@ -10,7 +10,6 @@ use crate::certs::{Catalog, Scanner};
 use crate::config::ProxyConfig;
 use crate::discovery::MountedFiles;
 use crate::model::Mounted;
-use crate::routing::Workload;
 
 /// The pause between scans grows with the time that one takes, within these bounds.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
@@ -25,6 +24,7 @@ pub struct Files {
 pub struct FileWatch {
     files: watch::Receiver<Files>,
     nested: watch::Sender<BTreeSet<String>>,
+    scans: watch::Receiver<()>,
 }
 
 impl FileWatch {
@@ -32,10 +32,8 @@ impl FileWatch {
     pub fn new(config: &ProxyConfig, rescan: Arc<Notify>) -> (Self, impl Future<Output = ()> + use<>) {
         let ((found, files), (nested, mut wanted)) =
             (watch::channel(Files::default()), watch::channel(BTreeSet::new()));
-        let mut scanners = (
-            Scanner::new(config.folders.certs(), &config.folders.certbot),
-            MountedFiles::new(config.folders.clone(), config.ignored_directives.clone()),
-        );
+        let mut scanners = (Scanner::new(config.folders.certs(), &config.folders.certbot), MountedFiles::new(config));
+        let (scanned, scans) = watch::channel(());
         let task = async move {
             loop {
                 let (began, nested) = (Instant::now(), wanted.borrow_and_update().clone());
@@ -49,6 +47,7 @@ impl FileWatch {
                         mounted: mounted.map_or(before.mounted, Arc::new),
                     });
                 }
+                scanned.send_replace(());
                 tokio::select! {
                     () = tokio::time::sleep((began.elapsed() * 50).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)) => {}
                     () = rescan.notified() => {}
@@ -56,7 +55,7 @@ impl FileWatch {
                 }
             }
         };
-        (Self { files, nested }, task)
+        (Self { files, nested, scans }, task)
     }
 
     pub async fn changed(&mut self) {
@@ -69,13 +68,17 @@ impl FileWatch {
         self.files.borrow_and_update().clone()
     }
 
-    /// A `CERT_NAME` may point into a subfolder, where the scan does not look by itself.
-    pub fn follow(&self, workloads: &[Workload]) {
-        let named = workloads
-            .iter()
-            .flat_map(|workload| &workload.config.exposures)
-            .filter_map(|exposure| exposure.site.cert_name.as_ref()?.as_ref());
-        let nested = named.map(|name| name.as_str()).filter(|name| name.contains('/')).map(str::to_owned).collect();
-        self.nested.send_if_modified(|current| std::mem::replace(current, nested) != *current);
+    /// Names certificates that the scan would not find by itself.
+    pub fn follow(&self, further: BTreeSet<String>) {
+        self.nested.send_if_modified(|current| std::mem::replace(current, further) != *current);
+    }
+
+    /// Returns when a scan that began after this call has ended.
+    pub async fn scan_now(&mut self) {
+        self.scans.mark_unchanged();
+        for _ in 0..2 {
+            self.nested.send_modify(|_| ());
+            let _ = self.scans.changed().await;
+        }
     }
 }

@@ -89,7 +89,7 @@ impl Control {
             .chain(mounted.declared.iter().cloned())
             .map(|container| parsed.remove(&Arc::as_ptr(&container)).unwrap_or_else(|| Workload::new(container)))
             .collect();
-        self.files.follow(&self.workloads);
+        self.files.follow(routing::further_certificates(&self.workloads, &mounted));
 
         let plan = routing::build(&Inputs {
             config: &self.config,

@@ -120,6 +120,7 @@ pub fn attachment(endpoint: &EndpointSettings, kind: NetworkKind) -> Attachment 
             .or_else(|| address(endpoint.ipv6_gateway.as_ref()))
             .filter(|_| !kind.internal),
         bridged: kind.bridged,
+        aliases: endpoint.aliases.clone().unwrap_or_default(),
     }
 }
 

@@ -5,28 +5,37 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::certs::read_client_ca;
-use crate::config::{Folders, Level, Snippets, forwarded_headers, internal_networks, parse_standalone, read_passwords};
+use crate::config::{
+    Folders, Level, Names, ProxyConfig, Snippets, forwarded_headers, internal_networks, parse_sites, parse_standalone,
+    read_passwords,
+};
 use crate::disk::Reads;
-use crate::model::{AddressRule, Block, ClientCa, Container, Diagnostic, Mounted};
+use crate::model::{AddressRule, Block, ClientCa, Container, Diagnostic, Mounted, RawSettings};
 
 pub struct MountedFiles {
     folders: Folders,
     ignored_directives: Vec<String>,
+    proxy_protocol: bool,
     reads: Option<Reads>,
-    last_good: HashMap<PathBuf, Arc<Block>>,
-    last_client_cas: HashMap<String, Arc<ClientCa>>,
-    last_good_standalone: Vec<Arc<Container>>,
+    last_good: LastGood,
+}
+
+/// What stays in use while its file is broken.
+#[derive(Default)]
+struct LastGood {
+    snippets: HashMap<PathBuf, Arc<Block>>,
+    client_cas: HashMap<String, Arc<ClientCa>>,
+    declared: HashMap<PathBuf, Vec<Arc<Container>>>,
 }
 
 impl MountedFiles {
-    pub fn new(folders: Folders, ignored_directives: Vec<String>) -> Self {
+    pub fn new(config: &ProxyConfig) -> Self {
         Self {
-            folders,
-            ignored_directives,
+            folders: config.folders.clone(),
+            ignored_directives: config.ignored_directives.clone(),
+            proxy_protocol: config.proxy_protocol,
             reads: None,
-            last_good: HashMap::new(),
-            last_client_cas: HashMap::new(),
-            last_good_standalone: Vec::new(),
+            last_good: LastGood::default(),
         }
     }
 
@@ -35,47 +44,63 @@ impl MountedFiles {
         if self.reads.as_ref().is_some_and(Reads::are_current) {
             return None;
         }
-        let earlier = std::mem::take(&mut self.last_good);
-        let mut scan = Scan { files: self, earlier, reads: Reads::default(), mounted: Mounted::default() };
-        scan.global();
-        scan.per_host();
+        // A first pass only learns which variables and zones the snippets define.
+        let known = Scan::of_snippets(self, None).names;
+        let mut scan = Scan::of_snippets(self, Some(&known));
+        scan.passwords();
         scan.client_cas();
         scan.error_page();
-        scan.standalone();
-        let Scan { reads, mounted, earlier, .. } = scan;
+        scan.declarations();
+        let Scan { reads, mounted, good, .. } = scan;
         // Out of descriptors, every file looks unreadable. That is no reason to close every site.
         if reads.met_passing_trouble() && self.reads.is_some() {
-            self.last_good.extend(earlier);
             return None;
         }
-        self.last_client_cas.clone_from(&mounted.client_cas);
-        self.reads = Some(reads);
-        Some(mounted)
+        (self.reads, self.last_good) = (Some(reads), LastGood { client_cas: mounted.client_cas.clone(), ..good });
+        Some(Mounted { variables: known.variables, ..mounted })
     }
 }
 
 struct Scan<'a> {
-    files: &'a mut MountedFiles,
-    earlier: HashMap<PathBuf, Arc<Block>>,
+    files: &'a MountedFiles,
+    known: Option<&'a Names>,
+    names: Names,
     reads: Reads,
+    good: LastGood,
     mounted: Mounted,
 }
 
-impl Scan<'_> {
+impl<'a> Scan<'a> {
+    fn of_snippets(files: &'a MountedFiles, known: Option<&'a Names>) -> Self {
+        let mut scan = Self {
+            files,
+            known,
+            names: Names::default(),
+            reads: Reads::default(),
+            good: LastGood::default(),
+            mounted: Mounted::default(),
+        };
+        scan.global();
+        scan.per_host();
+        scan
+    }
+
     fn global(&mut self) {
         match self.optional("proxy.conf", Level::Http) {
-            Some(block) => self.mounted.global.extend(&block.layer),
-            None => self.mounted.global.request_headers = forwarded_headers(),
+            Some(block) => self.mounted.global.extend(&block),
+            None => self.mounted.global.layer.request_headers = forwarded_headers(),
         }
         // `default.conf` is what docker-gen last wrote into an old volume.
         for (_, path) in
             self.files_in("conf.d", |name| name.ends_with(".conf") && name != "default.conf" && !name.starts_with('.'))
         {
             let block = self.snippet(&path, Level::Http);
-            self.mounted.global.extend(&block.layer);
+            self.mounted.global.extend(&block);
         }
         for (_, path) in self.files_in("toplevel.conf.d", |name| name.ends_with(".conf") && !name.starts_with('.')) {
-            self.snippet(&path, Level::Main);
+            // What is wrong at this level closes its own ports, and no site.
+            let block = self.snippet(&path, Level::Main);
+            self.mounted.global.streams.extend_from_slice(&block.streams);
         }
         self.mounted.internal = match self.optional("network_internal.conf", Level::Location) {
             Some(block) if block.layer.closed.is_some() => Vec::new(),
@@ -90,6 +115,9 @@ impl Scan<'_> {
             let block = self.snippet(&path, if name.ends_with("_location") { Level::Location } else { Level::Server });
             self.mounted.snippets.insert(name, block);
         }
+    }
+
+    fn passwords(&mut self) {
         for (name, path) in self.files_in("htpasswd", |_| true) {
             let passwords = read_passwords(&path, &mut self.reads, &mut self.mounted.diagnostics);
             self.mounted.passwords.insert(name, Arc::new(passwords));
@@ -100,7 +128,7 @@ impl Scan<'_> {
         let certs = self.files.folders.certs();
         let Ok(names) = self.reads.names(&certs, |name| name == "ca.crt" || name.ends_with(".ca.crt")) else {
             // The sites' own certificates stay in use, so their guards must too.
-            return self.mounted.client_cas.clone_from(&self.files.last_client_cas);
+            return self.mounted.client_cas.clone_from(&self.files.last_good.client_cas);
         };
         for name in names {
             let prefix = name.trim_end_matches("ca.crt");
@@ -121,32 +149,45 @@ impl Scan<'_> {
         }
     }
 
-    fn standalone(&mut self) {
-        let path = &self.files.folders.standalone_file;
-        let text = if self.reads.exists(path) { self.reads.text(path) } else { Ok(String::new()) };
-        let parsed = text.map_err(|error| (path.display().to_string(), format!("cannot be read ({error})")));
-        match parsed.and_then(|text| {
-            parse_standalone(&text).map_err(|(line, problem)| (format!("{}:{line}", path.display()), problem.into()))
-        }) {
-            Ok(entries) => {
-                let declare = |(id, settings)| {
-                    Arc::new(Container {
-                        name: format!("{} {id}", path.display()),
-                        id,
-                        settings,
-                        declared: true,
-                        ..Container::default()
-                    })
-                };
-                self.files.last_good_standalone = entries.into_iter().map(declare).collect();
-            }
-            Err((place, problem)) => self.mounted.diagnostics.push(Diagnostic::error(
-                place,
-                format!("{problem}, so its last good contents stay in use"),
-                "write only plain bash assignments",
-            )),
+    fn declarations(&mut self) {
+        let folders = &self.files.folders;
+        if self.reads.exists(&folders.standalone_file) {
+            self.declare(&folders.standalone_file, |text| {
+                parse_standalone(text).map_err(|(line, problem)| (format!(":{line}"), problem.into()))
+            });
         }
-        self.mounted.declared.extend(self.files.last_good_standalone.iter().cloned());
+        if let Some(path) = &folders.sites_file {
+            self.declare(path, |text| parse_sites(text).map_err(|problem| (String::new(), problem)));
+        }
+    }
+
+    /// The error of `parse` is what follows the file's name, and the problem.
+    fn declare(&mut self, path: &Path, parse: impl Fn(&str) -> Result<Vec<(String, RawSettings)>, (String, String)>) {
+        let parsed = self
+            .reads
+            .text(path)
+            .map_err(|error| (String::new(), format!("cannot be read ({error})")))
+            .and_then(|text| parse(&text));
+        let entry = |(id, settings)| {
+            Arc::new(Container {
+                name: format!("{} {id}", path.display()),
+                id,
+                settings,
+                declared: true,
+                ..Container::default()
+            })
+        };
+        let entries =
+            parsed.map(|entries| entries.into_iter().map(entry).collect()).unwrap_or_else(|(line, problem)| {
+                self.mounted.diagnostics.push(Diagnostic::error(
+                    format!("{}{line}", path.display()),
+                    format!("{problem}, so its last good contents stay in use"),
+                    "correct the file",
+                ));
+                self.files.last_good.declared.get(path).cloned().unwrap_or_default()
+            });
+        self.mounted.declared.extend_from_slice(&entries);
+        self.good.declared.insert(path.into(), entries);
     }
 
     fn error_page(&mut self) {
@@ -167,7 +208,7 @@ impl Scan<'_> {
     fn files_in(&mut self, folder: &str, keep: fn(&str) -> bool) -> Vec<(String, PathBuf)> {
         let folder = self.files.folders.config.join(folder);
         let names = self.reads.names(&folder, keep).unwrap_or_else(|error| {
-            self.mounted.global.closed = Some(true);
+            self.mounted.global.layer.closed = Some(true);
             self.mounted.diagnostics.push(Diagnostic::error(
                 folder.display(),
                 format!("cannot be listed ({error}), so every site is closed"),
@@ -184,14 +225,28 @@ impl Scan<'_> {
     }
 
     fn snippet(&mut self, path: &Path, level: Level) -> Arc<Block> {
-        let snippets = Snippets { folders: &self.files.folders, ignored: &self.files.ignored_directives };
-        let block = match snippets.compile(path, level, &mut self.reads) {
+        let files = self.files;
+        let snippets = Snippets {
+            folders: &files.folders,
+            ignored: &files.ignored_directives,
+            proxy_protocol: files.proxy_protocol,
+            known: self.known,
+        };
+        self.mounted.files.push(path.into());
+        let block = match snippets.compile(path, level, &mut self.reads, &mut self.names) {
             Ok((block, notes)) => {
                 self.mounted.diagnostics.extend(notes);
                 Arc::new(block)
             }
             Err(mistake) => {
-                let earlier = self.earlier.remove(path);
+                let earlier = files.last_good.snippets.get(path).cloned();
+                // Other files may go on using what its last good version defines.
+                self.names
+                    .variables
+                    .extend(earlier.iter().flat_map(|block| &block.layer.maps).map(|map| map.name.clone()));
+                self.names
+                    .zones
+                    .extend(earlier.iter().flat_map(|block| &block.layer.rate_zones).map(|zone| zone.name.clone()));
                 let outcome =
                     if earlier.is_some() { "its last good rules stay in use" } else { "what it applies to is closed" };
                 self.mounted
@@ -201,7 +256,7 @@ impl Scan<'_> {
                 earlier
             }
         };
-        self.files.last_good.insert(path.into(), block.clone());
+        self.good.snippets.insert(path.into(), block.clone());
         block
     }
 }

@@ -129,8 +129,10 @@ impl Tracker {
     }
 
     pub fn containers(&self) -> Vec<Arc<Container>> {
-        let relevant =
-            |container: &&Arc<Container>| container.phase != Phase::Created && container.settings != Default::default();
+        let relevant = |container: &&Arc<Container>| {
+            container.phase.is_alive()
+                || (container.phase != Phase::Created && container.settings != Default::default())
+        };
         let mut containers: Vec<_> =
             self.entries.values().map(|entry| &entry.container).filter(relevant).cloned().collect();
         containers.sort_unstable_by(|a, b| a.id.cmp(&b.id));

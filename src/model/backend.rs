@@ -46,6 +46,8 @@ pub struct Endpoint {
     pub address: Option<SocketAddr>,
     pub protocol: Protocol,
     pub health_path: Option<PathAndQuery>,
+    /// For SNI, which a host outside Docker may need.
+    pub server_name: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -79,6 +81,12 @@ impl Keepalive {
 }
 
 impl Protocol {
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Http, Self::Https, Self::Grpc, Self::Grpcs, Self::Fastcgi, Self::Uwsgi]
+            .into_iter()
+            .find(|protocol| format!("{protocol:?}").eq_ignore_ascii_case(name))
+    }
+
     pub fn is_cgi(self) -> bool {
         matches!(self, Self::Fastcgi | Self::Uwsgi)
     }

@@ -5,6 +5,8 @@ use std::fmt;
 
 use super::{HostName, Terms};
 
+/// Joins the paths of a chain and its key into one stem, for files that are not named as a pair.
+pub const PAIR_SEPARATOR: &str = " with ";
 /// Stands for `*.` in the names of files.
 pub const WILDCARD_PREFIX: &str = "wildcard_";
 
@@ -114,7 +116,8 @@ pub struct CertName(String);
 impl CertName {
     pub fn new(text: &str) -> Option<Self> {
         let plain = |part: &str| !part.is_empty() && !part.starts_with('.');
-        (text.split('/').all(plain) && !text.contains(['\0', '\\'])).then(|| Self(text.to_owned()))
+        (text.split('/').all(plain) && !text.contains(['\0', '\\']) && !text.contains(PAIR_SEPARATOR))
+            .then(|| Self(text.to_owned()))
     }
 
     pub fn as_str(&self) -> &str {

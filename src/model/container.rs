@@ -87,6 +87,8 @@ impl Default for Networking {
 pub struct Attachment {
     pub ipv4: Option<Ipv4Addr>,
     pub ipv6: Option<Ipv6Addr>,
+    /// The names that Docker's DNS knows it by here, besides its own.
+    pub aliases: Vec<String>,
     /// The host's address on this network. Internal networks have none.
     pub gateway: Option<IpAddr>,
     /// Whether the host's own network stack has a route to it.

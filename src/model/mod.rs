@@ -5,6 +5,7 @@ mod certificate;
 mod container;
 mod diagnostic;
 mod digest;
+mod guards;
 mod host;
 mod mounted;
 mod overrides;
@@ -12,24 +13,36 @@ mod path;
 mod pattern;
 mod policy;
 mod rules;
+mod script;
 mod secret;
 mod site;
 mod template;
 mod terms;
+mod time;
 
 pub use backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
-pub use certificate::{Authority, CertName, CertificateName, CertificateSpec, KeyType, WILDCARD_PREFIX};
+pub use certificate::{
+    Authority, CertName, CertificateName, CertificateSpec, KeyType, PAIR_SEPARATOR, WILDCARD_PREFIX,
+};
 pub use container::{Attachment, Container, Health, Networking, Phase, RawSettings, Vantage};
 pub use diagnostic::{Diagnostic, Severity};
 pub use digest::sha1_hex;
+pub use guards::{AddressSource, Authorizer, Cors, RateLimit, RateZone};
 pub use host::{HostName, HostPattern, InvalidHost, SiteName};
-pub use mounted::{Block, Mounted, Pass};
+pub use mounted::{Block, Listen, Mounted, Pass, Server, Stream};
 pub use overrides::Overrides;
 pub use path::{PathMatch, PathRule};
-pub use pattern::Pattern;
+pub use pattern::{Captures, Pattern};
 pub use policy::{ClientAuth, ClientCa, HttpsMethod, Policy, TlsPolicy, TlsProfile, Webroot};
-pub use rules::{AddressRule, HeaderRule, Layer, Passwords, ResponseHeader, Rules};
+pub use rules::{
+    AddressRule, Encoding, ErrorPage, HeaderRule, Layer, Parameter, Passwords, RedirectRule, ResponseHeader, Root,
+    Rules,
+};
+pub use script::{AfterRewrite, Condition, Map, Rewrite, Step, Test};
 pub use secret::Secret;
-pub use site::{Action, Forward, Redirect, Return, Route, Site, Step, UpstreamIndex};
+pub use site::{
+    Action, Dest, Forward, Outside, OutsideServer, Redirect, Return, Route, Site, Target, TryFiles, UpstreamIndex, Url,
+};
 pub use template::{Part, Template, Variable};
 pub use terms::{Binding, Challenge, DnsConfig, Hooks, Ownership, Terms};
+pub use time::{Expiry, parse_time};

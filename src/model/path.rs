@@ -17,6 +17,8 @@ pub enum PathMatch {
     Prefix { path: String, beats_regex: bool },
     /// `~ regex` or `~* regex`
     Regex(Pattern),
+    /// `@name`, which no path matches.
+    Named(String),
 }
 
 impl PathRule {
@@ -39,7 +41,7 @@ impl PathRule {
     pub fn literal(&self) -> Option<&str> {
         match &self.matcher {
             PathMatch::Exact(path) | PathMatch::Prefix { path, .. } => Some(path),
-            PathMatch::Regex(_) => None,
+            PathMatch::Regex(_) | PathMatch::Named(_) => None,
         }
     }
 }

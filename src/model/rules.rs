@@ -5,11 +5,12 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use http::HeaderName;
+use http::{HeaderName, HeaderValue, StatusCode};
 use ipnet::IpNet;
 
-use super::Template;
+use super::{AddressSource, Authorizer, Cors, Map, Pattern, RateLimit, RateZone, Template};
 
 macro_rules! rules {
     (values { $($(#[$value_doc:meta])* $value:ident: $value_type:ty,)+ } lists { $($(#[$list_doc:meta])* $list:ident: $item:ty,)+ }) => {
@@ -54,19 +55,117 @@ rules! {
     values {
         /// An access rule here cannot be honoured, so nobody gets in.
         closed: bool,
+        /// Only for requests that a rule has sent here.
+        internal: bool,
         /// Basic authentication is on when there is a realm.
         realm: Option<Arc<str>>,
         passwords: Arc<Passwords>,
+        authorizer: Option<Authorizer>,
+        /// One of address, password and authorizer is enough.
+        satisfy_any: bool,
+        rate_status: Option<StatusCode>,
+        address_source: Option<AddressSource>,
+        skip_trusted_proxies: bool,
+        cors: Option<Cors>,
+
         max_body_size: Option<u64>,
         keep_underscores: bool,
+        drop_request_body: bool,
+        script_index: Option<String>,
+        script_split: Option<Pattern>,
+
+        connect_timeout: Option<Duration>,
+        send_timeout: Option<Duration>,
+        read_timeout: Option<Duration>,
+        cgi_connect_timeout: Option<Duration>,
+        cgi_send_timeout: Option<Duration>,
+        cgi_read_timeout: Option<Duration>,
+        client_body_timeout: Option<Duration>,
+        client_send_timeout: Option<Duration>,
+        keepalive_timeout: Option<Duration>,
+
+        root: Option<Root>,
+        default_type: Option<HeaderValue>,
+        precompressed: bool,
+
+        intercept_errors: bool,
+        intercept_cgi_errors: bool,
+        expires: Option<Template>,
+        /// In order of preference.
+        encodings: Arc<[Encoding]>,
+        shortest_compressed: Option<u64>,
         server_version: bool,
+        unlogged: bool,
     }
     lists {
         /// The first that matches decides. With no match the client may enter.
         addresses: AddressRule,
+        trusted_proxies: IpNet,
+        rate_zones: RateZone,
+        rate_limits: RateLimit,
+        /// Variables that are set from the authorizer's response.
+        authorizer_values: (String, Template),
+        maps: Map,
         /// Set on the backend's request, in place of the client's own of the same names.
         request_headers: HeaderRule,
+        parameters: Parameter,
+        index: Template,
+        error_pages: ErrorPage,
         response_headers: ResponseHeader,
+        hidden_headers: HeaderName,
+        redirect_rules: RedirectRule,
+        compressed_types: String,
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Root {
+    pub path: Template,
+    pub is_alias: bool,
+    /// The prefix that an alias stands for. One in a regex location has none: it is the whole path.
+    pub replaces: Option<String>,
+}
+
+/// A variable for a FastCGI or uwsgi backend.
+#[derive(Debug, Clone)]
+pub struct Parameter {
+    pub name: String,
+    pub value: Template,
+    pub even_if_empty: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct ErrorPage {
+    pub status: StatusCode,
+    /// `None` keeps the error's status, and `Some(None)` takes the page's own.
+    pub answer_with: Option<Option<StatusCode>>,
+    pub target: Template,
+}
+
+#[derive(Debug, Clone)]
+pub enum RedirectRule {
+    Off,
+    Default,
+    Prefix(Template, Template),
+    Pattern(Pattern, Template),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Encoding {
+    Zstd,
+    Brotli,
+    Gzip,
+}
+
+impl Encoding {
+    pub const ALL: [Self; 3] = [Self::Zstd, Self::Brotli, Self::Gzip];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Zstd => "zstd",
+            Self::Brotli => "br",
+            Self::Gzip => "gzip",
+        }
     }
 }
 
@@ -95,10 +194,13 @@ impl AddressRule {
     pub const DENY_ALL: Self = Self { allow: false, network: None };
 
     pub fn admit(rules: &[Self], address: IpAddr) -> bool {
-        rules
-            .iter()
-            .find(|rule| rule.network.is_none_or(|network| network.contains(&address.to_canonical())))
-            .is_none_or(|rule| rule.allow)
+        Self::verdict(rules, || address) != Some(false)
+    }
+
+    /// `None` when no rule matches.
+    pub fn verdict(rules: &[Self], address: impl FnOnce() -> IpAddr) -> Option<bool> {
+        let address = (!rules.is_empty()).then(address)?.to_canonical();
+        rules.iter().find(|rule| rule.network.is_none_or(|network| network.contains(&address))).map(|rule| rule.allow)
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::{HostPattern, PathRule, Policy, Rules, Template, TlsProfile};
+use super::{Balance, HostName, HostPattern, PathRule, Policy, Protocol, Rules, Step, Template, TlsProfile};
 
 #[derive(Debug)]
 pub struct Site {
@@ -18,7 +18,7 @@ pub struct Site {
     pub policy: Policy,
     pub rules: Arc<Rules>,
     /// Run before a route is chosen.
-    pub steps: Vec<Step>,
+    pub steps: Vec<Step<Arc<Route>>>,
     /// In the order in which regular expressions are tried.
     pub routes: Vec<Arc<Route>>,
 }
@@ -28,38 +28,110 @@ pub struct Route {
     pub path: PathRule,
     pub rules: Arc<Rules>,
     /// Run before the access rules.
-    pub steps: Vec<Step>,
+    pub steps: Vec<Step<Arc<Route>>>,
+    pub try_files: Option<TryFiles>,
     pub action: Action,
     pub nested: Vec<Arc<Route>>,
 }
 
 #[derive(Debug, Clone)]
-pub enum Step {
-    Return(Return),
-}
-
-#[derive(Debug, Clone)]
 pub enum Action {
     Forward(Forward),
+    /// Where to forward to is known only when there is a request.
+    Compute(super::Pass),
     Redirect(Redirect),
-    Return(Return),
+    Files,
     /// The debug endpoint, with all of its answer that does not depend on the request.
     Describe(Arc<serde_json::Value>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Forward {
-    pub upstream: UpstreamIndex,
-    /// Replaces the matched prefix.
-    pub dest: Option<String>,
+    pub target: Target,
+    pub dest: Dest,
     /// The name that nginx would know the upstream by. A backend's redirect to it is made public.
     pub upstream_name: String,
-    pub document_root: String,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Target {
+    Containers(UpstreamIndex),
+    Outside(Arc<Outside>, Protocol),
+}
+
+/// What becomes of the request's target.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Dest {
+    Unchanged,
+    /// Replaces the matched prefix.
+    Prefix(String),
+    /// Replaces all of it, query included.
+    Whole(String),
 }
 
 /// A position in the route table's list of upstreams.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct UpstreamIndex(pub usize);
+
+/// Backends that are known by name and not from Docker's events.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Outside {
+    pub name: String,
+    pub servers: Vec<OutsideServer>,
+    pub balance: Balance,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct OutsideServer {
+    pub host: HostName,
+    pub port: u16,
+    /// Zero is a backup.
+    pub weight: u32,
+}
+
+/// An address as `proxy_pass` takes it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Url<'a> {
+    pub protocol: Protocol,
+    /// `host[:port]`, or the name of an upstream.
+    pub authority: &'a str,
+    pub path: Option<&'a str>,
+}
+
+impl<'a> Url<'a> {
+    pub fn parse(text: &'a str, usual: Protocol) -> Option<Self> {
+        let (protocol, rest) = match text.split_once("://").filter(|(scheme, _)| !scheme.contains('/')) {
+            Some((scheme, rest)) => (Protocol::named(scheme)?, rest),
+            None => (usual, text),
+        };
+        let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+        (!authority.is_empty()).then(|| Self { protocol, authority, path: Some(path).filter(|path| !path.is_empty()) })
+    }
+
+    pub fn server(&self) -> Option<OutsideServer> {
+        let (host, port) = match self.authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
+            Some((host, port)) => (host, port.parse().ok()?),
+            None => (self.authority, if matches!(self.protocol, Protocol::Https | Protocol::Grpcs) { 443 } else { 80 }),
+        };
+        Some(OutsideServer { host: HostName::new(host).ok()?, port, weight: 1 })
+    }
+
+    pub fn outside(&self) -> Option<Arc<Outside>> {
+        Some(Arc::new(Outside {
+            name: self.authority.into(),
+            servers: vec![self.server()?],
+            balance: Balance::RoundRobin,
+        }))
+    }
+}
+
+/// nginx's `try_files`.
+#[derive(Debug, Clone)]
+pub struct TryFiles {
+    pub candidates: Vec<Template>,
+    /// A path, `@name` or `=status`.
+    pub otherwise: Template,
+}
 
 /// The answer of a redirect-only container.
 #[derive(Debug, Clone, PartialEq)]

@@ -17,9 +17,16 @@ pub enum Variable {
     Argument(String),
     BodyBytesSent,
     BytesSent,
+    /// `$1` to `$9`.
+    Capture(usize),
+    /// The client's address, or its /64 for IPv6, where one client has them all.
+    ClientNetwork,
     Connection,
     ConnectionRequests,
     Cookie(String),
+    DocumentRoot,
+    FastcgiPathInfo,
+    FastcgiScriptName,
     /// A request header, with `-` where the variable's name has `_`.
     Header(HeaderName),
     Host,
@@ -31,10 +38,14 @@ pub enum Variable {
     Https,
     IsArgs,
     Msec,
+    /// One that a snippet defines.
+    Own(String),
+    PeerAddr,
     Pid,
     Pipe,
     ProxyAddXForwardedFor,
     ProxyConnection,
+    ProxyHost,
     ProxyProtocolAddr,
     ProxyProtocolPort,
     ProxyProtocolServerAddr,
@@ -48,6 +59,7 @@ pub enum Variable {
     RemotePort,
     RemoteUser,
     Request,
+    RequestFilename,
     RequestId,
     RequestLength,
     RequestMethod,
@@ -71,6 +83,7 @@ pub enum Variable {
     Unset,
     UpstreamAddr,
     UpstreamConnectTime,
+    UpstreamCookie(String),
     UpstreamHeader(HeaderName),
     UpstreamHeaderTime,
     UpstreamResponseTime,
@@ -79,6 +92,15 @@ pub enum Variable {
 }
 
 impl Template {
+    pub fn text(text: &str) -> Self {
+        Self(vec![Part::Text(text.into())])
+    }
+
+    /// `None` when it has a variable.
+    pub fn as_text(&self) -> Option<&str> {
+        if let [Part::Text(text)] = self.0.as_slice() { Some(text) } else { None }
+    }
+
     pub fn variables(&self) -> impl Iterator<Item = &Variable> {
         self.0.iter().filter_map(|part| match part {
             Part::Variable(variable) => Some(variable),

@@ -23,7 +23,14 @@ pub struct AccessLog {
 impl AccessLog {
     pub fn new(format: LogFormat, output: Output) -> Self {
         let needs_response_headers = format.template.variables().any(|variable| {
-            matches!(variable, Variable::SentHeader(_) | Variable::UpstreamHeader(_) | Variable::BytesSent)
+            matches!(
+                variable,
+                Variable::SentHeader(_)
+                    | Variable::UpstreamHeader(_)
+                    | Variable::UpstreamCookie(_)
+                    | Variable::Own(_)
+                    | Variable::BytesSent
+            )
         });
         Self { needs_response_headers, format, output, batch: RefCell::default(), batch_begun: Notify::new() }
     }

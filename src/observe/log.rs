@@ -16,6 +16,16 @@ pub fn start_logging(output: Output, debug: bool) {
     let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(ours).with(Lines(output)));
 }
 
+/// For what a visitor can set off, and so must not be able to fill the log with.
+pub fn warn_now_and_then(message: std::fmt::Arguments) {
+    use std::time::{Duration, Instant};
+    thread_local!(static QUIET_UNTIL: std::cell::Cell<Instant> = Instant::now().into());
+    if QUIET_UNTIL.get() <= Instant::now() {
+        QUIET_UNTIL.set(Instant::now() + Duration::from_secs(1));
+        tracing::warn!("{message}");
+    }
+}
+
 struct Lines(Output);
 
 impl<S: Subscriber> Layer<S> for Lines {

@@ -8,6 +8,6 @@ mod table;
 
 pub use access::AccessLog;
 pub use board::Board;
-pub use log::start_logging;
+pub use log::{start_logging, warn_now_and_then};
 pub use output::Output;
 pub use table::table;

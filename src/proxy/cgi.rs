@@ -27,17 +27,22 @@ const FROM_VARIABLES: [(&str, Variable); 14] = [
 ];
 
 /// `headers` are those that an HTTP backend would get.
-pub fn environment(exchange: &Exchange, protocol: Protocol, document_root: &str, headers: &HeaderMap) -> Environment {
+pub fn environment(exchange: &Exchange, protocol: Protocol, headers: &HeaderMap) -> Environment {
     let mut all: Vec<(String, Vec<u8>)> =
         FROM_VARIABLES.iter().map(|(name, variable)| ((*name).into(), exchange.value(variable))).collect();
     let mut add = |name: &str, value: &[u8]| all.push((name.into(), value.into()));
-    add("DOCUMENT_ROOT", document_root.as_bytes());
+    let root = exchange.value(&Variable::DocumentRoot);
+    add("DOCUMENT_ROOT", &root);
+    if !exchange.passes_body() {
+        add("CONTENT_LENGTH", b"");
+    }
     if exchange.is_tls() {
         add("HTTPS", b"on");
     }
     if protocol == Protocol::Fastcgi {
-        add("SCRIPT_FILENAME", &[document_root.trim_end_matches('/').as_bytes(), exchange.path()].concat());
-        add("SCRIPT_NAME", exchange.path());
+        let script = split_script(exchange).0;
+        add("SCRIPT_FILENAME", &[root.strip_suffix(b"/").unwrap_or(&root), &script].concat());
+        add("SCRIPT_NAME", &script);
         add("REMOTE_USER", &exchange.value(&Variable::RemoteUser));
         add("GATEWAY_INTERFACE", b"CGI/1.1");
         add("SERVER_SOFTWARE", b"gangplank");
@@ -50,5 +55,28 @@ pub fn environment(exchange: &Exchange, protocol: Protocol, document_root: &str,
         join(&mut joined, headers, name);
         add(&format!("HTTP_{}", name.as_str().to_ascii_uppercase().replace('-', "_")), &joined);
     }
-    Environment(all)
+    let own = exchange.rules.parameters.iter().map(|parameter| (parameter, exchange.expand(&parameter.value)));
+    all.extend(
+        own.filter(|(parameter, value)| parameter.even_if_empty || !value.is_empty())
+            .map(|(parameter, value)| (parameter.name.clone(), value)),
+    );
+    // The last value of a name counts.
+    Environment(all.into_iter().collect::<std::collections::BTreeMap<_, _>>().into_iter().collect())
+}
+
+/// `$fastcgi_script_name` and `$fastcgi_path_info`.
+pub fn split_script(exchange: &Exchange) -> (Vec<u8>, Vec<u8>) {
+    let found = exchange
+        .rules
+        .script_split
+        .as_ref()
+        .and_then(|split| split.captures(&String::from_utf8_lossy(exchange.path()))?);
+    let (mut script, rest) = match found.as_ref().map(|found| found.numbered.as_slice()) {
+        Some([_, script, rest]) => (script.clone().into_bytes(), rest.clone().into_bytes()),
+        _ => (exchange.path().to_vec(), Vec::new()),
+    };
+    if script.ends_with(b"/") {
+        script.extend(exchange.rules.script_index.iter().flat_map(|index| index.bytes()));
+    }
+    (script, rest)
 }

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::net::SocketAddr;
 use std::rc::Rc;
+use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -10,8 +11,12 @@ use tokio::time::Instant;
 use super::Context;
 use super::exchange::Exchange;
 use super::pages::Refusal;
-use crate::model::Site;
+use crate::model::{Rules, Site};
 use crate::tls::Session;
+use crate::upstream::SILENCE_LIMIT;
+
+/// How long a connection may go without a complete request head. It is nginx's `keepalive_timeout`.
+pub const IDLE_LIMIT: Duration = Duration::from_secs(75);
 
 pub struct Connection {
     pub context: Rc<Context>,
@@ -23,6 +28,12 @@ pub struct Connection {
     pub requests: Cell<u64>,
     active: Cell<usize>,
     last_active: Cell<Instant>,
+    /// How many responses wait for the client to take more, and a count that moves when it does.
+    sending: Cell<(usize, u64)>,
+    /// How long it may go without a request, and how long without taking any of a response.
+    timeouts: Cell<(Duration, Duration)>,
+    /// Told when the timeouts have changed.
+    pub retimed: Notify,
     /// Told when the connection should close after its current requests.
     pub outdated: Notify,
 }
@@ -53,6 +64,9 @@ impl Connection {
             requests: Cell::new(0),
             active: Cell::new(0),
             last_active,
+            sending: Cell::default(),
+            timeouts: Cell::new((IDLE_LIMIT, SILENCE_LIMIT)),
+            retimed: Notify::new(),
             outdated: Notify::new(),
         })
     }
@@ -60,6 +74,30 @@ impl Connection {
     /// `None` while a request is under way.
     pub fn idle_since(&self) -> Option<Instant> {
         (self.active.get() == 0).then(|| self.last_active.get())
+    }
+
+    pub fn timeouts(&self) -> (Duration, Duration) {
+        self.timeouts.get()
+    }
+
+    pub(super) fn set_timeouts(&self, rules: &Rules) {
+        let wanted =
+            (rules.keepalive_timeout.unwrap_or(IDLE_LIMIT), rules.client_send_timeout.unwrap_or(SILENCE_LIMIT));
+        if self.timeouts.replace(wanted) != wanted {
+            self.retimed.notify_waiters();
+        }
+    }
+
+    /// `None` when no response waits for the client. The same number twice means that it has taken nothing.
+    pub fn sending(&self) -> Option<u64> {
+        let (waiting, moves) = self.sending.get();
+        (waiting > 0).then_some(moves)
+    }
+
+    pub(super) fn note_sending(&self, awaited_client: bool, awaits_client: bool) {
+        self.sending.update(|(waiting, moves)| {
+            (waiting + usize::from(awaits_client) - usize::from(awaited_client), moves + u64::from(awaited_client))
+        });
     }
 
     pub(super) fn request_began(&self) {

@@ -1,8 +1,8 @@
 //! One request and what has become of it so far. Dropping it writes its line in the access log.
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
-use std::net::SocketAddr;
+use std::cell::{Cell, OnceCell};
+use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,9 +10,10 @@ use std::time::Duration;
 use http::header::HOST;
 use http::request::Parts;
 use http::uri::Authority;
-use http::{HeaderMap, Method, Request, StatusCode, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, Version};
 use tokio::time::Instant;
 
+use super::detour::Flow;
 use super::pages::Refusal;
 use super::{Connection, Context, Stop};
 use crate::model::{Rules, Site};
@@ -30,16 +31,27 @@ pub struct Exchange {
     pub began: Instant,
     /// In lower case, without a port or a final dot.
     pub host: String,
-    /// The normalised path, where it differs from the one sent.
-    path: Option<Vec<u8>>,
+    pub flow: Flow,
+    /// The client's address, where a trusted proxy has told it.
+    pub client: Option<IpAddr>,
+    /// What a forward-auth service has said of the visitor.
+    pub identity: Vec<(HeaderName, HeaderValue)>,
+    /// Rate limits have counted it.
+    pub is_counted: bool,
+    pub map_depth: Cell<u8>,
+    /// A `map` could not be worked out.
+    pub undecided: Cell<bool>,
+    /// The name of the upstream that it is going to, where a rule may ask for that.
+    pub proxy_host: String,
     pub site: Option<Arc<Site>>,
     /// Those of the innermost scope that the request has reached.
     pub rules: Arc<Rules>,
     pub id: OnceCell<u128>,
     pub tries: Vec<Try>,
     pub status: u16,
-    /// Kept only when the log format asks for one of them.
-    pub sent_headers: Option<HeaderMap>,
+    /// These two are kept only when a rule or the log format may ask for them.
+    pub sent_headers: Option<Box<HeaderMap>>,
+    pub upstream_headers: Option<Box<HeaderMap>>,
     pub body_bytes_sent: u64,
 }
 
@@ -64,7 +76,14 @@ impl Exchange {
             upload,
             began: Instant::now(),
             host: String::new(),
-            path: None,
+            flow: Flow::default(),
+            client: None,
+            identity: Vec::new(),
+            is_counted: false,
+            map_depth: Cell::new(0),
+            undecided: Cell::new(false),
+            proxy_host: String::new(),
+            upstream_headers: None,
             site: None,
             id: OnceCell::new(),
             tries: Vec::new(),
@@ -85,7 +104,7 @@ impl Exchange {
             return Err(Refusal::Method);
         }
         if let Cow::Owned(normal) = normalise_path(self.head.uri.path()).ok_or(Refusal::Malformed)? {
-            self.path = Some(normal);
+            self.flow.path = Some(normal);
         }
         Ok(())
     }
@@ -97,7 +116,28 @@ impl Exchange {
     }
 
     pub fn path(&self) -> &[u8] {
-        self.path.as_deref().unwrap_or(self.head.uri.path().as_bytes())
+        self.flow.path.as_deref().unwrap_or(self.head.uri.path().as_bytes())
+    }
+
+    pub fn query(&self) -> &[u8] {
+        self.flow.query.as_deref().unwrap_or(self.head.uri.query().unwrap_or_default().as_bytes())
+    }
+
+    /// The method that content is asked for with.
+    pub fn method(&self) -> Method {
+        if self.flow.is_subrequest || (self.flow.as_get && self.head.method != Method::HEAD) {
+            Method::GET
+        } else {
+            self.head.method.clone()
+        }
+    }
+
+    pub fn passes_body(&self) -> bool {
+        !self.flow.as_get && !self.rules.drop_request_body
+    }
+
+    pub fn logs_response_headers(&self) -> bool {
+        self.context().access_log.as_ref().is_some_and(|log| log.needs_response_headers)
     }
 
     /// The path and query as sent.
@@ -117,7 +157,7 @@ impl Exchange {
 impl Drop for Exchange {
     fn drop(&mut self) {
         self.connection.request_ended();
-        if let Some(log) = &self.context().access_log {
+        if let Some(log) = self.context().access_log.as_ref().filter(|_| !self.rules.unlogged) {
             log.record(|variable, line| self.write_variable(variable, line));
         }
     }

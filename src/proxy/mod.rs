@@ -1,17 +1,26 @@
 //! One request, through its phases.
 
 mod access;
+mod authorizer;
 mod body;
 mod cgi;
 mod challenge;
+mod client_address;
+mod compress;
 mod connection;
+mod cors;
+mod detour;
 mod exchange;
+mod file_response;
+mod files;
 mod forward;
 mod pages;
 mod passwords;
+mod rates;
 mod redirect;
 mod request;
 mod response;
+mod script;
 mod tunnel;
 mod variables;
 
@@ -19,21 +28,22 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use http::{Request, Response};
-use tokio_util::task::TaskTracker;
-
 use body::Content;
 pub use body::ResponseBody;
-pub use connection::{Connection, Proxied};
+pub use connection::{Connection, IDLE_LIMIT, Proxied};
+use detour::Detour;
 use exchange::Exchange;
 use forward::Attempts;
+use http::{Request, Response};
 use pages::Refusal;
+use tokio_util::task::TaskTracker;
+pub use tunnel::relay;
 
 use crate::certs::Challenges;
-use crate::model::{Action, Step};
+use crate::model::{Action, Route, Site};
 use crate::observe::AccessLog;
-use crate::routing::{RouteMatch, RouteTable, find_route};
-use crate::upstream::{Pools, Upload, Upstream, WaitingRoom};
+use crate::routing::RouteTable;
+use crate::upstream::{OutsideHosts, Pools, Upload, Upstream, WaitingRoom};
 
 /// What requests read. It is replaced whole, and never changed.
 #[derive(Default)]
@@ -48,6 +58,8 @@ pub struct Shared {
     pub routes: ArcSwap<Routes>,
     pub challenges: Arc<Challenges>,
     pub waiting_room: Arc<WaitingRoom>,
+    pub rates: rates::Rates,
+    pub resolver: crate::dns::Resolver,
     pub trust_downstream: bool,
     pub html: std::path::PathBuf,
     pub webroot_for_unknown_hosts: bool,
@@ -57,6 +69,7 @@ pub struct Shared {
 pub struct Context {
     pub shared: Arc<Shared>,
     pub pools: Rc<Pools>,
+    pub outside: OutsideHosts,
     pub access_log: Option<AccessLog>,
     pub passwords: passwords::PasswordChecker,
     /// Connections and tunnels, which shutdown waits for.
@@ -72,9 +85,13 @@ type Reply = Response<Content>;
 
 /// Why a pass through the phases ended without the route's own reply.
 enum Stop {
-    /// An earlier phase has the answer, such as a redirect.
+    /// An earlier phase has the answer.
     Answer(Box<Reply>),
+    /// A status with our own page or a backend's, which an `error_page` may replace.
+    Status(Box<Reply>),
     Refuse(Refusal),
+    /// The request goes on at another path or named location.
+    Detour(Box<Detour>),
     /// The request has waited, or its backend failed. It starts over on the routes as they are
     /// now, because a successor may have other rules.
     Again,
@@ -82,61 +99,86 @@ enum Stop {
 
 pub async fn handle(connection: Rc<Connection>, request: Request<Upload>) -> Result<Response<ResponseBody>, HangUp> {
     let mut exchange = Exchange::begin(connection, request);
-    let mut attempts = Attempts::default();
-    let reply = loop {
-        match phases(&mut exchange, &mut attempts).await {
-            Ok(reply) => break reply,
-            Err(Stop::Answer(reply)) => break *reply,
-            Err(Stop::Refuse(refusal)) => break pages::refusal(&exchange, refusal),
-            Err(Stop::Again) => {}
-        }
+    let reply = match exchange.understand() {
+        Ok(()) => answer(&mut exchange).await,
+        Err(refusal) => pages::refusal(&exchange, refusal),
     };
     response::finish(exchange, reply)
 }
 
-async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Reply, Stop> {
-    exchange.understand()?;
-    challenge::answer_ours(exchange)?;
-
-    let routes = exchange.context().shared.routes.load();
-    let site = exchange.find_site(&routes.table)?;
-    challenge::answer_from_webroot(exchange, site.as_deref()).await?;
-    let site = site.ok_or(Refusal::UnknownHost)?;
-    exchange.connection.check_made_for(&site, exchange)?;
-    access::check_certificate(exchange, &site)?;
-    redirect::to_https(exchange, &site)?;
-
-    access::check_open(&site.rules)?;
-    run(exchange, &site.steps)?;
-    let route = match find_route(&site.routes, exchange.path())? {
-        RouteMatch::Found(route) => route.clone(),
-        RouteMatch::AddSlash => return Ok(redirect::add_slash(exchange)),
-        RouteMatch::None => return Err(Refusal::NotFound.into()),
-    };
-    exchange.rules = route.rules.clone();
-    access::check_open(&route.rules)?;
-    access::check_size(exchange, &route.rules)?;
-    run(exchange, &route.steps)?;
-    access::check_visitor(exchange, &route.rules).await?;
-
-    match &route.action {
-        Action::Redirect(target) => Ok(redirect::elsewhere(exchange, target)),
-        Action::Return(answer) => Ok(pages::configured(exchange, answer)),
-        Action::Describe(facts) => Ok(pages::debug(exchange, facts)),
-        Action::Forward(target) => {
-            let upstream = routes.upstreams[target.upstream.0].clone();
-            // A request that waits must not keep a whole old table alive.
-            drop(routes);
-            forward::attempt(exchange, &route.path, target, &upstream, attempts).await
+/// Goes through the phases until there is a reply. Subrequests come here too.
+async fn answer(exchange: &mut Exchange) -> Reply {
+    let (mut attempts, mut start) = (Attempts::default(), exchange.flow.clone());
+    loop {
+        let next = match phases(exchange, &mut attempts).await {
+            Ok(reply) => return detour::with_error_status(exchange, reply),
+            Err(Stop::Answer(reply)) => return detour::with_error_status(exchange, *reply),
+            Err(Stop::Again) => {
+                exchange.flow.clone_from(&start);
+                continue;
+            }
+            Err(Stop::Detour(detour)) => detour::take(exchange, *detour),
+            Err(Stop::Status(reply)) => detour::to_error_page(exchange, *reply),
+            Err(Stop::Refuse(refusal)) => detour::to_error_page(exchange, pages::refusal(exchange, refusal)),
+        };
+        if let Some(reply) = next {
+            return reply;
         }
+        (attempts, start) = (Attempts::default(), exchange.flow.clone());
     }
 }
 
-fn run(exchange: &Exchange, steps: &[Step]) -> Result<(), Stop> {
-    match steps.first() {
-        Some(Step::Return(answer)) => Err(pages::configured(exchange, answer).into()),
-        None => Ok(()),
+async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Reply, Stop> {
+    let routes = exchange.context().shared.routes.load();
+    let site = exchange.find_site(&routes.table)?;
+    client_address::resolve(exchange);
+    if exchange.flow.is_as_sent() {
+        challenge::answer_ours(exchange)?;
+        challenge::answer_from_webroot(exchange, site.as_deref()).await?;
     }
+    let site = site.ok_or(Refusal::UnknownHost)?;
+    admit_connection(exchange, &site)?;
+
+    let route = script::locate(exchange, &site).await?;
+    client_address::resolve(exchange);
+    if !exchange.flow.is_subrequest {
+        access::check_size(exchange)?;
+        rates::check(exchange).await?;
+        access::check_visitor(exchange).await?;
+    }
+    if let Some(try_files) = &route.try_files {
+        Box::pin(files::try_files(exchange, try_files)).await?;
+    }
+    content(exchange, &route, routes, attempts).await
+}
+
+fn admit_connection(exchange: &Exchange, site: &Site) -> Result<(), Stop> {
+    exchange.connection.check_made_for(site, exchange)?;
+    access::check_certificate(exchange, site)?;
+    redirect::to_https(exchange, site)
+}
+
+async fn content(
+    exchange: &mut Exchange,
+    route: &Route,
+    routes: arc_swap::Guard<Arc<Routes>>,
+    attempts: &mut Attempts,
+) -> Result<Reply, Stop> {
+    let computed;
+    let target = match &route.action {
+        Action::Forward(target) => target,
+        Action::Compute(pass) => {
+            computed = forward::compute(exchange, pass, &routes.table)?;
+            &computed
+        }
+        Action::Redirect(target) => return Ok(redirect::elsewhere(exchange, target)),
+        Action::Files => return Box::pin(files::serve(exchange)).await,
+        Action::Describe(facts) => return Ok(pages::debug(exchange, facts)),
+    };
+    let upstream = forward::upstream(exchange, target, &routes).await;
+    // A request that waits must not keep a whole old table alive.
+    drop(routes);
+    forward::attempt(exchange, &route.path, target, &upstream, attempts).await
 }
 
 impl From<Refusal> for Stop {
@@ -148,6 +190,12 @@ impl From<Refusal> for Stop {
 impl From<Reply> for Stop {
     fn from(reply: Reply) -> Self {
         Self::Answer(Box::new(reply))
+    }
+}
+
+impl From<Detour> for Stop {
+    fn from(detour: Detour) -> Self {
+        Self::Detour(Box::new(detour))
     }
 }
 

@@ -6,7 +6,7 @@ use http::{HeaderValue, Response, StatusCode};
 
 use super::body::Content;
 use super::exchange::Exchange;
-use super::{Reply, redirect};
+use super::{Reply, Stop, file_response, redirect};
 use crate::model::{Return, Variable};
 
 /// Every way in which the proxy turns a request down.
@@ -32,7 +32,7 @@ pub enum Refusal {
 }
 
 pub fn refusal(exchange: &Exchange, refusal: Refusal) -> Reply {
-    let mut reply = error_page(
+    let mut reply = status(
         exchange,
         match refusal {
             Refusal::Malformed | Refusal::ClientCertificate => StatusCode::BAD_REQUEST,
@@ -60,15 +60,17 @@ pub fn refusal(exchange: &Exchange, refusal: Refusal) -> Reply {
 }
 
 /// What nginx's `return` gives.
-pub fn configured(exchange: &Exchange, answer: &Return) -> Reply {
+pub fn configured(exchange: &Exchange, answer: &Return) -> Stop {
     match answer.text.as_ref().map(|text| exchange.expand(text)) {
-        Some(target) if matches!(answer.status.as_u16(), 301..=303 | 307 | 308) => redirect(
-            answer.status,
-            if target.starts_with(b"/") { redirect::absolute(exchange, &target) } else { target },
-        ),
-        Some(body) => reply(answer.status, "application/octet-stream", body),
-        None if answer.status.as_u16() < 400 => reply(answer.status, "application/octet-stream", ""),
-        None => error_page(exchange, answer.status),
+        Some(target) if redirect::is_redirect(answer.status) => {
+            Stop::Status(redirect::to(exchange, answer.status, target).into())
+        }
+        None if answer.status.as_u16() >= 400 => Stop::Status(status(exchange, answer.status).into()),
+        body => {
+            let mut reply = reply(answer.status, "", body.unwrap_or_default());
+            reply.headers_mut().insert(CONTENT_TYPE, file_response::content_type(exchange));
+            reply.into()
+        }
     }
 }
 
@@ -108,7 +110,7 @@ pub fn debug(exchange: &Exchange, facts: &serde_json::Value) -> Reply {
 }
 
 /// The operator's `50x.html` where it applies, and otherwise the plain page.
-fn error_page(exchange: &Exchange, status: StatusCode) -> Reply {
+pub fn status(exchange: &Exchange, status: StatusCode) -> Reply {
     let own = matches!(status.as_u16(), 500 | 502..=504)
         .then(|| exchange.context().shared.routes.load().table.error_page.clone())
         .flatten();
@@ -120,6 +122,7 @@ fn page(status: StatusCode) -> Reply {
         300..=399 => "This page is at another address.",
         401 => "This page needs a user name and password.",
         403 => "You may not open this page.",
+        429 => "There have been too many requests. Please wait a moment.",
         404 | 410 => "There is nothing at this address.",
         400..=499 => "The request could not be accepted.",
         _ => "This site cannot answer just now. Please try again in a moment.",

@@ -19,17 +19,20 @@ pub fn to_https(exchange: &Exchange, site: &Site) -> Result<(), Stop> {
 }
 
 pub fn add_slash(exchange: &Exchange) -> Reply {
-    let query = exchange
-        .head
-        .uri
-        .query()
-        .filter(|query| !query.is_empty())
-        .map(|query| format!("?{query}"))
-        .unwrap_or_default();
-    pages::redirect(
+    let separator = if exchange.query().is_empty() { "" } else { "?" };
+    to(
+        exchange,
         StatusCode::MOVED_PERMANENTLY,
-        absolute(exchange, format!("{}/{query}", escape_path(exchange.path())).as_bytes()),
+        [format!("{}/{separator}", escape_path(exchange.path())).as_bytes(), exchange.query()].concat(),
     )
+}
+
+pub fn is_redirect(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 301..=303 | 307 | 308)
+}
+
+pub fn to(exchange: &Exchange, status: StatusCode, target: Vec<u8>) -> Reply {
+    pages::redirect(status, complete(exchange, target))
 }
 
 pub fn elsewhere(exchange: &Exchange, target: &Redirect) -> Reply {
@@ -39,9 +42,13 @@ pub fn elsewhere(exchange: &Exchange, target: &Redirect) -> Reply {
     )
 }
 
-/// The address of a path on the host and port that the request came to.
-pub fn absolute(exchange: &Exchange, path: &[u8]) -> Vec<u8> {
-    url(exchange, exchange.is_tls(), exchange.connection.local.port(), path)
+/// Makes a path an address, on the host and port that the request came to.
+pub fn complete(exchange: &Exchange, target: Vec<u8>) -> Vec<u8> {
+    if target.starts_with(b"/") {
+        url(exchange, exchange.is_tls(), exchange.connection.local.port(), &target)
+    } else {
+        target
+    }
 }
 
 fn url(exchange: &Exchange, tls: bool, port: u16, path: &[u8]) -> Vec<u8> {

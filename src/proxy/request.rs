@@ -7,21 +7,24 @@ use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri, Version};
 use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_encode};
 
 use super::exchange::Exchange;
-use super::{cgi, tunnel, variables};
-use crate::model::{Forward, HeaderRule, Keepalive, PathRule, Protocol};
-use crate::upstream::{Lease, UploadBody};
+use super::{authorizer, cgi, tunnel, variables};
+use crate::model::{Authorizer, Dest, Forward, HeaderRule, Keepalive, PathRule, Protocol};
+use crate::upstream::{Lease, Upload, UploadBody};
 
 /// `None` when a configured value has come out as something that HTTP cannot carry.
 pub fn for_backend(
     exchange: &Exchange,
     path: &PathRule,
     target: &Forward,
-    lease: &Lease,
+    (lease, upload): (&Lease, &Upload),
 ) -> Option<Request<UploadBody>> {
-    let mut request = Request::new(exchange.upload.attempt());
+    let mut request = Request::new(upload.attempt());
     let mut headers = HeaderMap::with_capacity(exchange.head.headers.len() + exchange.rules.request_headers.len() + 2);
     set_headers(exchange, &exchange.rules.request_headers, &mut headers)?;
     copy_headers(exchange, &exchange.rules.request_headers, &mut headers)?;
+    for (name, value) in &exchange.identity {
+        headers.append(name, value.clone());
+    }
     if !headers.contains_key(HOST) {
         headers.insert(HOST, HeaderValue::try_from(&target.upstream_name).ok()?);
     }
@@ -32,7 +35,7 @@ pub fn for_backend(
 
     let protocol = lease.backend.endpoint.protocol;
     if protocol.is_cgi() {
-        request.extensions_mut().insert(cgi::environment(exchange, protocol, &target.document_root, &headers));
+        request.extensions_mut().insert(cgi::environment(exchange, protocol, &headers));
         return Some(request);
     }
     let target = backend_target(exchange, path, target)?;
@@ -48,11 +51,11 @@ pub fn for_backend(
                 .ok()?
         }
         _ => {
-            frame_for_http1(exchange, lease, wants_trailers, &mut headers);
+            frame_for_http1(exchange, (lease, upload), wants_trailers, &mut headers);
             target.into()
         }
     };
-    *request.method_mut() = exchange.head.method.clone();
+    *request.method_mut() = exchange.method();
     *request.headers_mut() = headers;
     Some(request)
 }
@@ -73,6 +76,11 @@ fn set_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderMa
 fn copy_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderMap) -> Option<()> {
     let original = &exchange.head.headers;
     let names_others = names_other_headers(original);
+    let identity_headers = if let Some(Authorizer::Service { identity_headers, .. }) = &exchange.rules.authorizer {
+        Some(identity_headers)
+    } else {
+        None
+    };
     for (name, value) in original {
         let dropped = is_hop_by_hop(name)
             || (names_others && has_token(original, CONNECTION, name.as_str()))
@@ -80,6 +88,8 @@ fn copy_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderM
             // a name with an underscore also collides with the same name with a hyphen.
             || [HOST, EXPECT].contains(name)
             || name == "proxy"
+            || (name == CONTENT_LENGTH && !exchange.passes_body())
+            || identity_headers.is_some_and(|listed| authorizer::is_identity(name, listed))
             || (!exchange.rules.keep_underscores && name.as_str().contains('_'))
             || (name != CONTENT_LENGTH && rules.iter().any(|rule| rule.name == name));
         if !dropped {
@@ -95,12 +105,17 @@ fn copy_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderM
     Some(())
 }
 
-fn frame_for_http1(exchange: &Exchange, lease: &Lease, wants_trailers: bool, headers: &mut HeaderMap) {
+fn frame_for_http1(
+    exchange: &Exchange,
+    (lease, upload): (&Lease, &Upload),
+    wants_trailers: bool,
+    headers: &mut HeaderMap,
+) {
     let was_chunked = exchange.head.headers.contains_key(TRANSFER_ENCODING);
     // Only a chunked body can carry trailers.
     let has_trailers = exchange.head.version >= Version::HTTP_2 && headers.contains_key(TRAILER);
-    if exchange.upload.is_empty() {
-        if [http::Method::POST, http::Method::PUT, http::Method::PATCH].contains(&exchange.head.method) {
+    if upload.is_empty() {
+        if [http::Method::POST, http::Method::PUT, http::Method::PATCH].contains(&exchange.method()) {
             headers.insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
         }
     } else if was_chunked || has_trailers || !headers.contains_key(CONTENT_LENGTH) {
@@ -119,39 +134,38 @@ fn frame_for_http1(exchange: &Exchange, lease: &Lease, wants_trailers: bool, hea
     headers.insert(CONNECTION, HeaderValue::from_static(connection));
 }
 
-/// The client's own target, byte for byte, unless a destination replaces the matched prefix.
+/// The client's own target, byte for byte, unless a destination or a rule has changed it.
 fn backend_target(exchange: &Exchange, path: &PathRule, target: &Forward) -> Option<PathAndQuery> {
-    let Some((dest, prefix)) = target.dest.as_ref().zip(path.literal()) else {
-        return exchange.head.uri.path_and_query().cloned();
-    };
-    let rest = &exchange.path()[prefix.len()..];
+    let (start, rest) =
+        match (&target.dest, path.literal().and_then(|prefix| exchange.path().strip_prefix(prefix.as_bytes()))) {
+            (Dest::Whole(whole), _) => {
+                return format!("{}{whole}", if whole.starts_with('/') { "" } else { "/" }).try_into().ok();
+            }
+            (Dest::Prefix(dest), Some(rest)) if !exchange.flow.left_location => (dest.as_str(), rest),
+            _ if exchange.flow.is_as_sent() => return exchange.head.uri.path_and_query().cloned(),
+            _ => ("", exchange.path()),
+        };
     // With the prefix `/app` and the destination `/public/`, `/app../secret` would climb out.
-    if dest.ends_with('/') && (rest == b".." || rest.starts_with(b"../")) {
+    if start.ends_with('/') && (rest == b".." || rest.starts_with(b"../")) {
         return None;
     }
-    let query = exchange.head.uri.query().filter(|query| !query.is_empty());
-    format!("{dest}{}{}{}", escape_path(rest), if query.is_some() { "?" } else { "" }, query.unwrap_or_default())
-        .try_into()
-        .ok()
+    let separator = if exchange.query().is_empty() { "" } else { "?" };
+    let target = format!("{start}{}{separator}{}", escape_path(rest), escape_unsafe(exchange.query()));
+    target.starts_with('/').then(|| target.try_into().ok())?
 }
 
-/// Escapes what nginx escapes when it writes out a decoded path.
+/// What nginx escapes when it writes out a decoded path.
+pub const ESCAPED_IN_PATH: &AsciiSet =
+    &UNSAFE.add(b'%').add(b'?').add(b'\\').add(b'^').add(b'`').add(b'{').add(b'|').add(b'}');
+const UNSAFE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>');
+
 pub fn escape_path(path: &[u8]) -> PercentEncode<'_> {
-    const ESCAPED: &AsciiSet = &CONTROLS
-        .add(b' ')
-        .add(b'"')
-        .add(b'#')
-        .add(b'%')
-        .add(b'<')
-        .add(b'>')
-        .add(b'?')
-        .add(b'\\')
-        .add(b'^')
-        .add(b'`')
-        .add(b'{')
-        .add(b'|')
-        .add(b'}');
-    percent_encode(path, ESCAPED)
+    percent_encode(path, ESCAPED_IN_PATH)
+}
+
+/// For text that is already an address, but may have had decoded parts put into it.
+pub fn escape_unsafe(text: &[u8]) -> PercentEncode<'_> {
+    percent_encode(text, UNSAFE)
 }
 
 /// RFC 9110 section 7.6.1.

@@ -1,16 +1,20 @@
 //! The last phase: what is taken off a backend's response, and what every response gets.
 
+use std::time::SystemTime;
+
 use bytes::Bytes;
 use http::header::{
-    ALT_SVC, CONNECTION, CONTENT_LENGTH, LOCATION, SERVER, STRICT_TRANSPORT_SECURITY, TRANSFER_ENCODING,
+    ALT_SVC, CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, EXPIRES, LOCATION, SERVER, STRICT_TRANSPORT_SECURITY,
+    TRANSFER_ENCODING,
 };
+use http::response::Parts;
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use super::body::{Content, ResponseBody};
 use super::exchange::Exchange;
 use super::request::{has_token, is_hop_by_hop, names_other_headers};
-use super::{HangUp, Reply, redirect};
-use crate::model::{Forward, PathRule};
+use super::{HangUp, Reply, compress, cors, redirect};
+use crate::model::{Dest, Expiry, Forward, Part, PathRule, RedirectRule};
 
 /// nginx's status for "close the connection".
 const NO_RESPONSE: u16 = 444;
@@ -26,77 +30,148 @@ pub fn make_public(exchange: &Exchange, path: &PathRule, target: &Forward, heade
             || name.as_str().starts_with("x-accel-")
             || (names_others && has_token(headers, CONNECTION, name.as_str()))
     });
-    for name in private.cloned().collect::<Vec<_>>() {
+    for name in private.cloned().collect::<Vec<_>>().iter().chain(exchange.rules.hidden_headers.iter()) {
         headers.remove(name);
     }
+    let Some(location) = headers.get(LOCATION) else { return };
+    let rules = if exchange.rules.redirect_rules.is_empty() {
+        &[RedirectRule::Default][..]
+    } else {
+        &exchange.rules.redirect_rules
+    };
     if let Some(public) =
-        headers.get(LOCATION).and_then(|location| public_location(exchange, path, target, location.as_bytes()))
+        rules.iter().find_map(|rule| rewrite_location(exchange, rule, (path, target), location.as_bytes()))
     {
-        headers.insert(LOCATION, public);
+        headers.extend(
+            HeaderValue::from_maybe_shared(Bytes::from(redirect::complete(exchange, public)))
+                .ok()
+                .map(|public| (LOCATION, public)),
+        );
     }
 }
 
-/// nginx's `proxy_redirect default`. Upstreams are named after their hosts, so this is what turns
-/// an application's redirect to `http://its.host/` into one to `https://`.
-fn public_location(exchange: &Exchange, path: &PathRule, target: &Forward, location: &[u8]) -> Option<HeaderValue> {
-    let rest = location.strip_prefix(b"http://")?.strip_prefix(target.upstream_name.as_bytes())?;
-    let (inner, outer) = target.dest.as_deref().zip(path.literal()).unwrap_or(("/", "/"));
-    let public = [outer.as_bytes(), rest.strip_prefix(inner.as_bytes())?].concat();
-    HeaderValue::from_maybe_shared(Bytes::from(redirect::absolute(exchange, &public))).ok()
+/// nginx's `proxy_redirect`. Upstreams are named after their hosts, so its default is what turns an
+/// application's redirect to `http://its.host/` into one to `https://`.
+fn rewrite_location(
+    exchange: &Exchange,
+    rule: &RedirectRule,
+    (path, target): (&PathRule, &Forward),
+    location: &[u8],
+) -> Option<Vec<u8>> {
+    match rule {
+        RedirectRule::Off => None,
+        RedirectRule::Default => {
+            let rest = location.strip_prefix(b"http://")?.strip_prefix(target.upstream_name.as_bytes())?;
+            let (inner, outer) =
+                if let Dest::Prefix(dest) = &target.dest { (dest.as_str(), path.literal()?) } else { ("/", "/") };
+            Some([outer.as_bytes(), rest.strip_prefix(inner.as_bytes())?].concat())
+        }
+        RedirectRule::Prefix(from, to) => {
+            Some([&exchange.expand(to), location.strip_prefix(exchange.expand(from).as_slice())?].concat())
+        }
+        RedirectRule::Pattern(pattern, to) => {
+            let found = pattern.captures(str::from_utf8(location).ok()?)??;
+            let value = |part: &Part| match (part, found.value_of(part)) {
+                (_, Some(captured)) => captured.into(),
+                (Part::Variable(variable), None) => exchange.value(variable),
+                (Part::Text(text), None) => text.as_str().into(),
+            };
+            Some(to.0.iter().flat_map(value).collect())
+        }
+    }
 }
 
 pub fn finish(mut exchange: Box<Exchange>, reply: Reply) -> Result<Response<ResponseBody>, HangUp> {
     let (mut head, mut content) = reply.into_parts();
     exchange.status = head.status.as_u16();
-    if let Content::Own(body) = &mut content {
-        if exchange.status == NO_RESPONSE {
-            return Err(HangUp);
-        }
-        let has_body = !head.status.is_informational()
-            && ![StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&head.status);
-        if has_body {
-            head.headers.insert(CONTENT_LENGTH, body.len().into());
-        }
+    let has_body =
+        !head.status.is_informational() && ![StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&head.status);
+    match &content {
+        Content::Own(_) if exchange.status == NO_RESPONSE => return Err(HangUp),
+        Content::Own(body) if has_body => drop(head.headers.insert(CONTENT_LENGTH, body.len().into())),
+        _ => {}
     }
-    if exchange.head.method == Method::HEAD || [StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&head.status)
-    {
-        // A FastCGI or uwsgi application may leave it to us not to send a body.
+    if !has_body || exchange.head.method == Method::HEAD {
         content = Content::Own(Bytes::new());
+    } else if !exchange.rules.encodings.is_empty() {
+        content = compress::apply(&exchange, &mut head, content);
     }
     // The backend may have answered in HTTP/1.0, which says nothing about our connection to the client.
     head.version = exchange.head.version;
+    add_configured(&mut exchange, &mut head);
+    add_ours(&exchange, &mut head.headers);
+    if exchange.logs_response_headers() {
+        exchange.sent_headers = Some(head.headers.clone().into());
+    }
+    exchange.connection.set_timeouts(&exchange.rules);
+    Ok(Response::from_parts(head, ResponseBody::new(content, exchange)))
+}
 
-    let policy = exchange.site.as_ref().map(|site| &site.policy);
-    let with_version = exchange.rules.server_version;
-    add_headers(&exchange, head.status, &mut head.headers);
-    head.headers.insert(
+fn add_ours(exchange: &Exchange, headers: &mut HeaderMap) {
+    headers.insert(
         SERVER,
-        HeaderValue::from_static(if with_version {
+        HeaderValue::from_static(if exchange.rules.server_version {
             concat!("gangplank/", env!("CARGO_PKG_VERSION"))
         } else {
             "gangplank"
         }),
     );
-    if let Some(hsts) = policy.and_then(|policy| policy.hsts.as_ref()).filter(|_| exchange.is_tls()) {
+    let Some(policy) = exchange.site.as_ref().map(|site| &site.policy).filter(|_| exchange.is_tls()) else { return };
+    if let Some(hsts) = &policy.hsts {
         // After the backend's own, if it has one: browsers obey the first.
-        head.headers.append(STRICT_TRANSPORT_SECURITY, hsts.clone());
+        headers.append(STRICT_TRANSPORT_SECURITY, hsts.clone());
     }
-    if let Some(alt_svc) = policy.and_then(|policy| policy.alt_svc.as_ref()).filter(|_| exchange.is_tls()) {
-        head.headers.insert(ALT_SVC, alt_svc.clone());
+    if let Some(alt_svc) = &policy.alt_svc {
+        headers.insert(ALT_SVC, alt_svc.clone());
     }
-    if exchange.context().access_log.as_ref().is_some_and(|log| log.needs_response_headers) {
-        exchange.sent_headers = Some(head.headers.clone());
-    }
-    Ok(Response::from_parts(head, ResponseBody::new(content, exchange)))
 }
 
-fn add_headers(exchange: &Exchange, status: StatusCode, headers: &mut HeaderMap) {
-    let is_success = matches!(status.as_u16(), 200 | 201 | 204 | 206 | 301..=304 | 307 | 308);
+fn add_configured(exchange: &mut Exchange, head: &mut Parts) {
+    for (name, value) in exchange.flow.carried.iter().flat_map(|carried| carried.iter()) {
+        if name == http::header::SET_COOKIE {
+            head.headers.append(name, value.clone())
+        } else {
+            head.headers.insert(name, value.clone()).is_some()
+        };
+    }
+    if let Some(rule) = &exchange.rules.cors {
+        cors::grant(rule, &exchange.head.headers, &mut head.headers);
+    }
+    if exchange.rules.response_headers.is_empty() && exchange.rules.expires.is_none() {
+        return;
+    }
+    // For `$sent_http_content_type` and its kind.
+    exchange.sent_headers = Some(head.headers.clone().into());
+    let is_success = matches!(head.status.as_u16(), 200 | 201 | 204 | 206 | 301..=304 | 307 | 308);
+    let expiry = exchange
+        .rules
+        .expires
+        .as_ref()
+        .filter(|_| is_success)
+        .and_then(|value| Expiry::parse(&String::from_utf8_lossy(&exchange.expand(value))));
+    let values =
+        expiry.and_then(expiry_headers).into_iter().flatten().filter_map(|value| HeaderValue::try_from(value).ok());
+    head.headers.extend([EXPIRES, CACHE_CONTROL].into_iter().zip(values).map(|(name, value)| (Some(name), value)));
     for rule in exchange.rules.response_headers.iter().filter(|rule| rule.always || is_success) {
-        if let Some(value) =
-            HeaderValue::from_bytes(&exchange.expand(&rule.header.value)).ok().filter(|value| !value.is_empty())
-        {
-            headers.append(&rule.header.name, value);
+        // nginx can send a second `Content-Length`. A body's framing is not for a snippet to break.
+        let value = HeaderValue::from_bytes(&exchange.expand(&rule.header.value)).ok().filter(|value| {
+            !value.is_empty() && rule.header.name != CONTENT_LENGTH && !is_hop_by_hop(&rule.header.name)
+        });
+        if let Some(value) = value {
+            head.headers.append(&rule.header.name, value);
         }
     }
+}
+
+fn expiry_headers(expiry: Expiry) -> Option<[String; 2]> {
+    Some(match expiry {
+        Expiry::Off => return None,
+        Expiry::Epoch => ["Thu, 01 Jan 1970 00:00:01 GMT".into(), "no-cache".into()],
+        Expiry::Max => ["Thu, 31 Dec 2037 23:55:55 GMT".into(), "max-age=315360000".into()],
+        Expiry::In(time) => [httpdate::fmt_http_date(SystemTime::now() + time), format!("max-age={}", time.as_secs())],
+        Expiry::Ago(time) => [
+            httpdate::fmt_http_date(SystemTime::now().checked_sub(time)?.max(SystemTime::UNIX_EPOCH)),
+            "no-cache".into(),
+        ],
+    })
 }

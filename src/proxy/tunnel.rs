@@ -23,7 +23,9 @@ const IDLE_LIMIT: Duration = Duration::from_secs(3600);
 /// The protocol that the client asks for. Never h2c: requests in that tunnel would pass no rule.
 pub fn requested(exchange: &Exchange) -> Option<&HeaderValue> {
     let headers = &exchange.head.headers;
-    headers.get(UPGRADE).filter(|_| exchange.head.version == Version::HTTP_11 && !has_token(headers, UPGRADE, "h2c"))
+    headers.get(UPGRADE).filter(|_| {
+        exchange.head.version == Version::HTTP_11 && !exchange.flow.as_get && !has_token(headers, UPGRADE, "h2c")
+    })
 }
 
 /// `None` when the client has asked for no upgrade.
@@ -31,9 +33,10 @@ pub fn open(exchange: &mut Exchange, mut answer: Response<BackendBody>, lease: L
     requested(exchange)?;
     let client = exchange.head.extensions.remove::<OnUpgrade>()?;
     let backend = hyper::upgrade::on(&mut answer);
+    let idle_limit = exchange.rules.read_timeout.unwrap_or(IDLE_LIMIT);
     exchange.context().tasks.spawn_local(async move {
         if let Ok((client, backend)) = tokio::try_join!(client, backend) {
-            relay(TokioIo::new(client), TokioIo::new(backend)).await;
+            relay(TokioIo::new(client), TokioIo::new(backend), idle_limit).await;
         }
         drop(lease);
     });
@@ -41,12 +44,12 @@ pub fn open(exchange: &mut Exchange, mut answer: Response<BackendBody>, lease: L
     Some(answer.map(|_| Content::Own(Bytes::new())))
 }
 
-async fn relay(client: impl AsyncRead + AsyncWrite, backend: impl AsyncRead + AsyncWrite) {
+pub async fn relay(client: impl AsyncRead + AsyncWrite, backend: impl AsyncRead + AsyncWrite, idle_limit: Duration) {
     let ((from_client, to_client), (from_backend, to_backend)) = (split(client), split(backend));
     let last_heard = Cell::new(Instant::now());
     let idle = async {
-        while last_heard.get().elapsed() < IDLE_LIMIT {
-            sleep_until(last_heard.get() + IDLE_LIMIT).await;
+        while last_heard.get().elapsed() < idle_limit {
+            sleep_until(last_heard.get() + idle_limit).await;
         }
     };
     let upstream = async {
@@ -89,7 +92,7 @@ mod tests {
             tokio::time::sleep(Duration::from_secs(3000)).await;
             browser.write_all(b"ping").await.unwrap();
         };
-        tokio::join!(relay(client, backend), ping);
+        tokio::join!(relay(client, backend, IDLE_LIMIT), ping);
         assert_eq!(began.elapsed().as_secs(), 3000 + 3600);
     }
 }

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::Write;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use base64::Engine;
@@ -12,6 +13,7 @@ use http::{HeaderMap, HeaderName, Version};
 use jiff::{Timestamp, tz::TimeZone};
 
 use super::exchange::{Exchange, Try};
+use super::{cgi, client_address, files};
 use crate::model::{Part, Template, Variable};
 use crate::tls::Identity;
 
@@ -45,10 +47,23 @@ impl Exchange {
         let (connection, head) = (&self.connection, &self.head);
         let (proxied, tls) = (connection.proxied, connection.tls.as_ref());
         match variable {
-            V::Args => put(out, head.uri.query().unwrap_or_default()),
-            V::Argument(name) => {
-                put(out, value_named(head.uri.query().unwrap_or_default().as_bytes(), b'&', name).unwrap_or_default())
+            V::Args => put(out, self.query()),
+            V::Capture(index) if self.flow.captures.is_empty() => {
+                show(out, self.host_captures().as_ref().and_then(|found| found.numbered.get(*index)))
             }
+            V::Capture(index) => show(out, self.flow.captures.get(*index)),
+            V::ClientNetwork => match client_address::to_judge(self) {
+                IpAddr::V4(address) => put(out, address.octets()),
+                IpAddr::V6(address) => put(out, &address.octets()[..8]),
+            },
+            V::DocumentRoot => self.rules.root.iter().for_each(|root| self.expand_into(&root.path, out)),
+            V::FastcgiPathInfo => put(out, cgi::split_script(self).1),
+            V::FastcgiScriptName => put(out, cgi::split_script(self).0),
+            V::Own(name) => self.write_own(name, out),
+            V::PeerAddr => show(out, Some(connection.peer.ip())),
+            V::ProxyHost => put(out, &self.proxy_host),
+            V::RequestFilename => put(out, files::file_name(self, self.path()).unwrap_or_default()),
+            V::Argument(name) => put(out, value_named(self.query(), b'&', name).unwrap_or_default()),
             V::BodyBytesSent => number(out, self.body_bytes_sent),
             V::BytesSent => number(
                 out,
@@ -69,7 +84,7 @@ impl Exchange {
             }
             V::Http3 => show(out, (head.version == Version::HTTP_3).then_some("h3")),
             V::Https => show(out, tls.map(|_| "on")),
-            V::IsArgs => show(out, head.uri.query().filter(|query| !query.is_empty()).map(|_| "?")),
+            V::IsArgs => show(out, (!self.query().is_empty()).then_some("?")),
             V::Msec => seconds(out, Timestamp::now().as_duration().unsigned_abs()),
             V::Pid => number(out, std::process::id()),
             V::Pipe => put(out, "."),
@@ -87,7 +102,7 @@ impl Exchange {
             V::ProxyProtocolServerPort => show(out, proxied.map(|ends| ends.destination.port())),
             V::ProxyXForwardedFor if proxied.is_some() => self.write_variable(&V::ProxyProtocolAddr, out),
             V::ProxyXForwardedFor if self.trusts_downstream() => self.write_variable(&V::ProxyAddXForwardedFor, out),
-            V::ProxyXForwardedFor | V::RemoteAddr => show(out, Some(connection.peer.ip())),
+            V::ProxyXForwardedFor | V::RemoteAddr => show(out, Some(self.client.unwrap_or(connection.peer.ip()))),
             V::ProxyXForwardedHost => self
                 .downstream("x-forwarded-host")
                 .map(|host| put(out, host))
@@ -111,12 +126,23 @@ impl Exchange {
                     + head_size(&head.headers)
                     + self.upload.received(),
             ),
-            V::RequestMethod => put(out, head.method.as_str()),
+            V::RequestMethod => {
+                put(out, if self.flow.is_subrequest { head.method.clone() } else { self.method() }.as_str())
+            }
             V::RequestTime => seconds(out, self.began.elapsed()),
             V::RequestUri => put(out, self.target()),
             V::Scheme => put(out, self.scheme()),
-            V::SentHeader(name) | V::UpstreamHeader(name) => {
-                self.sent_headers.iter().for_each(|headers| join(out, headers, name))
+            V::SentHeader(name) => self.sent_headers.iter().for_each(|headers| join(out, headers, name)),
+            V::UpstreamHeader(name) => self.upstream_headers.iter().for_each(|headers| join(out, headers, name)),
+            V::UpstreamCookie(name) => {
+                let mut cookies =
+                    self.upstream_headers.iter().flat_map(|headers| headers.get_all(http::header::SET_COOKIE));
+                put(
+                    out,
+                    cookies
+                        .find_map(|field| value_named(field.as_bytes().split(|byte| *byte == b';').next()?, b';', name))
+                        .unwrap_or_default(),
+                );
             }
             V::ServerAddr => show(out, Some(connection.local.ip())),
             V::ServerName => {

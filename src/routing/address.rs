@@ -1,8 +1,9 @@
 //! The address at which the proxy reaches a container.
 
+use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr};
 
-use crate::model::{Attachment, Container, Networking, Vantage};
+use crate::model::{Attachment, Container, Networking, Phase, Vantage};
 
 /// Swarm's network for its routing mesh. Containers on it cannot reach each other.
 const INGRESS: &str = "ingress";
@@ -43,4 +44,31 @@ pub fn why_unreachable(container: &Container, vantage: &Vantage) -> (&'static st
             ("no network shared with the proxy", fix)
         }
     }
+}
+
+/// What Docker's DNS would answer, which a proxy on the host's network or with `RESOLVERS` cannot ask.
+pub fn container_names<'a>(
+    containers: impl Iterator<Item = &'a Container>,
+    vantage: &Vantage,
+    prefer_ipv6: bool,
+) -> HashMap<String, Vec<IpAddr>> {
+    let mut names: HashMap<String, Vec<IpAddr>> = HashMap::new();
+    for container in containers.filter(|container| container.phase == Phase::Running) {
+        let (Some(address), Networking::Attached(networks)) =
+            (backend_address(container, vantage, prefer_ipv6), &container.networking)
+        else {
+            continue;
+        };
+        let here = networks.values().filter(|network| {
+            network.ipv4.map(IpAddr::from) == Some(address) || network.ipv6.map(IpAddr::from) == Some(address)
+        });
+        // No container may take a public name for itself.
+        for name in
+            here.flat_map(|network| &network.aliases).chain([&container.name]).filter(|name| !name.contains('.'))
+        {
+            let addresses = names.entry(name.to_ascii_lowercase()).or_default();
+            addresses.extend((!addresses.contains(&address)).then_some(address));
+        }
+    }
+    names
 }

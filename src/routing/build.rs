@@ -1,13 +1,15 @@
 //! Builds the route table, the wanted certificates and the diagnostics from scratch.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::table::{PortTable, RouteTable};
-use super::{certificates, route, site};
+use super::{address, certificates, guards, route, servers, site};
 use crate::config::{ContainerConfig, Exposure, ProxyConfig};
-use crate::model::{CertificateSpec, Container, Diagnostic, Mounted, Overrides, Phase, Rules, Vantage};
+use crate::model::{
+    AddressSource, CertificateSpec, Container, Diagnostic, Mounted, Overrides, Phase, Protocol, Rules, Target, Vantage,
+};
 
 pub struct Inputs<'a> {
     pub config: &'a ProxyConfig,
@@ -103,20 +105,61 @@ pub fn build(inputs: &Inputs) -> Plan {
 
     plan.table.ports.insert(inputs.config.http_port, PortTable::default());
     plan.table.ports.insert(inputs.config.https_port, PortTable { tls: true, ..PortTable::default() });
-    plan.table.rules = Arc::new(Rules { server_version: inputs.config.site.server_tokens.0, ..Rules::default() })
-        .within(&inputs.mounted.global);
+    plan.table.rules = global_rules(inputs);
     plan.table.error_page.clone_from(&inputs.mounted.error_page);
     // All upstreams come first, because one site's snippet may pass to another's.
-    let mut upstreams = HashMap::new();
-    let services: Vec<_> =
-        by_host.values().map(|claims| route::services(inputs, claims, &mut upstreams, &mut plan)).collect();
+    plan.table.named = inputs
+        .mounted
+        .global
+        .upstreams
+        .iter()
+        .map(|block| (block.name.clone(), Target::Outside(block.clone(), Protocol::Http)))
+        .collect();
+    let services: Vec<_> = by_host.values().map(|claims| route::services(inputs, claims, &mut plan)).collect();
     for (claims, services) in by_host.values().zip(&services) {
-        site::add(inputs, claims, services, &upstreams, &mut plan);
+        site::add(inputs, claims, services, &|host| by_host.contains_key(host), &mut plan);
+    }
+    servers::add(inputs, &mut plan);
+    if !inputs.mounted.files.is_empty()
+        || !inputs.mounted.declared.is_empty()
+        || services.iter().flatten().any(|service| service.guards.forward_auth.is_some())
+    {
+        let containers = workloads.iter().map(|workload| &*workload.container);
+        plan.table.container_names =
+            address::container_names(containers, inputs.vantage, inputs.config.prefer_ipv6).into();
     }
     plan.certificates = certificates::wanted(&inputs.config.acme, &workloads, &mut plan.diagnostics);
     plan.diagnostics.sort();
     plan.diagnostics.dedup();
     plan
+}
+
+/// The proxy's own variables, and over them `conf.d`.
+fn global_rules(inputs: &Inputs) -> Arc<Rules> {
+    let config = inputs.config;
+    let mut layer = guards::limits(&config.route);
+    layer.server_version = Some(config.site.server_tokens.0);
+    if !config.trusted_proxies.is_empty() {
+        let source = if config.proxy_protocol {
+            AddressSource::ProxyProtocol
+        } else {
+            AddressSource::Header(http::HeaderName::from_static("x-forwarded-for"))
+        };
+        (layer.trusted_proxies, layer.address_source, layer.skip_trusted_proxies) =
+            (config.trusted_proxies.clone(), Some(Some(source)), Some(true));
+    }
+    layer.extend(&inputs.mounted.global.layer);
+    Arc::<Rules>::default().within(&layer)
+}
+
+/// The stems of certificates that lie elsewhere than right in the certificates folder.
+pub fn further_certificates(workloads: &[Workload], mounted: &Mounted) -> BTreeSet<String> {
+    let named = workloads
+        .iter()
+        .flat_map(|workload| &workload.config.exposures)
+        .filter_map(|exposure| exposure.site.cert_name.as_ref()?.as_ref());
+    let nested = named.map(|name| name.as_str()).filter(|name| name.contains('/')).map(str::to_owned);
+    nested.chain(mounted.global.servers.iter().filter_map(|server| server.certificate_stem())).collect()
 }
 
 /// Reports that two containers set different values.

@@ -4,16 +4,26 @@ use serde_json::{Value, json};
 
 use super::build::Inputs;
 use crate::config::SiteOptions;
-use crate::model::{Action, HostPattern, Site, UpstreamSpec};
+use crate::model::{Action, Dest, HostPattern, Site, Target, UpstreamSpec};
 
 pub fn describe(inputs: &Inputs, options: &SiteOptions, site: &Site, upstreams: &[UpstreamSpec]) -> Value {
     let (config, word) = (inputs.config, |value: &dyn std::fmt::Debug| format!("{value:?}").to_lowercase());
     let paths = site.routes.iter().filter_map(|route| {
         let Action::Forward(forward) = &route.action else { return None };
-        let members = &upstreams[forward.upstream.0].members;
-        let backends: Vec<_> = members.iter().map(|member| json!({"name": member.name, "address": member.endpoint.address, "state": word(&member.phase)})).collect();
+        let members =
+            if let Target::Containers(index) = forward.target { &upstreams[index.0].members[..] } else { &[] };
+        let dest = if let Dest::Prefix(dest) = &forward.dest { dest } else { "" };
+        let backends: Vec<_> = members
+            .iter()
+            .map(
+                |member| json!({"name": member.name, "address": member.endpoint.address, "state": word(&member.phase)}),
+            )
+            .collect();
         let protocol = members.first().map(|member| word(&member.endpoint.protocol));
-        Some((route.path.written.clone(), json!({"dest": forward.dest.as_deref().unwrap_or_default(), "proto": protocol, "upstream": forward.upstream_name, "backends": backends})))
+        Some((
+            route.path.written.clone(),
+            json!({"dest": dest, "proto": protocol, "upstream": forward.upstream_name, "backends": backends}),
+        ))
     });
     json!({
         "global": {

@@ -31,6 +31,17 @@ impl HostIndex {
         }
     }
 
+    /// The site that has this very pattern.
+    pub fn holder(&self, pattern: &HostPattern) -> Option<&Arc<Site>> {
+        match pattern {
+            HostPattern::Exact(name) | HostPattern::AtOrBelow(name) => self.exact.get(name.as_str()),
+            HostPattern::Below(name) => self.below.get(name.as_str()),
+            HostPattern::Prefix(name) => self.prefixes.get(name.as_str()),
+            HostPattern::Regex(regex) => self.regexes.iter().find(|(other, _)| other == regex).map(|(_, site)| site),
+        }
+        .filter(|site| site.pattern == *pattern)
+    }
+
     /// The exact name; else the longest `*.` match; else the longest `.*` match; else the first regex.
     pub fn find(&self, host: &str) -> Result<Option<&Arc<Site>>, Undecided> {
         let named = (self.exact.get(host))

@@ -1,106 +1,144 @@
 //! A site's routes: one for each container path, and those that its snippets add or replace.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use http::StatusCode;
-
-use super::build::Inputs;
+use super::build::{Inputs, Plan};
 use super::file_names::FileNames;
+use super::guards;
 use super::route::Service;
 use crate::model::{
-    Action, Block, Diagnostic, Forward, HostPattern, Layer, Pass, PathRule, Return, Route, Rules, SiteName, Step,
+    Action, Block, Dest, Diagnostic, Forward, HostPattern, Layer, Pass, PathMatch, PathRule, Route, Rules, SiteName,
+    Step, Target, UpstreamIndex, Url,
 };
 
+/// Makes routes out of blocks.
 pub struct Locations<'a> {
     pub inputs: &'a Inputs<'a>,
-    pub host: &'a SiteName,
-    pub files: &'a FileNames,
-    /// Every site's, by the name that nginx-proxy would give it.
-    pub upstreams: &'a HashMap<String, Forward>,
-    pub diagnostics: &'a mut Vec<Diagnostic>,
+    pub plan: &'a mut Plan,
 }
 
 impl Locations<'_> {
     /// Snippets' locations come first, as their regular expressions do in nginx-proxy.
-    pub fn build(&mut self, rules: &Arc<Rules>, server: Option<&Block>, services: &[Service]) -> Vec<Arc<Route>> {
-        let mut routes = Vec::new();
+    pub fn of_site(
+        &mut self,
+        (host, files): (&SiteName, &FileNames),
+        rules: &Arc<Rules>,
+        server: Option<&Block>,
+        services: &[Service],
+    ) -> Vec<Arc<Route>> {
+        // The variables of the container at `/` are the site's, and guard its snippets' locations too.
+        let (config, name) = (self.inputs.config, host.pattern.to_string());
+        let (own, options) = services
+            .iter()
+            .find(|service| service.path.is_root())
+            .map_or((&config.guards, &config.route), |root| (&root.guards, &root.options));
+        let site_wide = if server.is_some() {
+            rules.within(&guards::layer(rules, own, options, (&name, "/")))
+        } else {
+            rules.clone()
+        };
+
+        let (mut routes, mut displaced) = (Vec::new(), Vec::new());
         for (path, block) in server.iter().flat_map(|server| &server.locations) {
-            if services.iter().any(|service| service.path.is_same_as(path)) {
-                let problem = format!(
-                    "location {} is not used, because a container of {} has that path",
-                    path.written, self.host.pattern
-                );
-                self.diagnostics.push(Diagnostic::error(
+            if services.iter().any(|service| service.path.is_same_as(path)) && self.replacement(files, path).is_none() {
+                let problem =
+                    format!("location {} is also the path of a container of {name}, so it is closed", path.written);
+                self.plan.diagnostics.push(Diagnostic::error(
                     &block.origin,
                     problem,
-                    "move it to a file whose name ends in _location_override",
+                    "move its contents to a _location file, or the whole of it to a _location_override file",
                 ));
+                displaced.push(path);
+                routes.push(self.route(path, rules, &Block::closed(block.origin.clone()), &Action::Files));
             } else {
-                routes.push(self.route(path, rules, block, None));
+                routes.push(self.route(path, &site_wide, block, &Action::Files));
             }
         }
-        for service in services {
-            routes.extend(self.for_service(rules, service));
+        for service in services.iter().filter(|service| !displaced.iter().any(|path| path.is_same_as(&service.path))) {
+            let rules =
+                rules.within(&guards::layer(rules, &service.guards, &service.options, (&name, &service.path.written)));
+            routes.extend(self.of_service((host, files), &rules, service));
         }
-        if let Some(answer) =
-            self.inputs.config.default_root.as_ref().filter(|_| !routes.iter().any(|route| route.path.is_root()))
-        {
+        if !routes.iter().any(|route| route.path.is_root()) {
+            let steps = Vec::from_iter(config.default_root.clone().map(Step::Return));
+            let try_files = server.and_then(|server| server.try_files.clone());
             routes.push(self.route(
                 &PathRule::root(),
-                rules,
-                &Block { steps: vec![Step::Return(answer.clone())], origin: "DEFAULT_ROOT".into(), ..Block::default() },
-                None,
+                &site_wide,
+                &Block { steps, try_files, origin: "DEFAULT_ROOT".into(), ..Block::default() },
+                &Action::Files,
             ));
         }
         routes
     }
 
-    fn for_service(&mut self, rules: &Arc<Rules>, service: &Service) -> Vec<Arc<Route>> {
-        let (snippets, path) = (&self.inputs.mounted.snippets, &service.path);
-        let mut layer = self.access(service);
-        let replacement = self
-            .files
+    fn replacement(&self, files: &FileNames, path: &PathRule) -> Option<Arc<Block>> {
+        let snippets = &self.inputs.mounted.snippets;
+        files
             .for_path(snippets, path, "_location_override")
-            .or_else(|| self.files.for_host(snippets, "_location_override").filter(|_| path.is_root()));
-        if let Some(replacement) = replacement {
+            .or_else(|| files.for_host(snippets, "_location_override").filter(|_| path.is_root()))
+            .cloned()
+    }
+
+    fn of_service(
+        &mut self,
+        (host, files): (&SiteName, &FileNames),
+        rules: &Arc<Rules>,
+        service: &Service,
+    ) -> Vec<Arc<Route>> {
+        let (snippets, path) = (&self.inputs.mounted.snippets, &service.path);
+        let mut layer = self.access_files(host, files, service);
+        if let Some(replacement) = self.replacement(files, path) {
             if layer.realm.is_some() || service.internal {
                 let problem = format!(
                     "replaces the location of {}, so its htpasswd file and NETWORK_ACCESS do not apply",
-                    self.host.pattern
+                    host.pattern
                 );
-                self.diagnostics.push(Diagnostic::warning(
+                self.plan.diagnostics.push(Diagnostic::warning(
                     &replacement.origin,
                     problem,
                     "put auth_basic, or allow and deny, in this file",
                 ));
             }
             if replacement.layer.closed.is_some() {
-                return vec![self.route(path, rules, &Block::closed(replacement.origin.clone()), None)];
+                return vec![self.route(path, rules, &Block::closed(replacement.origin.clone()), &Action::Files)];
             }
-            let rules = rules.within(&replacement.layer);
-            return replacement.locations.iter().map(|(path, block)| self.route(path, &rules, block, None)).collect();
+            let rules = rules.within(&service.limits).within(&replacement.layer);
+            return replacement
+                .locations
+                .iter()
+                .map(|(path, block)| self.route(path, &rules, block, &Action::Files))
+                .collect();
         }
-        let snippet = self
-            .files
+        if layer.realm.is_some() && service.guards.users.as_ref().is_some_and(|users| users.0.is_some()) {
+            self.plan.diagnostics.push(Diagnostic::warning(
+                &host.pattern,
+                "VIRTUAL_BASIC_AUTH is not used, because an htpasswd file guards this site",
+                "remove one of the two",
+            ));
+        }
+        let snippet = files
             .for_path(snippets, path, "_location")
-            .or_else(|| self.files.for_host(snippets, "_location"))
+            .or_else(|| files.for_host(snippets, "_location"))
             .or_else(|| snippets.get("default_location"));
         let mut block = snippet.map(|snippet| Block::clone(snippet)).unwrap_or_default();
+        layer.extend(&service.limits);
         layer.extend(&block.layer);
+        if !layer.addresses.is_empty() {
+            layer.addresses = guards::narrow(&layer.addresses, &service.guards).unwrap_or(layer.addresses);
+        }
         block.layer = layer;
-        vec![self.route(path, rules, &block, Some(service.action.clone()))]
+        vec![self.route(path, rules, &block, &service.action)]
     }
 
-    fn access(&self, service: &Service) -> Layer {
-        let (mounted, host, path) = (self.inputs.mounted, &self.host.written, &service.path);
-        let for_path = self
-            .files
+    fn access_files(&self, host: &SiteName, files: &FileNames, service: &Service) -> Layer {
+        let (mounted, name, path) = (self.inputs.mounted, &host.written, &service.path);
+        let for_path = files
             .for_path(&mounted.passwords, path, "")
-            .map(|passwords| (passwords, format!("{host}{}", path.written)));
+            .map(|passwords| (passwords, format!("{name}{}", path.written)));
         let guard =
-            for_path.or_else(|| self.files.for_host(&mounted.passwords, "").map(|passwords| (passwords, host.clone())));
-        let is_regex = matches!(self.host.pattern, HostPattern::Regex(_));
+            for_path.or_else(|| files.for_host(&mounted.passwords, "").map(|passwords| (passwords, name.clone())));
+        let is_regex = matches!(host.pattern, HostPattern::Regex(_));
         Layer {
             addresses: if service.internal { mounted.internal.clone() } else { Vec::new() },
             realm: guard
@@ -111,28 +149,82 @@ impl Locations<'_> {
         }
     }
 
-    fn route(&mut self, path: &PathRule, outer: &Arc<Rules>, block: &Block, action: Option<Action>) -> Arc<Route> {
-        let rules = outer.within(&block.layer);
-        let passed = block.pass.as_ref().map(|pass| self.pass(pass, &block.origin));
+    /// `usual` is what the block does unless it says otherwise.
+    pub fn route(&mut self, path: &PathRule, outer: &Arc<Rules>, block: &Block, usual: &Action) -> Arc<Route> {
+        let mut rules = outer.within(&block.layer);
+        if let Some(Some(root)) =
+            block.layer.root.as_ref().filter(|root| root.as_ref().is_some_and(|root| root.is_alias))
+        {
+            // An alias stands for the path of the location that states it, also in nested ones.
+            Arc::make_mut(&mut rules).root =
+                Some(crate::model::Root { replaces: path.literal().map(str::to_owned), ..root.clone() });
+        }
+        let action = block.pass.as_ref().map_or_else(|| usual.clone(), |pass| self.pass(pass, path, &block.origin));
         Arc::new(Route {
             path: path.clone(),
-            steps: block.steps.clone(),
-            action: passed.or(action).unwrap_or(Action::Return(Return { status: StatusCode::NOT_FOUND, text: None })),
-            nested: block.locations.iter().map(|(path, inner)| self.route(path, &rules, inner, None)).collect(),
+            steps: self.steps(path, &rules, block, &action),
+            try_files: block.try_files.clone(),
+            nested: block
+                .locations
+                .iter()
+                .map(|(path, inner)| self.route(path, &rules, inner, &Action::Files))
+                .collect(),
+            action,
             rules,
         })
     }
 
-    fn pass(&mut self, pass: &Pass, origin: &str) -> Action {
-        let Some(named) = self.upstreams.get(&pass.host) else {
-            let fix = format!("use the upstream name of a running site, such as {}", self.host.written);
-            self.diagnostics.push(Diagnostic::error(
-                origin,
-                format!("passes to {}, which is no site's upstream", pass.host),
-                fix,
-            ));
-            return Action::Return(Return { status: StatusCode::BAD_GATEWAY, text: None });
+    /// The body of an `if` is a location of its own, which inherits the pass but not `try_files`.
+    pub fn steps(
+        &mut self,
+        path: &PathRule,
+        rules: &Arc<Rules>,
+        block: &Block,
+        action: &Action,
+    ) -> Vec<Step<Arc<Route>>> {
+        block.steps.iter().map(|step| step.with_body(|body| self.route(path, rules, body, action))).collect()
+    }
+
+    fn pass(&mut self, pass: &Pass, path: &PathRule, origin: &str) -> Action {
+        let url = pass.url.as_text().and_then(|text| Url::parse(text, pass.protocol));
+        let Some((url, mut forward)) = url.and_then(|url| Some((url.clone(), self.plan.table.forward_to(&url)?)))
+        else {
+            if let Some(text) = pass.url.as_text() {
+                self.plan.diagnostics.push(Diagnostic::error(
+                    origin,
+                    format!("passes to {text}, which is neither a host nor a running site's upstream"),
+                    "correct the name",
+                ));
+            }
+            return Action::Compute(pass.clone());
         };
-        Action::Forward(Forward { dest: pass.dest.clone(), ..named.clone() })
+        if url.path.is_some() && matches!(path.matcher, PathMatch::Regex(_) | PathMatch::Named(_)) {
+            self.plan.diagnostics.push(Diagnostic::error(
+                origin,
+                "has no prefix for the path in its proxy_pass to replace, so that path is not used",
+                "use rewrite … break",
+            ));
+        } else if let Some(prefix) = url.path {
+            forward.dest = Dest::Prefix(prefix.into());
+        }
+        Action::Forward(self.speaking(forward, &url))
+    }
+
+    /// A snippet may speak another protocol to a site's containers than they have declared.
+    fn speaking(&mut self, mut forward: Forward, url: &Url) -> Forward {
+        let upstreams = &mut self.plan.table.upstreams;
+        if let Target::Containers(index) = &mut forward.target
+            && upstreams[index.0].members.iter().any(|member| member.endpoint.protocol != url.protocol)
+        {
+            let mut spec = upstreams[index.0].clone();
+            spec.path = format!("{} as {:?}", spec.path, url.protocol);
+            spec.members
+                .iter_mut()
+                .for_each(|member| (member.endpoint.protocol, member.endpoint.health_path) = (url.protocol, None));
+            let existing = upstreams.iter().position(|other| other.host == spec.host && other.path == spec.path);
+            *index = UpstreamIndex(existing.unwrap_or(upstreams.len()));
+            upstreams.extend(existing.is_none().then_some(spec));
+        }
+        forward
     }
 }

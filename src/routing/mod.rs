@@ -1,19 +1,22 @@
 //! From what exists to what is served: a pure function, and lookups in its result.
 
 mod address;
+mod aliases;
 mod build;
 mod certificates;
 mod describe;
 mod file_names;
+mod guards;
 mod hosts;
 mod locations;
 mod paths;
 mod route;
+mod servers;
 mod site;
 mod table;
 #[cfg(test)]
 mod tests;
 
-pub use build::{Inputs, Workload, build};
+pub use build::{Inputs, Workload, build, further_certificates};
 pub use paths::{RouteMatch, find_route, normalise_path};
 pub use table::{Listener, RouteTable, Undecided};

@@ -63,7 +63,7 @@ pub fn find_route<'a>(routes: &'a [Arc<Route>], path: &[u8]) -> Result<RouteMatc
             }
             _ => {
                 let without_slash = route.path.literal().and_then(|literal| literal.strip_suffix('/'));
-                lacks_slash |= matches!(route.action, Action::Forward(_))
+                lacks_slash |= matches!(route.action, Action::Forward(_) | Action::Compute(_))
                     && without_slash.is_some_and(|bare| bare.as_bytes() == path);
             }
         }

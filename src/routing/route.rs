@@ -1,91 +1,109 @@
 //! What the containers of one host offer at each path, with the backends behind it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use super::address::{backend_address, why_unreachable};
 use super::build::{Claim, Inputs, Plan, conflict};
-use crate::config::{NetworkAccess, PortChoice, UpstreamNameStyle};
+use super::guards;
+use crate::config::{Guards, NetworkAccess, PortChoice, RouteOptions, UpstreamNameStyle};
 use crate::model::{
-    Action, Diagnostic, Endpoint, Forward, Member, PathRule, Phase, UpstreamIndex, UpstreamSpec, sha1_hex,
+    Action, Dest, Diagnostic, Endpoint, Forward, Layer, Member, PathRule, Phase, Root, Target, Template, UpstreamIndex,
+    UpstreamSpec, sha1_hex,
 };
 
 pub struct Service {
     pub path: PathRule,
     pub action: Action,
     pub internal: bool,
+    pub guards: Guards,
+    pub options: RouteOptions,
+    /// What its containers themselves say, which the proxy's defaults and outer snippets yield to.
+    pub limits: Layer,
 }
 
-/// Also enters each upstream in `named`, for snippets to find.
-pub fn services(
-    inputs: &Inputs,
-    claims: &[Claim],
-    named: &mut HashMap<String, Forward>,
-    plan: &mut Plan,
-) -> Vec<Service> {
+pub fn services(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Vec<Service> {
     let mut by_path: BTreeMap<&str, Vec<Claim>> = BTreeMap::new();
     for claim in claims {
         by_path.entry(&claim.exposure.path.written).or_default().push(*claim);
     }
-    let service = |claims: &Vec<Claim>| {
-        let action = action(inputs, claims, plan);
-        if let Action::Forward(forward) = &action
-            && !inputs.mounted.snippets.is_empty()
-        {
-            named.insert(forward.upstream_name.clone(), forward.clone());
-        }
-        let access = Claim::strictest(
-            claims,
-            "NETWORK_ACCESS",
-            |config| Some(config.network_access.unwrap_or(NetworkAccess::External)),
-            &mut plan.diagnostics,
-        );
-        Service { path: claims[0].exposure.path.clone(), action, internal: access == Some(NetworkAccess::Internal) }
-    };
-    by_path.values().map(service).collect()
+    by_path.values().map(|claims| service(inputs, claims, plan)).collect()
 }
 
-fn action(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Action {
+fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
     let (first, deciding) = (claims[0], Claim::deciding(claims));
-    let (host, path) = (first.exposure.host.pattern.to_string(), &first.exposure.path);
+    let (host, path) = (&first.exposure.host.pattern, &first.exposure.path);
     let mut disagree = |setting: &str, winner: &str, loser: &str| {
-        let place = if path.is_root() { host.clone() } else { format!("{host} {}", path.written) };
+        let place = if path.is_root() { host.to_string() } else { format!("{host} {}", path.written) };
         plan.diagnostics.push(conflict(&place, setting, winner, loser));
     };
-    for other in &deciding {
-        if other.workload.config.redirect != first.workload.config.redirect {
-            disagree("REDIRECT_LOCATION", first.name(), other.name());
-        } else if other.exposure.dest != first.exposure.dest {
-            disagree("VIRTUAL_DEST", first.name(), other.name());
+    let (ours, defaults) = (&first.workload.config, &inputs.config.guards);
+    let mut guards = ours.guards.or(defaults);
+    for other in &deciding[1..] {
+        let theirs = &other.workload.config;
+        let differences = [
+            ("REDIRECT_LOCATION", theirs.redirect != ours.redirect),
+            ("VIRTUAL_DEST", other.exposure.dest != first.exposure.dest),
+            ("VIRTUAL_UPSTREAM", theirs.upstream != ours.upstream),
+        ];
+        differences
+            .iter()
+            .filter(|(_, differs)| *differs)
+            .for_each(|(setting, _)| disagree(setting, first.name(), other.name()));
+        if theirs.guards != ours.guards {
+            guards = guards.stricter(theirs.guards.or(defaults));
+            disagree("an access setting", &format!("{} (or the stricter of the two)", first.name()), other.name());
         }
     }
-    if let Some(redirect) = &first.workload.config.redirect {
-        return Action::Redirect(redirect.clone());
-    }
-
     let choices: Vec<_> = deciding.iter().map(|claim| (claim.name(), &claim.workload.config.route)).collect();
     let options = inputs.config.route.with(&choices, &mut disagree);
-    let backends = claims.iter().filter(|claim| claim.workload.config.redirect.is_none());
+    let unset = RouteOptions { max_body_size: None, timeout: None, compress: None, ..inputs.config.route.clone() };
+    let mut limits = guards::limits(&unset.with(&choices, &mut |_, _, _| ()));
+    if claims.iter().any(|claim| claim.exposure.protocol.is_cgi()) {
+        limits.root =
+            Some(Some(Root { path: Template::text(&options.document_root), is_alias: false, replaces: None }));
+    }
+    let access = Claim::strictest(
+        claims,
+        "NETWORK_ACCESS",
+        |config| Some(config.network_access.unwrap_or(NetworkAccess::External)),
+        &mut plan.diagnostics,
+    );
+    let dest = first.exposure.dest.clone().map(Dest::Prefix);
+    let action = match (&ours.redirect, &ours.upstream) {
+        (Some(redirect), _) => Action::Redirect(redirect.clone()),
+        (None, Some(outside)) => {
+            Action::Forward(Forward { dest: dest.unwrap_or_else(|| outside.dest.clone()), ..outside.clone() })
+        }
+        (None, None) => {
+            let (target, upstream_name) =
+                (containers(inputs, claims, &options, plan), upstream_name(inputs, &deciding));
+            if !inputs.mounted.files.is_empty() {
+                plan.table.named.entry(upstream_name.clone()).or_insert(target.clone());
+            }
+            Action::Forward(Forward { target, dest: dest.unwrap_or(Dest::Unchanged), upstream_name })
+        }
+    };
+    Service { path: path.clone(), action, internal: access == Some(NetworkAccess::Internal), guards, options, limits }
+}
+
+fn containers(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, plan: &mut Plan) -> Target {
+    let (host, path) = (claims[0].exposure.host.pattern.to_string(), &claims[0].exposure.path);
+    let backends =
+        claims.iter().filter(|claim| claim.workload.config.redirect.is_none() && !claim.workload.container.declared);
     let mut members: Vec<_> = backends.map(|claim| member(inputs, claim, &mut plan.diagnostics)).collect();
     members.sort_by(|a, b| a.name.cmp(&b.name));
-
-    let forward = Forward {
-        upstream: UpstreamIndex(plan.table.upstreams.len()),
-        dest: first.exposure.dest.clone(),
-        upstream_name: upstream_name(inputs, &deciding),
-        document_root: options.document_root,
-    };
     plan.table.upstreams.push(UpstreamSpec {
         paused: inputs.overrides.paused_hosts.contains(&host),
         host,
         path: path.written.clone(),
         members,
-        balance: options.balance,
+        balance: options.balance.clone(),
         keepalive: options.keepalive,
         hold: options.hold,
-        sticky: options.sticky.0,
+        sticky: options.sticky.0.clone(),
     });
-    Action::Forward(forward)
+    Target::Containers(UpstreamIndex(plan.table.upstreams.len() - 1))
 }
 
 fn member(inputs: &Inputs, claim: &Claim, diagnostics: &mut Vec<Diagnostic>) -> Member {
@@ -112,6 +130,7 @@ fn member(inputs: &Inputs, claim: &Claim, diagnostics: &mut Vec<Diagnostic>) -> 
             address: ip.zip(port).map(SocketAddr::from),
             protocol: claim.exposure.protocol,
             health_path: config.health_path.clone(),
+            server_name: None,
         },
         name: container.name.clone(),
         phase: if drained { Phase::Stopping } else { container.phase },

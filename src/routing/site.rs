@@ -1,8 +1,8 @@
 //! Makes one site out of the claims on its host, and puts it on its ports.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::aliases;
 use super::build::{Claim, Inputs, Plan, conflict};
 use super::describe::describe;
 use super::file_names::FileNames;
@@ -12,7 +12,7 @@ use super::table::PortTable;
 use crate::certs::Catalog;
 use crate::config::{SiteOptions, VerifyClient};
 use crate::model::{
-    Action, ClientAuth, Diagnostic, Forward, HostPattern, HttpsMethod, Layer, PathMatch, PathRule, Policy, Route, Site,
+    Action, ClientAuth, Diagnostic, HostPattern, HttpsMethod, Layer, PathMatch, PathRule, Policy, Route, Site,
     SiteName, TlsPolicy, TlsProfile,
 };
 
@@ -22,7 +22,7 @@ pub fn add(
     inputs: &Inputs,
     claims: &[Claim],
     services: &[Service],
-    upstreams: &HashMap<String, Forward>,
+    is_claimed: &dyn Fn(&str) -> bool,
     plan: &mut Plan,
 ) {
     let (name, subject, files) = (&claims[0].exposure.host, claims[0].name(), FileNames::of(claims));
@@ -47,7 +47,7 @@ pub fn add(
     };
     snippet.iter().for_each(|snippet| layer.extend(&snippet.layer));
     let rules = plan.table.rules.within(&layer);
-    let mut locations = Locations { inputs, host: name, files: &files, upstreams, diagnostics: &mut plan.diagnostics };
+    let mut locations = Locations { inputs, plan };
 
     let mut site = Site {
         pattern: name.pattern.clone(),
@@ -56,8 +56,10 @@ pub fn add(
         // A closed site needs no client certificate to say so.
         tls: TlsProfile { client: tls.client.filter(|client| !client.ca.roots.is_empty()), ..tls },
         policy,
-        steps: snippet.map(|snippet| snippet.steps.clone()).unwrap_or_default(),
-        routes: locations.build(&rules, snippet.map(Arc::as_ref), services),
+        steps: snippet
+            .map(|snippet| locations.steps(&PathRule::root(), &rules, snippet, &Action::Files))
+            .unwrap_or_default(),
+        routes: locations.of_site((name, &files), &rules, snippet.map(Arc::as_ref), services),
         rules,
     };
     if options.debug_endpoint {
@@ -67,17 +69,30 @@ pub fn add(
             path,
             rules: site.rules.clone(),
             steps: Vec::new(),
+            try_files: None,
             action,
             nested: Vec::new(),
         }));
     }
-    put_on_ports(
-        inputs,
-        Arc::new(site),
-        options.http_port.map_or(inputs.config.http_port, |port| port.0),
-        subject,
-        plan,
-    );
+    let (site, http_port) = (Arc::new(site), options.http_port.map_or(inputs.config.http_port, |port| port.0));
+    put_on_ports(inputs, site.clone(), http_port, subject, plan);
+
+    // Aliases lead to the first host that their container names.
+    for claim in claims.iter().filter(|claim| std::ptr::eq(claim.exposure, &claim.workload.config.exposures[0])) {
+        for alias in &claim.workload.config.aliases {
+            if is_claimed(&alias.pattern.to_string()) {
+                plan.diagnostics.push(Diagnostic::warning(
+                    claim.name(),
+                    format!("its alias {} is a VIRTUAL_HOST, and so does not redirect", alias.pattern),
+                    "remove the name from VIRTUAL_ALIASES or from VIRTUAL_HOST",
+                ));
+            } else if plan.table.ports.values().all(|table| table.hosts.holder(&alias.pattern).is_none()) {
+                let certificate = choose_certificate(alias, &options, inputs.has_certificate);
+                let alias = aliases::site(inputs, alias, certificate, &site, http_port, plan);
+                put_on_ports(inputs, Arc::new(alias), http_port, claim.name(), plan);
+            }
+        }
+    }
 }
 
 fn options(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>) -> SiteOptions {

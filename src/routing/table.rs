@@ -1,10 +1,10 @@
 //! The immutable result of routing: which site answers on which port.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::hosts::HostIndex;
-use crate::model::{Rules, Site, UpstreamSpec};
+use crate::model::{Dest, Forward, Rules, Site, Stream, Target, UpstreamSpec, Url};
 
 /// A regular expression took too long, so nobody can say where the request belongs.
 #[derive(Debug, PartialEq)]
@@ -15,6 +15,12 @@ pub struct RouteTable {
     pub(super) ports: BTreeMap<u16, PortTable>,
     pub sites: Vec<Arc<Site>>,
     pub upstreams: Vec<UpstreamSpec>,
+    /// By the names that snippets pass to: nginx-proxy's for containers, and those of `upstream` blocks.
+    pub(super) named: HashMap<String, Target>,
+    /// Filled only when some rule passes requests on by name.
+    pub container_names: Arc<HashMap<String, Vec<std::net::IpAddr>>>,
+    /// By port, and whether it is UDP.
+    pub streams: BTreeMap<(u16, bool), Arc<Stream>>,
     /// What every site inherits, and what holds for a request that has none.
     pub rules: Arc<Rules>,
     pub error_page: Option<bytes::Bytes>,
@@ -25,6 +31,8 @@ pub enum Listener {
     Http,
     Https,
     Quic,
+    Tcp,
+    Udp,
 }
 
 #[derive(Debug, Default)]
@@ -37,11 +45,23 @@ pub(super) struct PortTable {
 
 impl RouteTable {
     pub fn listeners(&self) -> impl Iterator<Item = (u16, Listener)> {
-        self.ports.iter().flat_map(|(port, table)| {
+        let streams = self.streams.keys().map(|(port, udp)| (*port, if *udp { Listener::Udp } else { Listener::Tcp }));
+        let web = self.ports.iter().flat_map(|(port, table)| {
             [(*port, if table.tls { Listener::Https } else { Listener::Http })]
                 .into_iter()
                 .chain(table.quic.then_some((*port, Listener::Quic)))
-        })
+        });
+        web.chain(streams)
+    }
+
+    /// An upstream of that name, else a host.
+    pub fn forward_to(&self, url: &Url) -> Option<Forward> {
+        let target = match self.named.get(url.authority) {
+            Some(Target::Outside(block, _)) => Target::Outside(block.clone(), url.protocol),
+            Some(containers) => containers.clone(),
+            None => Target::Outside(url.outside()?, url.protocol),
+        };
+        Some(Forward { target, dest: Dest::Unchanged, upstream_name: url.authority.into() })
     }
 
     /// `host` is in lower case, without a port.

@@ -14,6 +14,7 @@ fn network(last: u8) -> Attachment {
         ipv6: Some([0xfd00, 0, 0, 0, 0, 0, 0, last.into()].into()),
         gateway: Some([10, 0, last, 1].into()),
         bridged: true,
+        aliases: Vec::new(),
     }
 }
 

@@ -9,14 +9,12 @@ use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::worker::Worker;
 use crate::proxy::{self, Connection};
 use crate::upstream::{LocalExecutor, Upload};
 
-/// How long a connection may go without a complete request head. It is nginx's `keepalive_timeout`.
-pub(super) const IDLE_LIMIT: Duration = Duration::from_secs(75);
 /// How long a closing connection gets to write out the end of its last response.
 const FLUSH_TIME: Duration = Duration::from_secs(2);
 const CLOSING_CHECK: Duration = Duration::from_millis(100);
@@ -68,10 +66,12 @@ async fn supervise<F: Future>(
         biased;
         _ = &mut serving => return,
         () = time_to_close(worker, connection) => close(serving.as_mut()),
+        () = stalled(connection) => return,
     }
     tokio::select! {
         _ = serving => {}
         () = quiet(connection) => {}
+        () = stalled(connection) => {}
     }
 }
 
@@ -83,11 +83,24 @@ pub(super) async fn quiet(connection: &Connection) {
     }
 }
 
+/// Returns when the client has taken nothing for a whole send timeout. It would hold its backend for ever.
+pub(super) async fn stalled(connection: &Connection) {
+    loop {
+        let before = connection.sending();
+        let is_over = timeout(connection.timeouts().1.max(CLOSING_CHECK), connection.retimed.notified()).await.is_err();
+        if is_over && before.is_some() && connection.sending() == before {
+            return;
+        }
+    }
+}
+
 pub(super) async fn time_to_close(worker: &Worker, connection: &Connection) {
     // One timer for the connection, and none for each request.
     let idle = async {
-        while connection.idle_since().is_none_or(|since| since.elapsed() < IDLE_LIMIT) {
-            sleep_until(connection.idle_since().unwrap_or_else(Instant::now) + IDLE_LIMIT).await;
+        while connection.idle_since().is_none_or(|since| since.elapsed() < connection.timeouts().0) {
+            let deadline =
+                connection.idle_since().unwrap_or_else(|| Instant::now() + CLOSING_CHECK) + connection.timeouts().0;
+            let _ = timeout_at(deadline, connection.retimed.notified()).await;
         }
     };
     tokio::select! {

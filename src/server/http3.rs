@@ -18,10 +18,10 @@ use http_body_util::BodyExt;
 use tokio::task::spawn_local;
 
 use super::DataPlane;
-use super::http::{HEAD_LIMIT, IDLE_LIMIT, MOST_STREAMS, quiet, time_to_close};
+use super::http::{HEAD_LIMIT, MOST_STREAMS, quiet, stalled, time_to_close};
 use super::http3_frames::Checked;
 use super::worker::{Arrival, Counted, Dispatch, Worker};
-use crate::proxy::{self, Connection};
+use crate::proxy::{self, Connection, IDLE_LIMIT};
 use crate::tls::{quic_config, quic_session};
 use crate::upstream::{BoxError, Upload};
 
@@ -84,8 +84,10 @@ async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, seri
         .max_field_section_size(HEAD_LIMIT.into())
         .build(Checked::new(h3_quinn::Connection::new(quic.clone())))
         .await?;
+    let mut stall = std::pin::pin!(stalled(&connection));
     loop {
         let request = tokio::select! {
+            () = &mut stall => return Err("it takes none of its responses".into()),
             request = server.accept() => request?,
             () = time_to_close(worker, &connection) => break,
         };
@@ -102,6 +104,7 @@ async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, seri
     tokio::select! {
         _ = quic.closed() => {}
         () = quiet(&connection) => {}
+        () = stall => {}
     }
     Ok(())
 }

@@ -69,7 +69,11 @@ impl Listeners {
                     Ok(task) => drop(self.open.insert(key, task)),
                     Err(error) => problems.push(explain(
                         address,
-                        if kind == Kind::Http { "EXTERNAL_HTTP_PORT" } else { "EXTERNAL_HTTPS_PORT" },
+                        match kind {
+                            Kind::Http => "EXTERNAL_HTTP_PORT",
+                            Kind::Https | Kind::Quic => "EXTERNAL_HTTPS_PORT",
+                            Kind::Tcp | Kind::Udp => "listen",
+                        },
                         &error,
                     )),
                 }
@@ -81,24 +85,30 @@ impl Listeners {
     fn start(&mut self, key @ (address, kind): (SocketAddr, Kind)) -> io::Result<JoinHandle<()>> {
         let socket = self.reserved.remove(&key).map_or_else(|| bind(address, kind), Ok)?;
         let _runtime = self.acceptor.enter();
+        if kind == Kind::Udp {
+            let closed = tokio_util::sync::CancellationToken::new();
+            let guard = closed.clone().drop_guard();
+            self.dispatch.hand_over(Arrival::Datagrams { socket: socket.into(), closed });
+            return Ok(tokio::spawn(async move {
+                let _open = guard;
+                std::future::pending().await
+            }));
+        }
         if kind == Kind::Quic {
             return Ok(tokio::spawn(http3::listen(socket.into(), &self.plane, self.dispatch.clone())?));
         }
-        Ok(tokio::spawn(accept(
-            tokio::net::TcpListener::from_std(socket.into())?,
-            kind == Kind::Https,
-            self.dispatch.clone(),
-        )))
+        Ok(tokio::spawn(accept(tokio::net::TcpListener::from_std(socket.into())?, kind, self.dispatch.clone())))
     }
 }
 
 fn bind(address: SocketAddr, kind: Kind) -> io::Result<Socket> {
-    let transport = if kind == Kind::Quic { Type::DGRAM } else { Type::STREAM };
+    let is_udp = matches!(kind, Kind::Quic | Kind::Udp);
+    let transport = if is_udp { Type::DGRAM } else { Type::STREAM };
     let socket = Socket::new(Domain::for_address(address), transport.nonblocking(), None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    if kind == Kind::Quic {
+    if is_udp {
         return socket.bind(&address.into()).map(|()| socket);
     }
     socket.set_reuse_address(true)?;
@@ -119,13 +129,17 @@ fn explain(address: SocketAddr, setting: &str, error: &io::Error) -> Diagnostic 
     Diagnostic::error("proxy", format!("cannot listen on {address} for {setting}={} ({error})", address.port()), fix)
 }
 
-async fn accept(listener: tokio::net::TcpListener, tls: bool, dispatch: Arc<Dispatch>) {
+async fn accept(listener: tokio::net::TcpListener, kind: Kind, dispatch: Arc<Dispatch>) {
     let mut failing = false;
     loop {
         match listener.accept().await.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
             Ok((stream, peer)) => {
                 failing = false;
-                dispatch.hand_over(Arrival::Tcp { stream, peer, tls });
+                dispatch.hand_over(if kind == Kind::Tcp {
+                    Arrival::Stream { stream, peer }
+                } else {
+                    Arrival::Tcp { stream, peer, tls: kind == Kind::Https }
+                });
             }
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
             Err(error) => {

@@ -6,6 +6,7 @@ mod http3;
 mod http3_frames;
 mod listeners;
 mod proxy_protocol;
+mod streams;
 mod worker;
 
 use std::sync::Arc;

@@ -13,7 +13,7 @@ use tokio::task::{LocalSet, spawn_local};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::{DataPlane, connection, http3};
+use super::{DataPlane, connection, http3, streams};
 use crate::observe::AccessLog;
 use crate::proxy::Context;
 
@@ -22,8 +22,24 @@ const GRACE: Duration = Duration::from_millis(8500);
 
 /// A connection on its way from a listener to a worker.
 pub(super) enum Arrival {
-    Tcp { stream: std::net::TcpStream, peer: SocketAddr, tls: bool },
-    Quic { incoming: Box<quinn::Incoming>, local: SocketAddr },
+    Tcp {
+        stream: std::net::TcpStream,
+        peer: SocketAddr,
+        tls: bool,
+    },
+    Stream {
+        stream: std::net::TcpStream,
+        peer: SocketAddr,
+    },
+    /// A whole port, which one worker serves until the token is cancelled.
+    Datagrams {
+        socket: std::net::UdpSocket,
+        closed: CancellationToken,
+    },
+    Quic {
+        incoming: Box<quinn::Incoming>,
+        local: SocketAddr,
+    },
 }
 
 /// What the tasks of one worker share.
@@ -124,6 +140,7 @@ async fn work(
         shared: plane.proxy.clone(),
         pools: Rc::default(),
         access_log: plane.access_log.clone().map(|format| AccessLog::new(format, plane.output.clone())),
+        outside: crate::upstream::OutsideHosts::new(plane.proxy.resolver.clone()),
         passwords: Default::default(),
         tasks: TaskTracker::new(),
     });
@@ -133,14 +150,19 @@ async fn work(
     while let Some((arrival, counted)) =
         tokio::select! { biased; next = inbox.recv() => next, () = worker.stopping.cancelled() => None }
     {
+        let (tasks, worker) = (&context.tasks, worker.clone());
         match arrival {
-            Arrival::Quic { incoming, local } => {
-                context.tasks.spawn_local(http3::serve(worker.clone(), *incoming, local, counted))
-            }
             Arrival::Tcp { stream, peer, tls } => {
-                context.tasks.spawn_local(connection::serve(worker.clone(), stream, peer, tls, counted))
+                drop(tasks.spawn_local(connection::serve(worker, stream, peer, tls, counted)))
             }
-        };
+            Arrival::Quic { incoming, local } => {
+                drop(tasks.spawn_local(http3::serve(worker, *incoming, local, counted)))
+            }
+            Arrival::Stream { stream, peer } => {
+                drop(tasks.spawn_local(streams::serve_tcp(worker, stream, peer, counted)))
+            }
+            Arrival::Datagrams { socket, closed } => drop(spawn_local(streams::serve_udp(worker, socket, closed))),
+        }
     }
     context.tasks.close();
     if tokio::time::timeout(GRACE, context.tasks.wait()).await.is_err() {

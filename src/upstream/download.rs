@@ -12,7 +12,7 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::{BoxError, Lease, Link, Pools, READ_TIMEOUT, cgi, pool};
+use super::{BoxError, Lease, Link, Pools, cgi, pool};
 
 pub enum BackendBody {
     Http(Incoming),
@@ -27,11 +27,19 @@ pub struct Download {
     pools: Rc<Pools>,
     /// Made when the backend first keeps us waiting, which for a small response it never does.
     silence: Option<Pin<Box<Sleep>>>,
+    silence_limit: Duration,
     waiting: bool,
 }
 
 impl Download {
-    pub fn new(headers: &HeaderMap, body: BackendBody, link: Link, lease: Lease, pools: Rc<Pools>) -> Self {
+    pub fn new(
+        headers: &HeaderMap,
+        body: BackendBody,
+        link: Link,
+        lease: Lease,
+        pools: Rc<Pools>,
+        silence_limit: Duration,
+    ) -> Self {
         let idle_limit = pool::idle_limit(headers);
         let link = match link {
             Link::Http1 { .. } => Some(link),
@@ -41,7 +49,7 @@ impl Download {
                 None
             }
         };
-        Self { body, link, idle_limit, lease, pools, silence: None, waiting: false }
+        Self { body, link, idle_limit, lease, pools, silence: None, silence_limit, waiting: false }
     }
 }
 
@@ -58,10 +66,11 @@ impl Body for Download {
             self.waiting = false;
             return next;
         }
+        let limit = self.silence_limit;
         let was_waiting = std::mem::replace(&mut self.waiting, true);
-        let silence = self.silence.get_or_insert_with(|| Box::pin(sleep(READ_TIMEOUT)));
+        let silence = self.silence.get_or_insert_with(|| Box::pin(sleep(limit)));
         if !was_waiting {
-            silence.as_mut().reset(Instant::now() + READ_TIMEOUT);
+            silence.as_mut().reset(Instant::now() + limit);
         }
         ready!(silence.as_mut().poll(cx));
         Poll::Ready(Some(Err("the backend fell silent in mid-response".into())))

@@ -68,7 +68,7 @@ impl Upstream {
                     .members
                     .iter()
                     .any(|(backend, _)| matches!(backend.state().phase, Phase::Running | Phase::Restarting));
-                if should_answer { Choice::Broken } else { Choice::Absent }
+                if should_answer || self.members.is_empty() { Choice::Broken } else { Choice::Absent }
             })
     }
 

@@ -4,15 +4,16 @@ use std::error::Error as _;
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::{Request, Response};
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::TokioIo;
 use tokio::task::spawn_local;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout_at};
 
 use super::wire::{self, Marks, Wire};
-use super::{Backend, BackendBody, READ_TIMEOUT, Upload, UploadBody, cgi};
+use super::{Backend, BackendBody, Upload, UploadBody, cgi};
 use crate::model::Protocol;
 
 /// Bounds the memory of one transfer, and the size of a response's head.
@@ -39,6 +40,16 @@ pub enum Link {
     Cgi(Option<Wire>, Protocol),
 }
 
+#[derive(Clone, Copy)]
+pub struct Timeouts {
+    /// For the client to send more of its body.
+    pub client: Duration,
+    /// For the backend to take more of it.
+    pub send: Duration,
+    /// For the backend to answer.
+    pub read: Duration,
+}
+
 #[derive(Debug)]
 pub struct SendFailure {
     pub fault: Fault,
@@ -63,16 +74,15 @@ pub enum Fault {
 }
 
 impl Link {
-    pub async fn connect(backend: &Backend) -> Result<Self, SendFailure> {
+    pub async fn connect(backend: &Backend, limit: Option<Duration>) -> Result<Self, SendFailure> {
         let failure = |fault| move |error: io::Error| SendFailure { fault, reason: error.to_string() };
-        let tcp =
-            async { wire::connect(backend, backend.endpoint.address.ok_or(io::ErrorKind::HostUnreachable)?).await };
+        let tcp = wire::connect(backend, limit);
         Self::handshake(backend, tcp.await.map_err(failure(Fault::NotSent))?).await.map_err(failure(Fault::Handshake))
     }
 
     async fn handshake(backend: &Backend, tcp: tokio::net::TcpStream) -> io::Result<Self> {
         let protocol = backend.endpoint.protocol;
-        let wire = Wire::open(tcp, protocol).await?;
+        let wire = Wire::open(tcp, &backend.endpoint).await?;
         if protocol.is_cgi() {
             return Ok(Self::Cgi(Some(wire), protocol));
         }
@@ -96,21 +106,33 @@ impl Link {
         request: Request<UploadBody>,
         upload: &Upload,
         repeatable: bool,
+        timeouts: Timeouts,
     ) -> Result<Response<BackendBody>, SendFailure> {
-        let mut exchange = pin!(self.exchange(request, repeatable));
-        let mut received = 0;
+        let (began, mut exchange) = (Instant::now(), pin!(self.exchange(request, repeatable)));
+        // Whose turn it is changes as the upload moves, and each turn has its own limit.
+        let turn = || {
+            let (fault, limit) = match () {
+                () if upload.is_awaiting_client() => (Fault::ClientTimeout, timeouts.client),
+                () if upload.is_complete() => (Fault::BackendTimeout, timeouts.read),
+                () => (Fault::BackendTimeout, timeouts.send),
+            };
+            (fault, upload.last_moved().unwrap_or(began).max(began) + limit)
+        };
+        let shortest =
+            if upload.is_empty() { timeouts.read } else { timeouts.read.min(timeouts.send).min(timeouts.client) };
+        let mut look_again = began + shortest;
         loop {
-            match timeout(READ_TIMEOUT, &mut exchange).await {
+            match timeout_at(look_again, &mut exchange).await {
                 Ok(Err(failure)) if upload.is_broken() => {
                     return Err(SendFailure { fault: Fault::ClientBroke, ..failure });
                 }
                 Ok(result) => return result,
-                // The wait for a response only begins when the upload stops moving.
-                Err(_) if upload.received() > received => received = upload.received(),
-                Err(_) => {
-                    let fault = if upload.is_awaiting_client() { Fault::ClientTimeout } else { Fault::BackendTimeout };
-                    return Err(SendFailure { fault, reason: "timed out".into() });
-                }
+                Err(_) => match turn() {
+                    (fault, deadline) if deadline <= Instant::now() => {
+                        return Err(SendFailure { fault, reason: "timed out".into() });
+                    }
+                    (_, deadline) => look_again = deadline.min(Instant::now() + shortest),
+                },
             }
         }
     }

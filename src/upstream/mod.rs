@@ -6,6 +6,7 @@ mod cgi;
 mod download;
 mod group;
 mod link;
+mod outside;
 mod pool;
 mod probe;
 mod registry;
@@ -20,13 +21,15 @@ pub use balance::{hash_address, hash_key};
 pub use cgi::Environment;
 pub use download::{BackendBody, Download};
 pub use group::{Affinity, Choice, Lease, Upstream};
-pub use link::{Fault, Link, LocalExecutor, SendFailure};
+pub use link::{Fault, Link, LocalExecutor, SendFailure, Timeouts};
+pub use outside::OutsideHosts;
 pub use pool::Pools;
 pub use registry::{Place, Registry, WaitingRoom};
 pub use spool::spool;
 pub use upload::{Upload, UploadBody};
+pub use wire::connect;
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
-/// The longest that a backend may stay silent, before its response or within it. It is nginx's default.
-const READ_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(60);
+/// The longest that either side may stay silent, unless a rule says otherwise. It is nginx's default.
+pub const SILENCE_LIMIT: std::time::Duration = std::time::Duration::from_secs(60);

@@ -42,7 +42,7 @@ pub async fn watch_over(backend: Arc<Backend>, host: String, board: Arc<Board>) 
             continue;
         }
         // Boxed, so that the thousands of tasks that only sleep stay small.
-        let pause = Box::pin(probe(&backend, address, &host, &mut health)).await;
+        let pause = Box::pin(probe(&backend, &host, &mut health)).await;
         let _ = timeout(pause, backend.changed.notified()).await;
     }
 }
@@ -54,8 +54,8 @@ struct HealthRecord {
 }
 
 /// Says how long to wait before the next probe.
-async fn probe(backend: &Backend, address: SocketAddr, host: &str, health: &mut HealthRecord) -> Duration {
-    let Ok(stream) = wire::connect(backend, address).await else {
+async fn probe(backend: &Backend, host: &str, health: &mut HealthRecord) -> Duration {
+    let Ok(stream) = wire::connect(backend, None).await else {
         return (backend.state().closed_since.elapsed() / 20).clamp(Duration::from_millis(5), Duration::from_secs(1));
     };
     let Some(path) = &backend.endpoint.health_path else { return Duration::ZERO };
@@ -80,7 +80,7 @@ async fn probe(backend: &Backend, address: SocketAddr, host: &str, health: &mut 
 async fn request(backend: &Backend, stream: TcpStream, host: &str, path: &PathAndQuery) -> Result<(), BoxError> {
     // Applications check the Host header, and a pattern is no host.
     let host = if HostName::new(host).is_ok() { host } else { "localhost" };
-    let wire = Wire::open(stream, backend.endpoint.protocol).await?;
+    let wire = Wire::open(stream, &backend.endpoint).await?;
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(wire)).await?;
     let request = http::Request::get(path.as_str())
         .header(HOST, host)

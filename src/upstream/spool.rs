@@ -10,7 +10,7 @@ use tokio::fs::File;
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 use tokio::time::timeout;
 
-use super::{Fault, READ_TIMEOUT, SendFailure, Upload};
+use super::{Fault, SILENCE_LIMIT, SendFailure, Upload};
 
 const IN_MEMORY: usize = 64 << 10;
 const LARGEST: u64 = 1 << 30;
@@ -20,7 +20,7 @@ pub async fn spool(upload: &Upload) -> Result<(Upload, u64), SendFailure> {
     let failure = |fault, reason: &dyn ToString| SendFailure { fault, reason: reason.to_string() };
     let (mut body, mut start, mut file, mut length) = (upload.attempt(), BytesMut::new(), None, 0);
     while let Some(frame) =
-        timeout(READ_TIMEOUT, body.frame()).await.map_err(|error| failure(Fault::ClientTimeout, &error))?
+        timeout(SILENCE_LIMIT, body.frame()).await.map_err(|error| failure(Fault::ClientTimeout, &error))?
     {
         let data = frame.map_err(|error| failure(Fault::ClientBroke, &error))?.into_data().unwrap_or_default();
         length += data.len() as u64;

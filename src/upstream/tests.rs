@@ -20,6 +20,7 @@ fn member(name: &str, phase: Phase, health: Health) -> Member {
         address: Some(([127, 0, 0, 1], 1).into()),
         protocol: Protocol::Http,
         health_path: None,
+        server_name: None,
     };
     Member { endpoint, name: name.into(), phase, health, restarts: 0, weight: 1 }
 }

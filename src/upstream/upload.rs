@@ -9,6 +9,7 @@ use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, Frame};
 use http_body_util::BodyExt;
+use tokio::time::Instant;
 
 use super::BoxError;
 
@@ -24,6 +25,7 @@ struct Shared {
     recording: Option<Recording>,
     received: u64,
     limit: Option<u64>,
+    last_moved: Option<Instant>,
     ended: bool,
     broken: bool,
     awaiting_client: bool,
@@ -46,6 +48,7 @@ impl Upload {
                 recording: Some(Recording::default()),
                 received: 0,
                 limit: None,
+                last_moved: None,
                 ended: false,
                 broken: false,
                 awaiting_client: false,
@@ -90,6 +93,14 @@ impl Upload {
     /// Whether the client broke off, or sent something malformed.
     pub fn is_broken(&self) -> bool {
         self.look(false, |shared| shared.broken)
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.look(true, |shared| shared.ended || shared.source.is_end_stream())
+    }
+
+    pub fn last_moved(&self) -> Option<Instant> {
+        self.look(None, |shared| shared.last_moved)
     }
 
     pub fn is_awaiting_client(&self) -> bool {
@@ -165,7 +176,7 @@ impl Shared {
         }
         self.awaiting_client = true;
         let next = ready!(self.source.as_mut().poll_frame(cx));
-        self.awaiting_client = false;
+        (self.awaiting_client, self.last_moved) = (false, Some(Instant::now()));
         match &next {
             None => self.ended = true,
             Some(Err(_)) => (self.broken, self.recording) = (true, None),

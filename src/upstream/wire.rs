@@ -2,7 +2,6 @@
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::mem::MaybeUninit;
-use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
@@ -19,16 +18,27 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
 use super::backend::{Backend, Reach, Standing};
-use crate::model::Protocol;
+use crate::model::{Endpoint, Protocol};
 
 /// Backends are a bridge away. This leaves room for one lost SYN, which is sent again after a second.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const OUTSIDE_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Connects, and notes on the backend how that went.
-pub async fn connect(backend: &Backend, address: SocketAddr) -> io::Result<TcpStream> {
-    let result =
-        timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));
+pub async fn connect(backend: &Backend, limit: Option<Duration>) -> io::Result<TcpStream> {
+    let address = backend.endpoint.address.ok_or(ErrorKind::HostUnreachable)?;
+    let usual = if backend.endpoint.container_id.is_empty() { OUTSIDE_CONNECT_TIMEOUT } else { CONNECT_TIMEOUT };
+    let (began, mut connecting) = (tokio::time::Instant::now(), std::pin::pin!(TcpStream::connect(address)));
+    let result = loop {
+        let left = limit.unwrap_or(usual).saturating_sub(began.elapsed());
+        match timeout(left.min(CONNECT_TIMEOUT), &mut connecting).await {
+            Ok(result) => break result,
+            // However long a snippet would wait, a container that has gone is not waited for.
+            Err(_) if left <= CONNECT_TIMEOUT || backend.is(Standing::Away) => break Err(ErrorKind::TimedOut.into()),
+            Err(_) => {}
+        }
+    };
     match result.as_ref().map_err(io::Error::kind) {
         Ok(_) if backend.is(Standing::Ready) => {}
         Ok(_) => backend.set_reach(Reach::Accepting),
@@ -75,16 +85,20 @@ impl Marks {
 }
 
 impl Wire {
-    pub async fn open(tcp: TcpStream, protocol: Protocol) -> io::Result<Self> {
+    pub async fn open(tcp: TcpStream, endpoint: &Endpoint) -> io::Result<Self> {
         static CONFIGS: LazyLock<[Arc<ClientConfig>; 2]> =
             LazyLock::new(|| [client_config(b"http/1.1"), client_config(b"h2")]);
-        let config = match protocol {
+        let config = match endpoint.protocol {
             Protocol::Https => &CONFIGS[0],
             Protocol::Grpcs => &CONFIGS[1],
             _ => return Ok(Self { stream: Stream::Plain(tcp), marks: Arc::default() }),
         };
-        // An address as the name sends no SNI, as nginx sends none.
-        let name = ServerName::from(tcp.peer_addr()?.ip());
+        // With an address as the name, no SNI is sent.
+        let name = endpoint
+            .server_name
+            .clone()
+            .and_then(|name| name.try_into().ok())
+            .unwrap_or(ServerName::from(tcp.peer_addr()?.ip()));
         let tls = timeout(HANDSHAKE_TIMEOUT, TlsConnector::from(config.clone()).connect(name, tcp)).await??;
         Ok(Self { stream: Stream::Tls(Box::new(tls)), marks: Arc::default() })
     }

@@ -5,7 +5,7 @@ use http::StatusCode;
 use super::syntax::{self, Directive};
 use super::variables::parse_template;
 use crate::config::value::{Invalid, OrInvalid, Value};
-use crate::model::{Balance, PathMatch, PathRule, Pattern, Return};
+use crate::model::{Balance, PathMatch, PathRule, Pattern, Return, Template};
 
 impl Value for PathRule {
     const EXPECTED: &'static str = "a path that starts with /, or ~regex";
@@ -37,14 +37,15 @@ impl Value for DefaultRoot {
         if text.eq_ignore_ascii_case("none") {
             return Ok(Self(None));
         }
-        parse_return(
-            &one_directive(&format!("return {text}"))?.arguments.iter().map(String::as_str).collect::<Vec<_>>(),
-        )
-        .map(|answer| Self(Some(answer)))
+        parse_return(&one_directive(&format!("return {text}"))?.words(), Template::parse)
+            .map(|answer| Self(Some(answer)))
     }
 }
 
-pub fn parse_return(arguments: &[&str]) -> Result<Return, Invalid> {
+pub fn parse_return(
+    arguments: &[&str],
+    template: impl FnOnce(&str) -> Result<Template, Invalid>,
+) -> Result<Return, Invalid> {
     let status = |code: &str| code.parse::<StatusCode>().ok().filter(|status| status.as_u16() >= 200).or_invalid();
     let (status, text) = match arguments {
         [url] if ["http://", "https://", "$scheme"].iter().any(|start| url.starts_with(start)) => {
@@ -54,7 +55,7 @@ pub fn parse_return(arguments: &[&str]) -> Result<Return, Invalid> {
         [code, text] => (status(code)?, Some(text)),
         _ => return Err(Invalid::default()),
     };
-    Ok(Return { status, text: text.map(|text| parse_template(text)).transpose().map_err(Invalid::because)? })
+    Ok(Return { status, text: text.copied().map(template).transpose()? })
 }
 
 impl Value for Balance {
@@ -62,7 +63,7 @@ impl Value for Balance {
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         let directive = one_directive(text)?;
-        let arguments: Vec<_> = directive.arguments.iter().map(String::as_str).collect();
+        let arguments = directive.words();
         Ok(match (directive.name.as_str(), arguments.as_slice()) {
             ("round_robin", []) => Self::RoundRobin,
             ("least_conn", []) => Self::LeastConnections,

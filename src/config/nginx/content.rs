@@ -1,23 +1,98 @@
-//! The directives that say how a block answers.
+//! The directives that say how a block answers, and those of the rewrite module.
+
+use http::StatusCode;
 
 use super::arguments::parse_return;
-use super::compile::{Handled, Level};
-use crate::config::value::{Dest, Invalid, OrInvalid, Value};
-use crate::model::{Block, Pass, Protocol, Step};
+use super::compile::{Compiler, Handled, Level};
+use crate::config::value::{Invalid, OrInvalid};
+use crate::model::{AfterRewrite, Block, Condition, Pass, Protocol, Rewrite, Step, Test, TryFiles, Url};
 
-pub(super) fn apply(name: &str, arguments: &[&str], level: Level, block: &mut Block) -> Result<Handled, Invalid> {
-    match (name, arguments, level) {
-        ("return", _, Level::Server | Level::Location) => block.steps.push(Step::Return(parse_return(arguments)?)),
-        ("proxy_pass", [url], Level::Location) => {
-            let (scheme, rest) = url.split_once("://").or_invalid()?;
-            let (host, dest) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-            block.pass = Some(Pass {
-                protocol: Protocol::parse(scheme)?,
-                host: host.into(),
-                dest: Option::<Dest>::parse(dest)?.map(|dest| dest.0),
-            });
+pub(super) fn apply(
+    compiler: &mut Compiler,
+    name: &str,
+    arguments: &[&str],
+    level: Level,
+    block: &mut Block,
+) -> Result<Handled, Invalid> {
+    if !matches!(level, Level::Server | Level::Location) {
+        return Ok(Handled::No);
+    }
+    match (name, arguments) {
+        ("return", _) => block.steps.push(Step::Return(parse_return(arguments, |text| compiler.template(text))?)),
+        ("rewrite", [pattern, replacement, flag @ ..]) => {
+            block.steps.push(Step::Rewrite(rewrite(compiler, pattern, replacement, flag)?))
+        }
+        ("set", [variable, value]) => {
+            block.steps.push(Step::Set(compiler.define(variable)?, compiler.template(value)?))
+        }
+        ("break", []) => block.steps.push(Step::Break),
+        ("try_files", [candidates @ .., otherwise]) if !candidates.is_empty() => {
+            let candidates =
+                candidates.iter().map(|candidate| compiler.template(candidate)).collect::<Result<_, _>>()?;
+            block.try_files = Some(TryFiles { candidates, otherwise: compiler.template(otherwise)? });
+        }
+        ("proxy_pass" | "fastcgi_pass" | "uwsgi_pass" | "grpc_pass", [url]) if level == Level::Location => {
+            let protocol = Protocol::named(name.trim_end_matches("_pass")).unwrap_or(Protocol::Http);
+            if url.starts_with("unix:") || url.contains("://unix:") {
+                return Err(Invalid::because("Unix sockets are not supported: have the application listen on a port"));
+            }
+            // The name of an upstream may have what a host's may not, such as `~`.
+            let is_sound = url.contains('$')
+                || (Url::parse(url, protocol).is_some() && (name != "proxy_pass" || url.contains("://")));
+            is_sound.then_some(()).ok_or_else(|| Invalid::because("write it as http://host:port"))?;
+            block.pass = Some(Pass { protocol, url: compiler.template(url)? });
         }
         _ => return Ok(Handled::No),
     }
     Ok(Handled::Yes)
+}
+
+fn rewrite(compiler: &mut Compiler, pattern: &str, replacement: &str, flag: &[&str]) -> Result<Rewrite, Invalid> {
+    let pattern = compiler.pattern(pattern, false)?;
+    let is_address = ["http://", "https://", "$scheme"].iter().any(|start| replacement.starts_with(start));
+    let then = match flag {
+        ["permanent"] => AfterRewrite::Redirect(StatusCode::MOVED_PERMANENTLY),
+        ["redirect"] => AfterRewrite::Redirect(StatusCode::FOUND),
+        [] | ["last" | "break"] if is_address => AfterRewrite::Redirect(StatusCode::FOUND),
+        [] => AfterRewrite::Continue,
+        ["last"] => AfterRewrite::Last,
+        ["break"] => AfterRewrite::Break,
+        _ => return Err(Invalid::because("the flag is last, break, redirect or permanent")),
+    };
+    let kept = replacement.strip_suffix('?').unwrap_or(replacement);
+    let (path, query) = kept.split_once('?').map_or((kept, None), |(path, query)| (path, Some(query)));
+    Ok(Rewrite {
+        pattern,
+        path: compiler.template(path)?,
+        query: query.map(|query| compiler.template(query)).transpose()?,
+        keeps_query: kept == replacement,
+        then,
+    })
+}
+
+pub(super) fn condition(compiler: &mut Compiler, arguments: &[&str]) -> Result<Condition, Invalid> {
+    let mut words = arguments.to_vec();
+    *words.first_mut().or_invalid()? = words[0].strip_prefix('(').or_invalid()?;
+    *words.last_mut().or_invalid()? = words[words.len() - 1].strip_suffix(')').or_invalid()?;
+    // The brackets may have been words of their own. An empty word between them is an empty string.
+    let (opens, closes) = (arguments[0] == "(", arguments[arguments.len() - 1] == ")");
+    let (subject, operator, operand) =
+        match *words.get(usize::from(opens)..words.len() - usize::from(closes)).or_invalid()? {
+            [subject] => (subject, "", ""),
+            [operator, subject] if operator.trim_start_matches('!').starts_with('-') => (subject, operator, ""),
+            [subject, operator, operand] => (subject, operator, operand),
+            _ => return Err(Invalid::because("write it as if ($variable = value), with spaces around the operator")),
+        };
+    let test = match operator.trim_start_matches('!') {
+        "" => Test::IsSet,
+        "=" => Test::Equals(compiler.template(operand)?),
+        kind @ ("~" | "~*") => Test::Matches(compiler.pattern(operand, kind == "~*")?),
+        "-f" => Test::IsFile,
+        "-d" => Test::IsFolder,
+        "-e" => Test::Exists,
+        _ => return Err(Invalid::because("the operators are =, ~, ~*, -f, -d and -e, each also with ! in front")),
+    };
+    let is_path = operator.contains('-') && !subject.starts_with('$');
+    let subject = if is_path { compiler.resolve(subject).display().to_string() } else { subject.into() };
+    Ok(Condition { subject: compiler.template(&subject)?, test, negated: operator.starts_with('!') })
 }

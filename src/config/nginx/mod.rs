@@ -4,13 +4,14 @@ mod arguments;
 mod compile;
 mod content;
 mod forwarded;
+mod globals;
 mod rules;
 mod stock;
 mod syntax;
 mod variables;
 
 pub use arguments::DefaultRoot;
-pub use compile::{Level, Snippets};
+pub use compile::{Level, Names, Snippets};
 pub use forwarded::forwarded_headers;
 pub use rules::internal_networks;
-pub use variables::parse_template;
+pub use variables::{LogTemplate, parse_template};

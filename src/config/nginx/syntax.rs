@@ -13,6 +13,12 @@ pub struct Directive {
     pub line: usize,
 }
 
+impl Directive {
+    pub fn words(&self) -> Vec<&str> {
+        self.arguments.iter().map(String::as_str).collect()
+    }
+}
+
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("{problem}")]
 pub struct SyntaxError {

@@ -7,15 +7,25 @@ use crate::model::{Part, Template, Variable};
 
 /// The error is the advice for the user.
 pub fn parse_template(text: &str) -> Result<Template, String> {
+    parse_with_own(text, |_| false, false)
+}
+
+/// A name that `is_own` knows comes before ours. With `accept_any`, so does any that we do not know.
+pub fn parse_with_own(text: &str, is_own: impl Fn(&str) -> bool, accept_any: bool) -> Result<Template, String> {
     let mut parts = Vec::new();
     let mut rest = text;
     while let Some((before, after)) = rest.split_once('$') {
         let (name, tail) = match after.strip_prefix('{') {
             Some(braced) => braced.split_once('}').ok_or("close the ${ with a }")?,
+            None if after.starts_with(|c: char| c.is_ascii_digit()) => after.split_at(1),
             None => after.split_at(after.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(after.len())),
         };
-        let variable = variable(name)
-            .ok_or_else(|| format!("${name} is not a variable that Gangplank knows; docs/logs.md lists them"))?;
+        let name = name.to_ascii_lowercase();
+        let variable = variable(&name)
+            .filter(|_| !is_own(&name))
+            .or_else(|| (!name.is_empty() && (accept_any || is_own(&name))).then(|| Variable::Own(name.clone())));
+        let variable = variable
+            .ok_or_else(|| format!("${name} is neither set by a snippet nor among the variables in docs/logs.md"))?;
         parts.extend([Part::Text(before.into()), Part::Variable(variable)]);
         rest = tail;
     }
@@ -25,13 +35,16 @@ pub fn parse_template(text: &str) -> Result<Template, String> {
 }
 
 fn variable(name: &str) -> Option<Variable> {
-    let name = name.to_ascii_lowercase();
     if let Some((_, variable)) = NAMED.iter().find(|(known, _)| *known == name) {
         return Some(variable.clone());
     }
     let suffix = |prefix| name.strip_prefix(prefix).filter(|rest| !rest.is_empty());
     let header = |prefix| HeaderName::try_from(suffix(prefix)?.replace('_', "-")).ok();
-    None.or_else(|| header("http_").map(Variable::Header))
+    name.parse()
+        .ok()
+        .map(Variable::Capture)
+        .or_else(|| header("http_").map(Variable::Header))
+        .or_else(|| suffix("upstream_cookie_").map(|name| Variable::UpstreamCookie(name.into())))
         .or_else(|| header("sent_http_").map(Variable::SentHeader))
         .or_else(|| header("upstream_http_").map(Variable::UpstreamHeader))
         .or_else(|| suffix("cookie_").map(|name| Variable::Cookie(name.into())))
@@ -47,7 +60,10 @@ static NAMED: &[(&str, Variable)] = &[
     ("connection_requests", Variable::ConnectionRequests),
     ("content_length", Variable::Header(http::header::CONTENT_LENGTH)),
     ("content_type", Variable::Header(http::header::CONTENT_TYPE)),
+    ("document_root", Variable::DocumentRoot),
     ("document_uri", Variable::Uri),
+    ("fastcgi_path_info", Variable::FastcgiPathInfo),
+    ("fastcgi_script_name", Variable::FastcgiScriptName),
     ("gzip_ratio", Variable::Unset),
     ("host", Variable::Host),
     ("host_port", Variable::HostPort),
@@ -57,10 +73,12 @@ static NAMED: &[(&str, Variable)] = &[
     ("https", Variable::Https),
     ("is_args", Variable::IsArgs),
     ("msec", Variable::Msec),
+    ("nginx_version", Variable::Unset),
     ("pid", Variable::Pid),
     ("pipe", Variable::Pipe),
     ("proxy_add_x_forwarded_for", Variable::ProxyAddXForwardedFor),
     ("proxy_connection", Variable::ProxyConnection),
+    ("proxy_host", Variable::ProxyHost),
     ("proxy_protocol_addr", Variable::ProxyProtocolAddr),
     ("proxy_protocol_port", Variable::ProxyProtocolPort),
     ("proxy_protocol_server_addr", Variable::ProxyProtocolServerAddr),
@@ -71,11 +89,13 @@ static NAMED: &[(&str, Variable)] = &[
     ("proxy_x_forwarded_proto", Variable::ProxyXForwardedProto),
     ("proxy_x_forwarded_ssl", Variable::ProxyXForwardedSsl),
     ("query_string", Variable::Args),
-    ("realip_remote_addr", Variable::RemoteAddr),
+    ("realip_remote_addr", Variable::PeerAddr),
+    ("realpath_root", Variable::DocumentRoot),
     ("remote_addr", Variable::RemoteAddr),
     ("remote_port", Variable::RemotePort),
     ("remote_user", Variable::RemoteUser),
     ("request", Variable::Request),
+    ("request_filename", Variable::RequestFilename),
     ("request_id", Variable::RequestId),
     ("request_length", Variable::RequestLength),
     ("request_method", Variable::RequestMethod),
@@ -108,6 +128,17 @@ impl Value for Template {
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         parse_template(text).map_err(Invalid::because)
+    }
+}
+
+/// It may use what snippets define, which is checked once they have been read.
+pub struct LogTemplate(pub Template);
+
+impl Value for LogTemplate {
+    const EXPECTED: &'static str = Template::EXPECTED;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        parse_with_own(text, |_| false, true).map(Self).map_err(Invalid::because)
     }
 }
 

@@ -1,0 +1,52 @@
+//! The parts of the access rules that are more than a list of addresses.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{HeaderName, StatusCode};
+
+use super::{Route, Template};
+
+/// Asks another service whether a request may pass.
+#[derive(Debug, Clone)]
+pub enum Authorizer {
+    /// nginx's `auth_request`: a path on the same site.
+    Path(String),
+    /// `VIRTUAL_FORWARD_AUTH`. Its refusals go to the visitor as they are.
+    Service { route: Arc<Route>, identity_headers: Arc<[HeaderName]> },
+}
+
+/// nginx's `limit_req_zone`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct RateZone {
+    pub name: String,
+    pub key: Template,
+    /// The time that one request uses up.
+    pub interval: Duration,
+    /// `None` follows `limit_req_status`.
+    pub status: Option<StatusCode>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct RateLimit {
+    pub zone: String,
+    /// How many requests may be ahead of the rate.
+    pub burst: u32,
+    /// How many of those are not slowed down.
+    pub undelayed: u32,
+}
+
+/// Where a trusted proxy puts the client's address.
+#[derive(Debug, Clone, PartialEq)]
+pub enum AddressSource {
+    Header(HeaderName),
+    ProxyProtocol,
+}
+
+/// The origins that may call a site from a browser.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Cors {
+    Anyone,
+    /// In lower case. `https://*.a.com` stands for any host below.
+    Origins(Vec<String>),
+}

@@ -1,0 +1,168 @@
+//! Compresses a response as it streams. Whatever the backend has sent is passed on before we wait for more.
+
+use std::io::{self, Write};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use http::header::{
+    ACCEPT_ENCODING, ACCEPT_RANGES, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG, VARY,
+};
+use http::response::Parts;
+use http::{HeaderMap, HeaderValue};
+use http_body::{Body, Frame};
+
+use super::body::Content;
+use super::exchange::Exchange;
+use super::request::has_token;
+use crate::model::{Encoding, Rules};
+use crate::upstream::BoxError;
+
+const SHORTEST: u64 = 20;
+/// 256 KiB, which bounds an encoder's memory.
+const WINDOW_BITS: u32 = 18;
+
+/// Whether the client takes an encoding.
+pub fn accepts(request: &HeaderMap, encoding: Encoding) -> bool {
+    let offers = request
+        .get_all(ACCEPT_ENCODING)
+        .into_iter()
+        .filter_map(|field| field.to_str().ok())
+        .flat_map(|field| field.split(','));
+    offers.map(|offer| offer.split_once(';').unwrap_or((offer, ""))).any(|(name, parameters)| {
+        let weight = parameters.trim().strip_prefix("q=").and_then(|weight| weight.parse::<f32>().ok());
+        name.trim().eq_ignore_ascii_case(encoding.name()) && weight != Some(0.0)
+    })
+}
+
+pub fn vary_by_encoding(headers: &mut HeaderMap) {
+    if !has_token(headers, VARY, "accept-encoding") {
+        headers.append(VARY, HeaderValue::from_static("Accept-Encoding"));
+    }
+}
+
+pub fn apply(exchange: &Exchange, head: &mut Parts, content: Content) -> Content {
+    if !is_worth_it(&exchange.rules, head) {
+        return content;
+    }
+    vary_by_encoding(&mut head.headers);
+    let chosen = exchange.rules.encodings.iter().copied().find(|encoding| accepts(&exchange.head.headers, *encoding));
+    let Some((encoding, encoder)) = chosen.and_then(|encoding| Some((encoding, Encoder::new(encoding).ok()?))) else {
+        return content;
+    };
+    head.headers.insert(CONTENT_ENCODING, HeaderValue::from_static(encoding.name()));
+    head.headers.remove(CONTENT_LENGTH);
+    head.headers.remove(ACCEPT_RANGES);
+    if let Some(weak) = head
+        .headers
+        .get(ETAG)
+        .filter(|tag| tag.as_bytes().starts_with(b"\""))
+        .and_then(|tag| HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat()).ok())
+    {
+        head.headers.insert(ETAG, weak);
+    }
+    Content::Stream(Box::pin(Compressed { source: content, encoder: Some(encoder), unflushed: false, trailers: None }))
+}
+
+fn is_worth_it(rules: &Rules, head: &Parts) -> bool {
+    let text = |name| head.headers.get(name).and_then(|value| value.to_str().ok());
+    let kind =
+        text(CONTENT_TYPE).and_then(|value| value.split(';').next()).unwrap_or_default().trim().to_ascii_lowercase();
+    let is_listed = match &*rules.compressed_types {
+        [] => kind.starts_with("text/") || ["json", "javascript", "xml", "wasm"].iter().any(|end| kind.ends_with(end)),
+        listed => listed.iter().any(|other| *other == kind || other == "*"),
+    };
+    let is_long = text(CONTENT_LENGTH)
+        .and_then(|length| length.parse::<u64>().ok())
+        .is_none_or(|length| length >= rules.shortest_compressed.unwrap_or(SHORTEST).max(1));
+    // An event stream would hold an encoder's memory for hours, to save next to nothing.
+    is_listed
+        && is_long
+        && kind != "text/event-stream"
+        && matches!(head.status.as_u16(), 200 | 403 | 404)
+        && !head.headers.contains_key(CONTENT_ENCODING)
+        && !has_token(&head.headers, CACHE_CONTROL, "no-transform")
+}
+
+enum Encoder {
+    Gzip(flate2::write::GzEncoder<Vec<u8>>),
+    Brotli(Box<brotli::CompressorWriter<Vec<u8>>>),
+    Zstd(zstd::stream::write::Encoder<'static, Vec<u8>>),
+}
+
+impl Encoder {
+    /// Low levels: they run on the worker's own thread.
+    fn new(encoding: Encoding) -> io::Result<Self> {
+        Ok(match encoding {
+            Encoding::Gzip => Self::Gzip(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::new(3))),
+            Encoding::Brotli => Self::Brotli(brotli::CompressorWriter::new(Vec::new(), 8 << 10, 3, WINDOW_BITS).into()),
+            Encoding::Zstd => {
+                let mut encoder = zstd::stream::write::Encoder::new(Vec::new(), 2)?;
+                encoder.window_log(WINDOW_BITS)?;
+                Self::Zstd(encoder)
+            }
+        })
+    }
+
+    fn input(&mut self) -> &mut dyn Write {
+        match self {
+            Self::Gzip(encoder) => encoder,
+            Self::Brotli(encoder) => encoder,
+            Self::Zstd(encoder) => encoder,
+        }
+    }
+
+    fn take_output(&mut self) -> Vec<u8> {
+        std::mem::take(match self {
+            Self::Gzip(encoder) => encoder.get_mut(),
+            Self::Brotli(encoder) => encoder.get_mut(),
+            Self::Zstd(encoder) => encoder.get_mut(),
+        })
+    }
+
+    fn finish(self) -> io::Result<Vec<u8>> {
+        match self {
+            Self::Gzip(encoder) => encoder.finish(),
+            Self::Brotli(encoder) => Ok(encoder.into_inner()),
+            Self::Zstd(encoder) => encoder.finish(),
+        }
+    }
+}
+
+struct Compressed {
+    source: Content,
+    /// `None` once the source has ended.
+    encoder: Option<Encoder>,
+    unflushed: bool,
+    trailers: Option<HeaderMap>,
+}
+
+impl Body for Compressed {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        let this = self.get_mut();
+        while let Some(encoder) = &mut this.encoder {
+            let output = match Pin::new(&mut this.source).poll_frame(cx)? {
+                Poll::Ready(Some(frame)) => {
+                    match frame.into_data() {
+                        Ok(data) => encoder.input().write_all(&data)?,
+                        Err(other) => this.trailers = other.into_trailers().ok(),
+                    }
+                    this.unflushed = true;
+                    encoder.take_output()
+                }
+                Poll::Ready(None) => this.encoder.take().map_or(Ok(Vec::new()), Encoder::finish)?,
+                Poll::Pending if std::mem::take(&mut this.unflushed) => {
+                    encoder.input().flush().map(|()| encoder.take_output())?
+                }
+                Poll::Pending => return Poll::Pending,
+            };
+            if !output.is_empty() {
+                return Poll::Ready(Some(Ok(Frame::data(output.into()))));
+            }
+        }
+        Poll::Ready(this.trailers.take().map(|trailers| Ok(Frame::trailers(trailers))))
+    }
+}

@@ -1,0 +1,121 @@
+//! Answers with a file: its type, validators, conditions and one range.
+
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::stream;
+use http::header::{
+    ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MATCH, IF_MODIFIED_SINCE,
+    IF_NONE_MATCH, IF_RANGE, LAST_MODIFIED, RANGE,
+};
+use http::{HeaderValue, Response, StatusCode};
+use http_body::Frame;
+use http_body_util::StreamBody;
+
+use super::body::Content;
+use super::exchange::Exchange;
+use super::files::Opened;
+use super::pages::{self, Refusal};
+use super::{Reply, Stop, compress};
+use crate::model::Encoding;
+use crate::upstream::BoxError;
+
+const CHUNK: u64 = 128 << 10;
+
+/// By the extension of the request's path, as nginx does also for `return`.
+pub fn content_type(exchange: &Exchange) -> HeaderValue {
+    let extension = exchange
+        .path()
+        .rsplit(|byte| *byte == b'/')
+        .next()
+        .and_then(|name| Some(str::from_utf8(name).ok()?.rsplit_once('.')?.1));
+    // A script's source is never labelled as something that a browser would show or run.
+    let known = extension
+        .filter(|extension| *extension != "php")
+        .and_then(|extension| mime_guess::from_ext(extension).first_raw());
+    known
+        .map(HeaderValue::from_static)
+        .or_else(|| exchange.rules.default_type.clone())
+        .unwrap_or(HeaderValue::from_static("application/octet-stream"))
+}
+
+pub fn respond(exchange: &Exchange, opened: Opened, encoding: Option<Encoding>) -> Result<Reply, Stop> {
+    let (size, modified) =
+        (opened.metadata.len(), opened.metadata.modified().map(httpdate::fmt_http_date).unwrap_or_default());
+    let tag = format!("\"{:x}-{size:x}\"", opened.metadata.mtime());
+    // An error page is always sent whole.
+    let asked = |name| {
+        exchange.head.headers.get(name).and_then(|value| value.to_str().ok()).filter(|_| !exchange.flow.is_error_page())
+    };
+    let has_tag =
+        |list: &str| list.split(',').any(|other| other.trim() == "*" || other.trim().trim_start_matches("W/") == tag);
+    if asked(IF_MATCH).is_some_and(|list| !has_tag(list)) {
+        return Err(Stop::Status(pages::status(exchange, StatusCode::PRECONDITION_FAILED).into()));
+    }
+
+    let mut reply = Response::builder().header(ETAG, &tag).header(LAST_MODIFIED, &modified);
+    if asked(IF_NONE_MATCH).map_or_else(|| asked(IF_MODIFIED_SINCE) == Some(&modified), has_tag) {
+        return Ok(reply
+            .status(StatusCode::NOT_MODIFIED)
+            .body(Content::Own(Bytes::new()))
+            .map_err(|_| Refusal::Internal)?);
+    }
+    let is_same_file = asked(IF_RANGE).is_none_or(|validator| validator == tag || validator == modified);
+    let range = match asked(RANGE).filter(|_| is_same_file && size > 0).and_then(|range| parse_range(range, size)) {
+        Some(range) if range.is_empty() => {
+            let mut refusal = pages::status(exchange, StatusCode::RANGE_NOT_SATISFIABLE);
+            refusal
+                .headers_mut()
+                .extend(HeaderValue::try_from(format!("bytes */{size}")).ok().map(|value| (CONTENT_RANGE, value)));
+            return Err(Stop::Status(refusal.into()));
+        }
+        Some(range) => {
+            reply = reply
+                .status(StatusCode::PARTIAL_CONTENT)
+                .header(CONTENT_RANGE, format!("bytes {}-{}/{size}", range.start, range.end - 1));
+            range
+        }
+        None => {
+            reply = reply.header(ACCEPT_RANGES, "bytes");
+            0..size
+        }
+    };
+    reply = reply.header(CONTENT_TYPE, content_type(exchange)).header(CONTENT_LENGTH, range.end - range.start);
+    let mut reply = reply.body(read(opened.file, range)).map_err(|_| Refusal::Internal)?;
+    reply.headers_mut().extend(encoding.map(|encoding| (CONTENT_ENCODING, HeaderValue::from_static(encoding.name()))));
+    if exchange.rules.precompressed {
+        compress::vary_by_encoding(reply.headers_mut());
+    }
+    Ok(reply)
+}
+
+/// An empty range cannot be satisfied. `None` ignores the header, as a server may for several ranges.
+fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
+    let number = |text: &str| text.trim().parse::<u64>().ok();
+    let (first, last) = header.strip_prefix("bytes=").filter(|ranges| !ranges.contains(','))?.split_once('-')?;
+    Some(match (number(first), number(last)) {
+        (Some(first), Some(last)) => first..last.saturating_add(1).min(size),
+        (Some(first), None) if last.trim().is_empty() => first..size,
+        (None, Some(length)) if first.trim().is_empty() => size.saturating_sub(length)..size,
+        _ => 0..0,
+    })
+}
+
+fn read(file: std::fs::File, range: Range<u64>) -> Content {
+    let chunks = stream::try_unfold((Arc::new(file), range), async |(file, range)| {
+        if range.is_empty() {
+            return Ok(None);
+        }
+        let (reader, start, length) = (file.clone(), range.start, CHUNK.min(range.end - range.start));
+        let read = move || {
+            let mut chunk = vec![0; length as usize];
+            reader.read_exact_at(&mut chunk, start).map(|()| chunk)
+        };
+        let chunk: io::Result<_> = tokio::task::spawn_blocking(read).await?;
+        Ok::<_, BoxError>(Some((Frame::data(Bytes::from(chunk?)), (file, start + length..range.end))))
+    });
+    Content::Stream(Box::pin(StreamBody::new(chunks)))
+}

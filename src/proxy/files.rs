@@ -1,0 +1,173 @@
+//! Finds the file that a request means: `root`, `alias`, `index` and `try_files`.
+
+use std::ffi::OsString;
+use std::fs::{File, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Component, PathBuf};
+
+use http::{Method, StatusCode};
+use tokio::task::spawn_blocking;
+
+use super::detour::Detour;
+use super::exchange::Exchange;
+use super::pages::{self, Refusal};
+use super::{Reply, Stop, compress, file_response, redirect};
+use crate::model::{Encoding, Part, Root, Template, TryFiles};
+
+/// A path on disk, and the folder that it must not lead out of.
+#[derive(Clone)]
+struct Place {
+    path: PathBuf,
+    root: PathBuf,
+}
+
+pub struct Opened {
+    pub file: File,
+    pub metadata: Metadata,
+}
+
+pub async fn serve(exchange: &Exchange) -> Result<Reply, Stop> {
+    let path = exchange.path();
+    if ![Method::GET, Method::HEAD, Method::POST].contains(&exchange.method()) {
+        return Err(Refusal::Method.into());
+    }
+    let place = place(exchange, path).ok_or(Refusal::NotFound)?;
+    if path.ends_with(b"/") {
+        return Err(index(exchange, place).await);
+    }
+    let encodings = [(Encoding::Brotli, ".br"), (Encoding::Gzip, ".gz")]
+        .into_iter()
+        .filter(|_| exchange.rules.precompressed && exchange.method() != Method::POST);
+    for (encoding, suffix) in encodings.filter(|(encoding, _)| compress::accepts(&exchange.head.headers, *encoding)) {
+        let mut packed = place.clone();
+        packed.path.as_mut_os_string().push(suffix);
+        if let Some(opened) = packed.open().await.ok().filter(|opened| opened.metadata.is_file()) {
+            return file_response::respond(exchange, opened, Some(encoding));
+        }
+    }
+    match place.open().await.map_err(refusal)? {
+        opened if opened.metadata.is_dir() => Err(Stop::Status(redirect::add_slash(exchange).into())),
+        opened if !opened.metadata.is_file() => Err(Refusal::NotFound.into()),
+        _ if exchange.method() == Method::POST => Err(Refusal::Method.into()),
+        opened => file_response::respond(exchange, opened, None),
+    }
+}
+
+async fn index(exchange: &Exchange, folder: Place) -> Stop {
+    let usual = [Template::text("index.html")];
+    for name in if exchange.rules.index.is_empty() { &usual[..] } else { &exchange.rules.index }
+        .iter()
+        .map(|name| exchange.expand(name))
+    {
+        let path = if name.starts_with(b"/") { name.clone() } else { [exchange.path(), &name].concat() };
+        if name.starts_with(b"/") || is_there(exchange, &path).await {
+            // A `?` in the decoded path would be taken for the start of the query.
+            return if path.contains(&b'?') {
+                Refusal::NotFound.into()
+            } else {
+                Detour { target: [&path, &b"?"[..], exchange.query()].concat(), as_get: false }.into()
+            };
+        }
+    }
+    folder.open().await.map_or_else(refusal, |_| Refusal::Forbidden).into()
+}
+
+pub async fn try_files(exchange: &mut Exchange, rule: &TryFiles) -> Result<(), Stop> {
+    for candidate in &rule.candidates {
+        // `$uri/` asks for a folder, and stands for its path without that slash.
+        let wants_folder = matches!(candidate.0.last(), Some(Part::Text(end)) if end.ends_with('/'));
+        let mut path = exchange.expand(candidate);
+        path.truncate(path.len() - usize::from(wants_folder));
+        let replaced = exchange
+            .rules
+            .root
+            .as_ref()
+            .and_then(|root| root.replaces.as_deref())
+            .filter(|prefix| !path.starts_with(prefix.as_bytes()));
+        let path = [replaced.unwrap_or_default().as_bytes(), &path].concat();
+        let Some(place) = place(exchange, &path) else { continue };
+        if place.open().await.is_ok_and(|opened| opened.metadata.is_dir() == wants_folder) {
+            exchange.flow.is_internal |= path != exchange.path();
+            exchange.flow.path = Some(path);
+            return Ok(());
+        }
+    }
+    let target = exchange.expand(&rule.otherwise);
+    Err(match target.strip_prefix(b"=").and_then(|code| StatusCode::from_bytes(code).ok()) {
+        Some(status) => Stop::Status(pages::status(exchange, status).into()),
+        None => Detour { target, as_get: false }.into(),
+    })
+}
+
+async fn is_there(exchange: &Exchange, path: &[u8]) -> bool {
+    let Some(place) = place(exchange, path) else { return false };
+    place.open().await.is_ok()
+}
+
+/// For `if (-f …)`. `None` when there is nothing at the path.
+pub async fn is_folder(path: Vec<u8>) -> Option<bool> {
+    spawn_blocking(|| PathBuf::from(OsString::from_vec(path)).metadata().ok().map(|metadata| metadata.is_dir()))
+        .await
+        .ok()?
+}
+
+/// `$request_filename`. `None` without a root, or where the path would stray from it.
+pub fn file_name(exchange: &Exchange, path: &[u8]) -> Option<Vec<u8>> {
+    let root = exchange.rules.root.as_ref()?;
+    let base = exchange.expand(&root.path);
+    let rest = match (&root.replaces, root.is_alias) {
+        (Some(prefix), _) => path.strip_prefix(prefix.as_bytes())?,
+        (None, true) => b"",
+        (None, false) => {
+            return path.starts_with(b"/").then(|| [base.strip_suffix(b"/").unwrap_or(&base), path].concat());
+        }
+    };
+    // With `alias /data/static`, the rest `-private/key` would name its sibling.
+    (rest.is_empty() || base.ends_with(b"/") || rest.starts_with(b"/")).then(|| [&base, rest].concat())
+}
+
+fn place(exchange: &Exchange, path: &[u8]) -> Option<Place> {
+    let path = PathBuf::from(OsString::from_vec(file_name(exchange, path)?));
+    let root = fixed_part(exchange, exchange.rules.root.as_ref()?);
+    (!path.components().any(|part| part == Component::ParentDir)).then_some(Place { path, root })
+}
+
+/// The part of a root that no request can change.
+fn fixed_part(exchange: &Exchange, root: &Root) -> PathBuf {
+    match root.path.0.as_slice() {
+        [Part::Text(start), _, ..] => start.rsplit_once('/').map_or("/", |(folder, _)| folder).into(),
+        _ => OsString::from_vec(exchange.expand(&root.path)).into(),
+    }
+}
+
+impl Place {
+    /// A root is often a volume that an application writes, and this process can read every key.
+    /// So the file is opened first, and then asked where it really is.
+    async fn open(self) -> io::Result<Opened> {
+        spawn_blocking(move || {
+            // Without the flag, a named pipe would block the thread.
+            let file = File::options()
+                .read(true)
+                .custom_flags(rustix::fs::OFlags::NONBLOCK.bits().cast_signed())
+                .open(&self.path)?;
+            let real = std::fs::read_link(format!("/proc/self/fd/{}", file.as_raw_fd()))
+                .or_else(|_| self.path.canonicalize())?;
+            if !real.starts_with(self.root.canonicalize()?) {
+                return Err(ErrorKind::PermissionDenied.into());
+            }
+            Ok(Opened { metadata: file.metadata()?, file })
+        })
+        .await?
+    }
+}
+
+fn refusal(error: io::Error) -> Refusal {
+    match error.kind() {
+        ErrorKind::PermissionDenied => Refusal::Forbidden,
+        _ if crate::disk::is_passing(&error) => Refusal::Internal,
+        _ => Refusal::NotFound,
+    }
+}

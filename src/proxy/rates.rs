@@ -1,0 +1,90 @@
+//! Rate limits, shared by all workers: for each key, the time at which its requests so far are used up.
+//!
+//! It is our own because nginx also slows requests down, and no crate tells by how much.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use http::StatusCode;
+use http::header::RETRY_AFTER;
+use tokio::time::Instant;
+
+use super::exchange::Exchange;
+use super::{Stop, pages};
+use crate::model::RateLimit;
+
+const SHARDS: usize = 16;
+const KEYS_IN_A_SHARD: usize = 16_384;
+
+#[derive(Default)]
+pub struct Rates {
+    shards: [Mutex<HashMap<u64, Instant>>; SHARDS],
+    hasher: RandomState,
+}
+
+impl Rates {
+    /// How long the request is to be delayed, or how long until one would be accepted.
+    fn admit(&self, limit: &RateLimit, key: &[u8], interval: Duration, now: Instant) -> Result<Duration, Duration> {
+        let hash = self.hasher.hash_one((&limit.zone, key));
+        let mut shard = self.shards[hash as usize % SHARDS].lock().unwrap_or_else(PoisonError::into_inner);
+        if shard.len() >= KEYS_IN_A_SHARD && !shard.contains_key(&hash) {
+            // The half that is nearest to being used up has the least to remember.
+            let mut times: Vec<_> = shard.values().copied().collect();
+            let middle = *times.select_nth_unstable(KEYS_IN_A_SHARD / 2).1;
+            shard.retain(|_, until| *until > middle.max(now));
+        }
+        let until = shard.entry(hash).or_insert(now);
+        let ahead = until.saturating_duration_since(now);
+        if ahead > interval.saturating_mul(limit.burst) {
+            return Err(ahead - interval.saturating_mul(limit.burst));
+        }
+        *until = now + ahead + interval;
+        Ok(ahead.saturating_sub(interval.saturating_mul(limit.undelayed)))
+    }
+}
+
+pub async fn check(exchange: &mut Exchange) -> Result<(), Stop> {
+    // A request counts once, however often it is routed.
+    if exchange.rules.rate_limits.is_empty() || std::mem::replace(&mut exchange.is_counted, true) {
+        return Ok(());
+    }
+    let (rules, mut delay) = (&exchange.rules, Duration::ZERO);
+    for limit in rules.rate_limits.iter() {
+        let Some(zone) = rules.rate_zones.iter().rfind(|zone| zone.name == limit.zone) else { continue };
+        let key = exchange.expand(&zone.key);
+        match exchange.context().shared.rates.admit(limit, &key, zone.interval, Instant::now()) {
+            _ if key.is_empty() => {}
+            Ok(own) => delay = delay.max(own),
+            Err(wait) => {
+                let mut reply = pages::status(
+                    exchange,
+                    zone.status.or(rules.rate_status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE),
+                );
+                reply.headers_mut().insert(RETRY_AFTER, (wait.as_secs() + 1).into());
+                return Err(Stop::Status(reply.into()));
+            }
+        }
+    }
+    if !delay.is_zero() {
+        Box::pin(tokio::time::sleep(delay)).await;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_is_let_through_in_part_then_slowed_then_refused_and_recovers() {
+        let (rates, now, second) = (Rates::default(), Instant::now(), Duration::from_secs(1));
+        let limit = RateLimit { zone: "z".into(), burst: 3, undelayed: 1 };
+        let admit = |key: &[u8], at| {
+            rates.admit(&limit, key, second, at).map(|delay| delay.as_secs()).map_err(|wait| wait.as_secs())
+        };
+        assert_eq!([(); 5].map(|()| admit(b"a", now)), [Ok(0), Ok(0), Ok(1), Ok(2), Err(1)]);
+        assert_eq!([admit(b"b", now), admit(b"a", now + second), admit(b"a", now + 9 * second)], [Ok(0), Ok(2), Ok(0)]);
+    }
+}

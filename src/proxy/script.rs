@@ -1,0 +1,226 @@
+//! The rewrite phase: runs a site's and a route's steps until the request has its final route.
+
+use std::sync::Arc;
+
+use percent_encoding::{AsciiSet, percent_encode};
+
+use super::exchange::Exchange;
+use super::pages::{self, Refusal};
+use super::request::{ESCAPED_IN_PATH, escape_path};
+use super::{Stop, access, detour, files, redirect};
+use crate::model::{
+    AfterRewrite, Condition, Part, PathMatch, Pattern, Rewrite, Route, Site, Step, Template, Test, Variable,
+};
+use crate::routing::{RouteMatch, Undecided, find_route};
+
+const ESCAPED_IN_QUERY: &AsciiSet = &ESCAPED_IN_PATH.add(b'&').add(b'+').add(b';');
+
+/// What a run of steps has come to.
+#[derive(Default)]
+struct Outcome {
+    /// The last `if` that held. Its rules take the place of the location's.
+    chosen: Option<Arc<Route>>,
+    moved: bool,
+    stopped: bool,
+}
+
+pub async fn locate(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, Stop> {
+    access::check_open(&site.rules)?;
+    if !site.steps.is_empty() && exchange.flow.named.is_none() {
+        Box::pin(run(exchange, &site.steps, &mut Outcome::default())).await?;
+        (exchange.rules, exchange.flow.left_location) = (site.rules.clone(), false);
+    }
+    loop {
+        let route = find(exchange, site)?;
+        if route.rules.internal && !exchange.flow.is_internal {
+            return Err(Refusal::NotFound.into());
+        }
+        exchange.rules = route.rules.clone();
+        access::check_open(&route.rules)?;
+        if route.steps.is_empty() {
+            return Ok(route);
+        }
+        let mut outcome = Outcome::default();
+        Box::pin(run(exchange, &route.steps, &mut outcome)).await?;
+        if !outcome.moved {
+            return Ok(outcome.chosen.unwrap_or(route));
+        }
+        exchange.rules = site.rules.clone();
+        detour::count_change(exchange)?;
+    }
+}
+
+fn find(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, Stop> {
+    if let Some(name) = exchange.flow.named.take() {
+        let named =
+            site.routes.iter().find(|route| matches!(&route.path.matcher, PathMatch::Named(own) if *own == name));
+        return named.cloned().ok_or_else(|| {
+            crate::observe::warn_now_and_then(format_args!(
+                "{}: there is no location {name}; add it, or correct the name",
+                exchange.host
+            ));
+            Refusal::Internal.into()
+        });
+    }
+    match find_route(&site.routes, exchange.path())? {
+        RouteMatch::Found(route) => {
+            if let PathMatch::Regex(pattern) = &route.path.matcher {
+                let path = exchange.path().to_vec();
+                capture(exchange, pattern, &path)?;
+            }
+            Ok(route.clone())
+        }
+        RouteMatch::AddSlash => Err(Stop::Status(redirect::add_slash(exchange).into())),
+        RouteMatch::None => Err(Refusal::NotFound.into()),
+    }
+}
+
+async fn run(exchange: &mut Exchange, steps: &[Step<Arc<Route>>], outcome: &mut Outcome) -> Result<(), Stop> {
+    for step in steps {
+        match step {
+            Step::Return(answer) => return Err(pages::configured(exchange, answer)),
+            Step::Rewrite(rule) => rewrite(exchange, rule, outcome)?,
+            Step::Set(name, value) if name == "args" => exchange.flow.query = Some(exchange.expand(value)),
+            Step::Set(name, value) => {
+                let value = exchange.expand(value);
+                exchange.flow.set(name, value);
+            }
+            Step::Break => {
+                exchange.flow.left_location |= outcome.moved;
+                (outcome.moved, outcome.stopped) = (false, true);
+            }
+            Step::If(condition, body) => {
+                if holds(exchange, condition).await? {
+                    (exchange.rules, outcome.chosen) = (body.rules.clone(), Some(body.clone()));
+                    access::check_open(&body.rules)?;
+                    Box::pin(run(exchange, &body.steps, outcome)).await?;
+                }
+            }
+        }
+        if outcome.stopped {
+            break;
+        }
+    }
+    Ok(())
+}
+
+async fn holds(exchange: &mut Exchange, condition: &Condition) -> Result<bool, Undecided> {
+    let subject = exchange.expand(&condition.subject);
+    let result = match &condition.test {
+        Test::IsSet => !subject.is_empty() && subject != b"0",
+        Test::Equals(other) => subject == exchange.expand(other),
+        Test::Matches(pattern) => capture(exchange, pattern, &subject)?,
+        Test::IsFile => files::is_folder(subject).await == Some(false),
+        Test::IsFolder => files::is_folder(subject).await == Some(true),
+        Test::Exists => files::is_folder(subject).await.is_some(),
+    };
+    // A `map` whose pattern was given up has no value, and a guard must not be skipped for that.
+    if exchange.undecided.get() { Err(Undecided) } else { Ok(result != condition.negated) }
+}
+
+/// Says whether it matches. If so, `$1` to `$9` and its named groups have their values from now on.
+fn capture(exchange: &mut Exchange, pattern: &Pattern, text: &[u8]) -> Result<bool, Undecided> {
+    let Some(found) = pattern.captures(&String::from_utf8_lossy(text)).ok_or(Undecided)? else { return Ok(false) };
+    found.named.into_iter().for_each(|(name, value)| exchange.flow.set(&name, value.into()));
+    if found.numbered.len() > 1 {
+        exchange.flow.captures = found.numbered;
+    }
+    Ok(true)
+}
+
+fn rewrite(exchange: &mut Exchange, rule: &Rewrite, outcome: &mut Outcome) -> Result<(), Stop> {
+    let path = exchange.path().to_vec();
+    if !capture(exchange, &rule.pattern, &path)? {
+        return Ok(());
+    }
+    let own = rule.query.as_ref().map(|query| with_escaped_captures(exchange, query, ESCAPED_IN_QUERY));
+    let kept = Some(exchange.query().to_vec()).filter(|query| rule.keeps_query && !query.is_empty());
+    let query = own.into_iter().chain(kept).collect::<Vec<_>>().join(&b'&');
+    if let AfterRewrite::Redirect(status) = rule.then {
+        let mut target = with_escaped_captures(exchange, &rule.path, ESCAPED_IN_PATH);
+        if !query.is_empty() {
+            target.push(if target.contains(&b'?') { b'&' } else { b'?' });
+            target.extend(query);
+        }
+        return Err(Stop::Status(redirect::to(exchange, status, target).into()));
+    }
+    let path = exchange.expand(&rule.path);
+    if path.is_empty() {
+        return Err(Refusal::Internal.into());
+    }
+    let flow = &mut exchange.flow;
+    (flow.path, flow.query, flow.is_internal, flow.left_location) =
+        (Some(path), Some(query), true, rule.then == AfterRewrite::Break);
+    (outcome.moved, outcome.stopped) = (rule.then != AfterRewrite::Break, rule.then != AfterRewrite::Continue);
+    Ok(())
+}
+
+/// Captures come from the decoded path, and must be escaped again where they go into an address.
+fn with_escaped_captures(exchange: &Exchange, template: &Template, escaped: &'static AsciiSet) -> Vec<u8> {
+    let mut out = Vec::new();
+    for part in &template.0 {
+        match part {
+            Part::Variable(variable @ Variable::Capture(_)) => {
+                out.extend(percent_encode(&exchange.value(variable), escaped).flat_map(str::bytes))
+            }
+            Part::Variable(Variable::Uri) => out.extend(escape_path(exchange.path()).flat_map(str::bytes)),
+            Part::Variable(variable) => exchange.write_variable(variable, &mut out),
+            Part::Text(text) => out.extend_from_slice(text.as_bytes()),
+        }
+    }
+    out
+}
+
+impl Exchange {
+    /// A variable that a snippet defines: by `set` or a capture, by a `map`, or by the site's regex.
+    pub fn write_own(&self, name: &str, out: &mut Vec<u8>) {
+        if let Some((_, value)) = self.flow.values.iter().find(|(own, _)| own == name) {
+            return out.extend_from_slice(value);
+        }
+        let Some(map) = self.rules.maps.iter().rfind(|map| map.name == name) else {
+            return out.extend(
+                self.host_captures()
+                    .into_iter()
+                    .flat_map(|found| found.named)
+                    .filter(|(own, _)| own == name)
+                    .flat_map(|(_, value)| value.into_bytes()),
+            );
+        };
+        // Maps may refer to each other in a circle.
+        if self.map_depth.get() >= 8 {
+            return self.undecided.set(true);
+        }
+        self.map_depth.update(|depth| depth + 1);
+        self.write_mapped(map, out);
+        self.map_depth.update(|depth| depth - 1);
+    }
+
+    fn write_mapped(&self, map: &crate::model::Map, out: &mut Vec<u8>) {
+        let source = String::from_utf8_lossy(&self.expand(&map.source)).into_owned();
+        let key = source.to_lowercase();
+        let suffixes = key.match_indices('.').flat_map(|(dot, _)| [format!("*{}", &key[dot..]), key[dot..].into()]);
+        let prefixes = key.rmatch_indices('.').map(|(dot, _)| format!("{}.*", &key[..dot]));
+        let mut wildcards = [format!(".{key}")].into_iter().chain(suffixes).chain(prefixes).filter(|_| map.hostnames);
+        if let Some(value) = map.exact.get(&key).or_else(|| wildcards.find_map(|key| map.exact.get(&key))) {
+            return self.expand_into(value, out);
+        }
+        for (pattern, value) in map.patterns.iter().filter(|_| !source.is_empty()) {
+            let Some(outcome) = pattern.captures(&source) else { return self.undecided.set(true) };
+            let Some(found) = outcome else { continue };
+            for part in &value.0 {
+                match (part, found.value_of(part)) {
+                    (_, Some(captured)) => out.extend_from_slice(captured.as_bytes()),
+                    (Part::Variable(variable), None) => self.write_variable(variable, out),
+                    (Part::Text(text), None) => out.extend_from_slice(text.as_bytes()),
+                }
+            }
+            return;
+        }
+        self.expand_into(&map.default, out);
+    }
+
+    pub fn host_captures(&self) -> Option<crate::model::Captures> {
+        let crate::model::HostPattern::Regex(pattern) = &self.site.as_ref()?.pattern else { return None };
+        pattern.captures(&self.host)?
+    }
+}
