@@ -153,6 +153,22 @@ fn the_examples_work_with_both_composes() {
 }
 
 #[test]
+fn the_full_stack_example_serves_files_takes_uploads_and_has_the_nginx_command() {
+    let _turn = take_turn();
+    let front = Front::up(Project::PROGRAMS[0], "examples/full-stack/compose.yaml", "");
+    assert!(front.await_https("app.localhost", "/orders/7").body.contains("This page is a file."));
+    assert_eq!(front.await_https("app.localhost", "/api/orders").seen()["target"], "/orders");
+    assert_eq!(front.await_https("admin.localhost", "/").status, 200);
+    let upload = tempfile::NamedTempFile::new().unwrap();
+    upload.as_file().set_len(20_000_000).unwrap();
+    for (place, status) in [("app.localhost:PORT/api/", 200), ("admin.localhost:PORT/", 413)] {
+        let url = format!("https://{place}file").replace("PORT", &front.https_port.to_string());
+        assert_eq!(curl("127.0.0.1", &["-T", upload.path().to_str().unwrap(), &url]).status, status);
+    }
+    assert!(front.project.compose("exec -T proxy nginx -T").contains("try_files"));
+}
+
+#[test]
 fn the_deploy_examples_lose_no_request() {
     let _turn = take_turn();
     for program in Project::PROGRAMS {

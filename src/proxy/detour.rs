@@ -63,6 +63,11 @@ impl Flow {
         Self { is_subrequest: true, is_internal: true, as_get: true, values: self.values.clone(), ..Self::default() }
     }
 
+    /// The status that an error page is to be sent with, unless it keeps its own.
+    pub fn imposed_status(&self) -> Option<StatusCode> {
+        self.error.flatten()
+    }
+
     pub fn is_error_page(&self) -> bool {
         self.error.is_some()
     }
@@ -116,7 +121,7 @@ pub fn to_error_page(exchange: &mut Exchange, mut reply: Reply) -> Option<Reply>
 }
 
 pub fn with_error_status(exchange: &Exchange, mut reply: Reply) -> Reply {
-    if let Some(Some(status)) = exchange.flow.error {
+    if let Some(status) = exchange.flow.imposed_status() {
         *reply.status_mut() = status;
     }
     reply

@@ -32,10 +32,13 @@ pub fn content_type(exchange: &Exchange) -> HeaderValue {
         .rsplit(|byte| *byte == b'/')
         .next()
         .and_then(|name| Some(str::from_utf8(name).ok()?.rsplit_once('.')?.1));
-    // A script's source is never labelled as something that a browser would show or run.
-    let known = extension
-        .filter(|extension| *extension != "php")
-        .and_then(|extension| mime_guess::from_ext(extension).first_raw());
+    let known = extension.and_then(|extension| match extension {
+        // A script's source is never labelled as something that a browser would show or run.
+        "php" => None,
+        // nginx's name for it, which is the one in people's `gzip_types`.
+        "js" => Some("application/javascript"),
+        _ => mime_guess::from_ext(extension).first_raw(),
+    });
     known
         .map(HeaderValue::from_static)
         .or_else(|| exchange.rules.default_type.clone())
@@ -56,7 +59,12 @@ pub fn respond(exchange: &Exchange, opened: Opened, encoding: Option<Encoding>) 
         return Err(Stop::Status(pages::status(exchange, StatusCode::PRECONDITION_FAILED).into()));
     }
 
-    let mut reply = Response::builder().header(ETAG, &tag).header(LAST_MODIFIED, &modified);
+    let mut reply = Response::builder().header(ETAG, &tag);
+    // With a date, a browser may cache an error page by guesswork.
+    let stands_for_error = exchange.flow.imposed_status().is_some_and(|status| status != StatusCode::OK);
+    if !stands_for_error {
+        reply = reply.header(LAST_MODIFIED, &modified);
+    }
     if asked(IF_NONE_MATCH).map_or_else(|| asked(IF_MODIFIED_SINCE) == Some(&modified), has_tag) {
         return Ok(reply
             .status(StatusCode::NOT_MODIFIED)
@@ -78,6 +86,7 @@ pub fn respond(exchange: &Exchange, opened: Opened, encoding: Option<Encoding>) 
                 .header(CONTENT_RANGE, format!("bytes {}-{}/{size}", range.start, range.end - 1));
             range
         }
+        None if stands_for_error || encoding.is_some() => 0..size,
         None => {
             reply = reply.header(ACCEPT_RANGES, "bytes");
             0..size

@@ -66,6 +66,11 @@ pub fn configured(exchange: &Exchange, answer: &Return) -> Stop {
             Stop::Status(redirect::to(exchange, answer.status, target).into())
         }
         None if answer.status.as_u16() >= 400 => Stop::Status(status(exchange, answer.status).into()),
+        _ if answer.status == StatusCode::NO_CONTENT => {
+            let mut reply = Response::new(Content::Own(Bytes::new()));
+            *reply.status_mut() = answer.status;
+            reply.into()
+        }
         body => {
             let mut reply = reply(answer.status, "", body.unwrap_or_default());
             reply.headers_mut().insert(CONTENT_TYPE, file_response::content_type(exchange));

@@ -39,14 +39,11 @@ pub fn make_public(exchange: &Exchange, path: &PathRule, target: &Forward, heade
     } else {
         &exchange.rules.redirect_rules
     };
+    let public = rules.iter().find_map(|rule| rewrite_location(exchange, rule, (path, target), location.as_bytes()));
     if let Some(public) =
-        rules.iter().find_map(|rule| rewrite_location(exchange, rule, (path, target), location.as_bytes()))
+        public.and_then(|public| HeaderValue::from_maybe_shared(Bytes::from(redirect::complete(exchange, public))).ok())
     {
-        headers.extend(
-            HeaderValue::from_maybe_shared(Bytes::from(redirect::complete(exchange, public)))
-                .ok()
-                .map(|public| (LOCATION, public)),
-        );
+        headers.insert(LOCATION, public);
     }
 }
 

@@ -32,10 +32,10 @@ pub async fn locate(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, 
     }
     loop {
         let route = find(exchange, site)?;
+        exchange.rules = route.rules.clone();
         if route.rules.internal && !exchange.flow.is_internal {
             return Err(Refusal::NotFound.into());
         }
-        exchange.rules = route.rules.clone();
         access::check_open(&route.rules)?;
         if route.steps.is_empty() {
             return Ok(route);

@@ -21,4 +21,8 @@ mod networks;
 mod renewal;
 mod retries;
 mod routing;
+mod site_rules;
 mod sites;
+mod snippet_faults;
+mod snippet_targets;
+mod snippets;

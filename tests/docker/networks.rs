@@ -129,8 +129,7 @@ fn the_ca_is_looked_up_at_the_given_resolvers() {
     let stack = Stack::new();
     let pebble = Pebble::start(&stack);
     pebble.dns("add-a", serde_json::json!({"host": "ca.example.com", "addresses": [pebble.container.address()]}));
-    let proxy = pebble
-        .proxy(stack.launch("proxy", "").env(&format!("RESOLVERS={}:8053 valid=30s", pebble.container.address())));
+    let proxy = pebble.proxy(stack.launch("proxy", "").env(&format!("RESOLVERS={} valid=30s", pebble.resolver())));
     stack.app(
         "web",
         "VIRTUAL_HOST=a.example.com LETSENCRYPT_HOST=a.example.com ACME_CA_URI=https://ca.example.com:14000/dir",

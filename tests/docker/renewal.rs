@@ -144,7 +144,7 @@ fn a_failure_says_why_and_the_other_names_are_served_meanwhile() {
     let stranger = stack.app("stranger", "").address();
     let proxy = pebble.proxy(
         stack
-            .launch("proxy", &format!("RESOLVERS={}:8053", pebble.container.address()))
+            .launch("proxy", &format!("RESOLVERS={}", pebble.resolver()))
             .with(format!("--add-host=pebble:{}", pebble.container.address())),
     );
     pebble.dns("set-default-ipv4", json!({"ip": ""}));

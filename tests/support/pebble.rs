@@ -61,6 +61,11 @@ impl Pebble {
             .proxy_after(|address| self.dns("set-default-ipv4", json!({"ip": address})))
     }
 
+    /// The address of its DNS server.
+    pub fn resolver(&self) -> String {
+        format!("{}:8053", self.address)
+    }
+
     pub fn dns(&self, command: &str, arguments: serde_json::Value) {
         wait_for("Pebble's DNS", || {
             curl(&self.address, &["--data", &arguments.to_string(), &format!("http://pebble:8055/{command}")]).status

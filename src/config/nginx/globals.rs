@@ -103,10 +103,10 @@ impl Compiler<'_> {
             }
             // Of several pairs, one for each key type, the first serves every client.
             "ssl_certificate" => {
-                drop(server.certificate.0.get_or_insert(self.resolve(one(arguments)?).display().to_string()))
+                server.certificate.0.get_or_insert(self.resolve(one(arguments)?).display().to_string());
             }
             "ssl_certificate_key" => {
-                drop(server.certificate.1.get_or_insert(self.resolve(one(arguments)?).display().to_string()))
+                server.certificate.1.get_or_insert(self.resolve(one(arguments)?).display().to_string());
             }
             _ => return Ok(Handled::No),
         }

@@ -1,0 +1,72 @@
+//! Snippets that are wrong or not understood, and the commands that find them.
+
+use crate::support::*;
+
+#[test]
+fn an_unknown_directive_closes_the_smallest_scope_and_a_broken_edit_changes_nothing() {
+    let stack = Stack::new();
+    stack.app("app", "VIRTUAL_HOST=a.test,b.test,c.test");
+    stack.write("nginx/vhost.d/a.test", "charset utf-8;\nlocation /paid {\n  secure_link $arg_s;\n  return 200;\n}");
+    stack.write("nginx/vhost.d/b.test", "modsecurity on;");
+    let proxy = stack.proxy("");
+    for (url, status) in [("a.test/", 200), ("a.test/paid", 503), ("b.test/", 503), ("c.test/paid", 200)] {
+        proxy.await_status(&format!("http://{url}"), status);
+    }
+    for text in ["vhost.d/a.test:1", "vhost.d/a.test:3", "vhost.d/b.test:1", "GANGPLANK_IGNORE_DIRECTIVES"] {
+        proxy.wait_for_log(text);
+    }
+
+    stack.write("nginx/vhost.d/b.test", "return 418;");
+    proxy.await_status("http://b.test/", 418);
+    stack.write("nginx/vhost.d/b.test", "return 410;\nlocation / {");
+    proxy.wait_for_log("its last good rules stay in use");
+    assert_eq!(proxy.get("http://b.test/").status, 418);
+    std::fs::remove_file(stack.path("nginx/vhost.d/b.test")).unwrap();
+    proxy.await_status("http://b.test/", 200);
+
+    let lenient = stack.launch("lenient", "GANGPLANK_IGNORE_DIRECTIVES=secure_link,charset").proxy();
+    lenient.await_status("http://a.test/paid", 200);
+    assert!(!lenient.logs().contains("vhost.d/a.test"), "{}", lenient.logs());
+}
+
+#[test]
+fn check_refuses_each_kind_of_bad_file_by_name_and_serves_nothing() {
+    let stack = Stack::new();
+    stack.write("nginx/vhost.d/good.test", "client_max_body_size 1m;");
+    let idle = stack.launch("idle", "").proxy_running(&["sleep", "120"]);
+    assert!(idle.exec("gangplank check").contains("successful"));
+    let deep = format!("{}{}", "location / {".repeat(33), "}".repeat(33));
+    let large = "# A comment.\n".repeat(400_000);
+    for (text, message) in [
+        ("include /etc/nginx/vhost.d/bad.test;", "includes itself"),
+        (&deep, "32"),
+        (&large, "4 MB"),
+        ("\nadd_header X-A", "bad.test:2"),
+        ("\n\nclient_max_body_size lots;", "bad.test:3"),
+        ("return 200 $undefined;", "$undefined"),
+        ("location ~ ( { }", "bad.test:1"),
+        ("limit_req zone=none;", "none"),
+        ("include /etc/nginx/missing;", "/etc/nginx/missing"),
+        ("access_by_lua_block { if a then b() end }", "access_by_lua_block"),
+    ] {
+        stack.write("nginx/vhost.d/bad.test", text);
+        let (passed, output) = idle.try_exec("gangplank check");
+        assert!(!passed && output.contains("bad.test") && output.contains(message), "{message}: {output}");
+    }
+}
+
+#[test]
+fn the_nginx_commands_test_print_and_reload() {
+    let stack = Stack::new();
+    stack.app("app", "VIRTUAL_HOST=a.test");
+    let proxy = stack.proxy("");
+    proxy.await_status("http://a.test/", 200);
+    let nginx = |words: &str| proxy.try_exec(&format!("ln -sf $(which gangplank) /tmp/nginx && /tmp/nginx {words}"));
+    stack.write("nginx/vhost.d/a.test", "return 418;");
+    assert!(nginx("-t").0 && nginx("-s reload").0);
+    assert_eq!(proxy.get("http://a.test/").status, 418);
+    assert!(nginx("-T").1.contains("# configuration file /etc/nginx/vhost.d/a.test:\nreturn 418;"));
+    stack.write("nginx/vhost.d/a.test", "return 200");
+    assert!(!nginx("-t").0 && !nginx("-s reload").0 && !nginx("-s quit").0);
+    assert_eq!(proxy.get("http://a.test/").status, 418);
+}
