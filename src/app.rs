@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use futures_util::future::OptionFuture;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::LocalSet;
@@ -119,7 +120,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         problem = &mut background => return Err(problem),
         () = workers.any_lost() => return Err(failed("worker")),
         () = control.run(calls) => return Err(failed("control loop")),
-        Some(()) = async { Some(socket.as_ref()?.serve(desks).await) } => return Err(failed("control socket")),
+        Some(()) = OptionFuture::from(socket.as_ref().map(|socket| socket.serve(desks))) => return Err(failed("control socket")),
     }
 
     tracing::info!("stopping: no new connections, and requests in flight may finish");

@@ -25,7 +25,7 @@ pub struct Failure {
     pub problem: String,
     pub fix: String,
     /// The last word of the ACME problem type, such as `rateLimited`.
-    pub kind: Option<String>,
+    pub kind: Option<Box<str>>,
     pub failing_names: BTreeSet<String>,
     /// Another CA might do better.
     pub blames_ca: bool,

@@ -66,9 +66,10 @@ impl Guards {
         }
         Self {
             closed: self.closed || other.closed,
-            allow: [self.allow, other.allow].into_iter().flatten().reduce(|ours, theirs| {
-                Networks(theirs.0.iter().flat_map(|network| ours.within(Some(*network))).collect())
-            }),
+            allow: [self.allow, other.allow]
+                .into_iter()
+                .flatten()
+                .reduce(|ours, theirs| Networks(theirs.0.iter().flat_map(|network| ours.within(*network)).collect())),
             deny: [self.deny, other.deny]
                 .into_iter()
                 .flatten()
@@ -101,13 +102,11 @@ impl<T: Value> Value for Switch<T> {
 pub struct Networks(pub Vec<IpNet>);
 
 impl Networks {
-    /// The parts of these that lie inside another. `None` is every address.
-    pub fn within(&self, outer: Option<IpNet>) -> impl Iterator<Item = IpNet> {
-        self.0.iter().filter_map(move |own| match outer {
-            Some(outer) if own.contains(&outer) => Some(outer),
-            Some(outer) => outer.contains(own).then_some(*own),
-            None => Some(*own),
-        })
+    /// The parts of these that lie inside another.
+    fn within(&self, outer: IpNet) -> impl Iterator<Item = IpNet> {
+        self.0
+            .iter()
+            .filter_map(move |own| if own.contains(&outer) { Some(outer) } else { outer.contains(own).then_some(*own) })
     }
 }
 
@@ -186,7 +185,7 @@ impl Value for Rate {
 
 /// An empty value removes the header.
 #[derive(Debug, Clone, PartialEq, Default)]
-pub struct Headers(pub Vec<(HeaderName, String)>);
+pub struct Headers(pub Vec<(HeaderName, HeaderValue)>);
 
 impl Value for Headers {
     const EXPECTED: &'static str = "Name: value, one on each line or separated by |, or a JSON object";
@@ -206,12 +205,11 @@ impl Value for Headers {
                 .collect::<Result<_, _>>()?
         };
         let header = |(name, value): (String, String)| {
-            let name: HeaderName =
-                name.trim().parse().ok().filter(|_| HeaderValue::from_str(&value).is_ok()).or_invalid()?;
+            let name: HeaderName = name.trim().parse().ok().or_invalid()?;
             if ["content-length", "transfer-encoding", "connection"].contains(&name.as_str()) {
                 Err(Invalid::because(format!("{name} is the proxy's own to set")))
             } else {
-                Ok((name, value))
+                Ok((name, HeaderValue::from_str(&value).ok().or_invalid()?))
             }
         };
         pairs.into_iter().map(header).collect::<Result<_, _>>().map(Self)

@@ -25,7 +25,7 @@ pub use certificates::{AcmeDefaults, CertificateRequest};
 pub use choices::{NetworkAccess, UpstreamNameStyle, VerifyClient};
 pub use container::{ContainerConfig, Exposure, PortChoice};
 pub use dns::FILE_SUFFIX;
-pub use guards::Guards;
+pub use guards::{Guards, Switch};
 pub use hints::keep_site_settings;
 pub use hosts::parse_site_name;
 pub use htpasswd::read_passwords;

@@ -65,7 +65,7 @@ impl Captures {
     pub fn value_of(&self, part: &Part) -> Option<&str> {
         match part {
             Part::Variable(Variable::Capture(index)) => self.numbered.get(*index).map(String::as_str),
-            Part::Variable(Variable::Own(wanted)) => {
+            Part::Variable(Variable::Own(wanted) | Variable::Redefined(wanted, _)) => {
                 self.named.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str())
             }
             _ => None,

@@ -100,6 +100,11 @@ rules! {
     lists {
         /// The first that matches decides. With no match the client may enter.
         addresses: AddressRule,
+        /// From the variables. A client must pass these too, and no snippet discards them.
+        imposed_addresses: AddressRule,
+        imposed_rates: RateLimit,
+        /// In place of the backend's. An empty value only removes.
+        imposed_headers: (HeaderName, HeaderValue),
         trusted_proxies: IpNet,
         rate_zones: RateZone,
         rate_limits: RateLimit,

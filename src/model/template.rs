@@ -40,6 +40,8 @@ pub enum Variable {
     Msec,
     /// One that a snippet defines.
     Own(String),
+    /// One of ours whose name some snippet defines. Where that definition does not reach, it keeps its value.
+    Redefined(String, Box<Variable>),
     PeerAddr,
     Pid,
     Pipe,

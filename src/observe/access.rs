@@ -29,6 +29,7 @@ impl AccessLog {
                     | Variable::UpstreamHeader(_)
                     | Variable::UpstreamCookie(_)
                     | Variable::Own(_)
+                    | Variable::Redefined(..)
                     | Variable::BytesSent
             )
         });

@@ -37,7 +37,9 @@ pub async fn check_visitor(exchange: &mut Exchange) -> Result<(), Stop> {
     let rules = &exchange.rules;
     let by_address = AddressRule::verdict(&rules.addresses, || client_address::to_judge(exchange));
     let has_more_checks = rules.realm.is_some() || rules.authorizer.is_some();
-    if by_address == Some(false) && !(rules.satisfy_any && has_more_checks) {
+    let is_barred =
+        AddressRule::verdict(&rules.imposed_addresses, || client_address::to_judge(exchange)) == Some(false);
+    if is_barred || (by_address == Some(false) && !(rules.satisfy_any && has_more_checks)) {
         return Err(Refusal::Forbidden.into());
     }
     // A browser sends no credentials with a preflight.
@@ -57,12 +59,12 @@ async fn check_credentials(exchange: &mut Exchange) -> Result<(), Stop> {
     match (by_password, &rules.authorizer) {
         (Some(verdict), None) => verdict,
         (Some(verdict), Some(_)) if verdict.is_ok() == rules.satisfy_any => verdict,
-        (by_password, Some(asked)) => authorizer::ask(exchange, asked).await.or_else(|refusal| match by_password {
+        (by_password, Some(asked)) => authorizer::ask(exchange, asked).await.map_err(|refusal| match by_password {
             // Of two refusals, the one that lets the visitor try a password wins.
             Some(Err(Stop::Status(challenge))) if challenge.status() == StatusCode::UNAUTHORIZED => {
-                Err(Stop::Status(challenge))
+                Stop::Status(challenge)
             }
-            _ => Err(refusal),
+            _ => refusal,
         }),
         (None, None) => Ok(()),
     }

@@ -249,10 +249,9 @@ fn is_idempotent(method: &Method) -> bool {
 }
 
 fn affinity(exchange: &Exchange, upstream: &Upstream) -> Affinity {
-    let connection = &exchange.connection;
     Affinity {
         hash: match &upstream.balance {
-            Balance::IpHash => hash_address(connection.proxied.map_or(connection.peer, |ends| ends.source).ip()),
+            Balance::IpHash => hash_address(super::client_address::to_judge(exchange)),
             Balance::Hash(key) => hash_key(&exchange.expand(key)),
             _ => 0,
         },

@@ -47,11 +47,12 @@ impl Rates {
 
 pub async fn check(exchange: &mut Exchange) -> Result<(), Stop> {
     // A request counts once, however often it is routed.
-    if exchange.rules.rate_limits.is_empty() || std::mem::replace(&mut exchange.is_counted, true) {
+    let is_unlimited = exchange.rules.rate_limits.is_empty() && exchange.rules.imposed_rates.is_empty();
+    if is_unlimited || std::mem::replace(&mut exchange.is_counted, true) {
         return Ok(());
     }
     let (rules, mut delay) = (&exchange.rules, Duration::ZERO);
-    for limit in rules.rate_limits.iter() {
+    for limit in rules.rate_limits.iter().chain(rules.imposed_rates.iter()) {
         let Some(zone) = rules.rate_zones.iter().rfind(|zone| zone.name == limit.zone) else { continue };
         let key = exchange.expand(&zone.key);
         match exchange.context().shared.rates.admit(limit, &key, zone.interval, Instant::now()) {

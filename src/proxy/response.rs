@@ -131,6 +131,10 @@ fn add_configured(exchange: &mut Exchange, head: &mut Parts) {
             head.headers.insert(name, value.clone()).is_some()
         };
     }
+    for (name, _) in exchange.rules.imposed_headers.iter() {
+        head.headers.remove(name);
+    }
+    head.headers.extend(exchange.rules.imposed_headers.iter().filter(|(_, value)| !value.is_empty()).cloned());
     if let Some(rule) = &exchange.rules.cors {
         cors::grant(rule, &exchange.head.headers, &mut head.headers);
     }

@@ -172,6 +172,10 @@ fn with_escaped_captures(exchange: &Exchange, template: &Template, escaped: &'st
 }
 
 impl Exchange {
+    pub fn defines(&self, name: &str) -> bool {
+        self.flow.values.iter().any(|(own, _)| own == name) || self.rules.maps.iter().any(|map| map.name == name)
+    }
+
     /// A variable that a snippet defines: by `set` or a capture, by a `map`, or by the site's regex.
     pub fn write_own(&self, name: &str, out: &mut Vec<u8>) {
         if let Some((_, value)) = self.flow.values.iter().find(|(own, _)| own == name) {

@@ -1,14 +1,17 @@
 //! Turns the rule variables into the same rules that snippets set.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::{HeaderName, StatusCode};
 
 use crate::config::{Guards, RouteOptions};
 use crate::model::{
     Action, AddressRule, Authorizer, Dest, Forward, HeaderRule, Layer, Part, PathRule, Protocol, RateLimit, RateZone,
-    ResponseHeader, Route, Rules, Target, Template, Url, Variable,
+    Route, Rules, Target, Template, Url, Variable,
 };
+
+const NO_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 
 /// What Authelia, Authentik and oauth2-proxy tell an application of its visitor.
 const IDENTITY_HEADERS: [&str; 8] = [
@@ -22,11 +25,12 @@ const IDENTITY_HEADERS: [&str; 8] = [
     "x-forwarded-preferred-username",
 ];
 
-/// A container is less trusted than the operator, so these add to the lists of `outer` and never replace them.
+/// A container is less trusted than the operator, so these add to the rules of `outer` and never replace them.
 pub fn layer(outer: &Rules, guards: &Guards, options: &RouteOptions, (host, path): (&str, &str)) -> Layer {
     let mut layer = Layer {
         closed: guards.closed.then_some(true),
-        addresses: narrow(&outer.addresses, guards).unwrap_or_default(),
+        imposed_addresses: addresses(guards),
+        imposed_headers: options.headers.0.clone(),
         cors: options.cors.0.clone().map(Some),
         ..Layer::default()
     };
@@ -52,25 +56,14 @@ pub fn layer(outer: &Rules, guards: &Guards, options: &RouteOptions, (host, path
             status: Some(StatusCode::TOO_MANY_REQUESTS),
         };
         layer.rate_zones = [&outer.rate_zones[..], &[zone]].concat();
-        layer.rate_limits =
-            [&outer.rate_limits[..], &[RateLimit { zone: name, burst: rate.at_once - 1, undelayed: u32::MAX }]]
-                .concat();
-    }
-    if !options.headers.0.is_empty() {
-        let own = options.headers.0.iter().map(|(name, value)| ResponseHeader {
-            header: HeaderRule { name: name.clone(), value: Template::text(value) },
-            always: true,
-        });
-        layer.response_headers = outer.response_headers.iter().cloned().chain(own).collect();
-        layer.hidden_headers =
-            outer.hidden_headers.iter().chain(options.headers.0.iter().map(|(name, _)| name)).cloned().collect();
+        layer.imposed_rates = vec![RateLimit { zone: name, burst: rate.at_once - 1, undelayed: u32::MAX }];
     }
     layer
 }
 
 /// The settings that a more specific scope simply replaces.
 pub fn limits(options: &RouteOptions) -> Layer {
-    let timeout = options.timeout.filter(|timeout| !timeout.is_zero()).map(Some);
+    let timeout = options.timeout.map(|timeout| Some(if timeout.is_zero() { NO_TIMEOUT } else { timeout }));
     Layer {
         max_body_size: options.max_body_size.map(|size| Some(size.0).filter(|size| *size > 0)),
         encodings: options.compress.as_ref().map(|encodings| encodings.0.clone()),
@@ -82,25 +75,11 @@ pub fn limits(options: &RouteOptions) -> Layer {
     }
 }
 
-/// Rules that admit only those whom both `rules` and the variables admit. `None` without such variables.
-pub fn narrow(rules: &[AddressRule], guards: &Guards) -> Option<Vec<AddressRule>> {
-    if guards.allow.is_none() && guards.deny.is_none() {
-        return None;
-    }
-    let mut narrowed: Vec<_> = guards
-        .deny
-        .iter()
-        .flat_map(|deny| &deny.0)
-        .map(|network| AddressRule { allow: false, network: Some(*network) })
-        .collect();
-    let Some(allowed) = &guards.allow else { return Some([&narrowed, rules].concat()) };
-    for rule in rules.iter().chain([&AddressRule { allow: true, network: None }]) {
-        narrowed.extend(
-            allowed.within(rule.network).map(|network| AddressRule { allow: rule.allow, network: Some(network) }),
-        );
-    }
-    narrowed.push(AddressRule::DENY_ALL);
-    Some(narrowed)
+fn addresses(guards: &Guards) -> Vec<AddressRule> {
+    let listed = [(false, &guards.deny), (true, &guards.allow)].into_iter().flat_map(|(allow, list)| {
+        list.iter().flat_map(|list| &list.0).map(move |network| AddressRule { allow, network: Some(*network) })
+    });
+    listed.chain(guards.allow.as_ref().map(|_| AddressRule::DENY_ALL)).collect()
 }
 
 /// The convention that Traefik began: a GET that describes the request in `X-Forwarded-*` headers.

@@ -6,6 +6,7 @@ use super::build::{Inputs, Plan};
 use super::file_names::FileNames;
 use super::guards;
 use super::route::Service;
+use crate::config::{Guards, Switch};
 use crate::model::{
     Action, Block, Dest, Diagnostic, Forward, HostPattern, Layer, Pass, PathMatch, PathRule, Route, Rules, SiteName,
     Step, Target, UpstreamIndex, Url,
@@ -55,6 +56,12 @@ impl Locations<'_> {
             }
         }
         for service in services.iter().filter(|service| !displaced.iter().any(|path| path.is_same_as(&service.path))) {
+            let outer = Layer {
+                realm: rules.realm.clone().map(Some),
+                authorizer: rules.authorizer.clone().map(Some),
+                ..Layer::default()
+            };
+            self.report_displaced(host, &service.guards, &outer);
             let rules =
                 rules.within(&guards::layer(rules, &service.guards, &service.options, (&name, &service.path.written)));
             routes.extend(self.of_service((host, files), &rules, service));
@@ -70,6 +77,38 @@ impl Locations<'_> {
             ));
         }
         routes
+    }
+
+    fn report_displaced(&mut self, host: &SiteName, guards: &Guards, files: &Layer) {
+        let clashes = [
+            (
+                files.realm.is_some() && matches!(guards.users, Some(Switch(Some(_)))),
+                "VIRTUAL_BASIC_AUTH",
+                "an htpasswd file or auth_basic",
+            ),
+            (
+                files.authorizer.is_some() && matches!(guards.forward_auth, Some(Switch(Some(_)))),
+                "VIRTUAL_FORWARD_AUTH",
+                "auth_request",
+            ),
+        ];
+        for (_, variable, other) in clashes.into_iter().filter(|(clashes, ..)| *clashes) {
+            let problem = format!("{variable} is not used, because {other} decides for this site");
+            self.plan.diagnostics.push(Diagnostic::warning(&host.pattern, problem, "remove one of the two"));
+        }
+    }
+
+    /// An override file stands in the `server` block, so its steps outside a location are the site's.
+    pub fn site_steps(
+        &mut self,
+        files: &FileNames,
+        rules: &Arc<Rules>,
+        server: Option<&Block>,
+        services: &[Service],
+    ) -> Vec<Step<Arc<Route>>> {
+        let overrides: Vec<_> = services.iter().filter_map(|service| self.replacement(files, &service.path)).collect();
+        let blocks = server.into_iter().chain(overrides.iter().map(Arc::as_ref));
+        blocks.flat_map(|block| self.steps(&PathRule::root(), rules, block, &Action::Files)).collect()
     }
 
     fn replacement(&self, files: &FileNames, path: &PathRule) -> Option<Arc<Block>> {
@@ -110,13 +149,6 @@ impl Locations<'_> {
                 .map(|(path, block)| self.route(path, &rules, block, &Action::Files))
                 .collect();
         }
-        if layer.realm.is_some() && service.guards.users.as_ref().is_some_and(|users| users.0.is_some()) {
-            self.plan.diagnostics.push(Diagnostic::warning(
-                &host.pattern,
-                "VIRTUAL_BASIC_AUTH is not used, because an htpasswd file guards this site",
-                "remove one of the two",
-            ));
-        }
         let snippet = files
             .for_path(snippets, path, "_location")
             .or_else(|| files.for_host(snippets, "_location"))
@@ -124,10 +156,8 @@ impl Locations<'_> {
         let mut block = snippet.map(|snippet| Block::clone(snippet)).unwrap_or_default();
         layer.extend(&service.limits);
         layer.extend(&block.layer);
-        if !layer.addresses.is_empty() {
-            layer.addresses = guards::narrow(&layer.addresses, &service.guards).unwrap_or(layer.addresses);
-        }
         block.layer = layer;
+        self.report_displaced(host, &service.guards, &block.layer);
         vec![self.route(path, rules, &block, &service.action)]
     }
 

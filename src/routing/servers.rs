@@ -51,7 +51,9 @@ fn site(inputs: &Inputs, server: &Server, listens: &[Listen], pattern: HostPatte
             "check its ssl_certificate and ssl_certificate_key",
         ));
     }
-    let rules = plan.table.rules.within(&block.layer);
+    let (config, outer) = (inputs.config, &plan.table.rules);
+    let by_variables = super::guards::layer(outer, &config.guards, &config.route, (&pattern.to_string(), "/"));
+    let rules = outer.within(&by_variables).within(&block.layer);
     let mut locations = Locations { inputs, plan };
     let mut routes: Vec<_> =
         block.locations.iter().map(|(path, inner)| locations.route(path, &rules, inner, &Action::Files)).collect();

@@ -56,9 +56,7 @@ pub fn add(
         // A closed site needs no client certificate to say so.
         tls: TlsProfile { client: tls.client.filter(|client| !client.ca.roots.is_empty()), ..tls },
         policy,
-        steps: snippet
-            .map(|snippet| locations.steps(&PathRule::root(), &rules, snippet, &Action::Files))
-            .unwrap_or_default(),
+        steps: locations.site_steps(&files, &rules, snippet.map(Arc::as_ref), services),
         routes: locations.of_site((name, &files), &rules, snippet.map(Arc::as_ref), services),
         rules,
     };

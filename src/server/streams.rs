@@ -48,7 +48,10 @@ pub async fn serve_tcp(
     loop {
         let lease = choose(&worker, &stream, peer, &tried).await?;
         match connect(&lease.backend, stream.connect_timeout).await {
-            Ok(backend) => return Some(relay(TcpStream::from_std(client).ok()?, backend, stream.idle_limit).await),
+            Ok(backend) => {
+                relay(TcpStream::from_std(client).ok()?, backend, stream.idle_limit).await;
+                return Some(());
+            }
             Err(_) => tried.push(lease.backend.serial),
         }
     }

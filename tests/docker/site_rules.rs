@@ -160,3 +160,20 @@ fn a_site_outside_docker_gets_its_rules_and_certificate_and_follows_its_file() {
     proxy.wait_for_log("its last good contents stay in use");
     assert_eq!(proxy.get("https://nas.example.com/").header("x-name"), "two");
 }
+
+#[test]
+fn no_snippet_discards_a_variables_rule_or_changes_another_hosts_variables() {
+    let stack = Stack::new();
+    stack.app("shut", "VIRTUAL_HOST=shut.test");
+    stack.app("open", "VIRTUAL_HOST=open.test VIRTUAL_ALLOW=all VIRTUAL_HEADERS=X-Rule:1 VIRTUAL_TIMEOUT=0");
+    stack.app("both", "VIRTUAL_HOST=both.test VIRTUAL_FORWARD_AUTH=http://127.0.0.1:9");
+    stack.write("nginx/vhost.d/shut.test", "set $scheme mine; location /own { allow all; try_files $uri =418; }");
+    stack.write("nginx/vhost.d/open.test_location", "add_header X-Scheme $scheme;");
+    stack.write("nginx/vhost.d/both.test", "auth_request /auth;");
+    stack.write("nginx/conf.d/whole.conf", "server { server_name whole.test; try_files $uri =418; }");
+    let proxy = stack.proxy("VIRTUAL_ALLOW=192.0.2.1");
+    let reply = proxy.await_status("http://open.test/?delay=100", 200);
+    assert_eq!((reply.header("x-rule"), reply.header("x-scheme")), ("1", "http"));
+    assert_eq!(["http://shut.test/own", "http://whole.test/"].map(|url| proxy.get(url).status), [403, 403]);
+    proxy.wait_for_log("VIRTUAL_FORWARD_AUTH is not used");
+}

@@ -59,6 +59,13 @@ impl Compiler<'_> {
                         .find_map(|option| option.strip_prefix("weight="))
                         .map_or(Some(1), |weight| weight.parse().ok())
                         .or_invalid()?;
+                    if options.iter().any(|option| option.starts_with("max_conns=")) {
+                        self.notes.push(Diagnostic::warning(
+                            self.place(directive),
+                            "max_conns is not supported and has no effect",
+                            "remove it",
+                        ));
+                    }
                     upstream.servers.push(OutsideServer {
                         weight: if options.contains(&"backup") { 0 } else { weight },
                         ..server_at(address)?

@@ -132,6 +132,8 @@ fn responses(compiler: &mut Compiler, name: &str, arguments: &[&str], layer: &mu
         ("expires", [value]) if value.contains('$') || Expiry::parse(value).is_some() => {
             layer.expires = Some(Some(compiler.template(value)?))
         }
+        // What we do in any case.
+        ("proxy_ssl_verify" | "grpc_ssl_verify", ["off"]) => {}
         ("proxy_redirect", _) => layer.redirect_rules.push(match arguments {
             ["off"] => RedirectRule::Off,
             ["default"] => RedirectRule::Default,

@@ -64,12 +64,26 @@ impl Parser<'_> {
                 ('{', false) if depth == DEEPEST_NESTING => {
                     return Err(self.error("blocks are nested more than 32 deep"));
                 }
+                ('{', false) if words[0].ends_with("_by_lua_block") => Some(self.skip_code()?),
                 ('{', false) => Some(self.block(depth + 1)?),
                 _ => None,
             };
             let name = words.remove(0);
             directives.push(Directive { name, arguments: std::mem::take(&mut words), block, line });
         }
+    }
+
+    /// Passes over a block in another language, so that its directive can be reported by name.
+    fn skip_code(&mut self) -> Result<Vec<Directive>, SyntaxError> {
+        let mut open = 1_usize;
+        while open > 0 {
+            match self.advance().ok_or_else(|| self.error("a closing } is missing"))? {
+                '{' => open += 1,
+                '}' => open -= 1,
+                _ => {}
+            }
+        }
+        Ok(Vec::new())
     }
 
     /// Skips space and comments, and shows what follows.

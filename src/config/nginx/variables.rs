@@ -22,7 +22,7 @@ pub fn parse_with_own(text: &str, is_own: impl Fn(&str) -> bool, accept_any: boo
         };
         let name = name.to_ascii_lowercase();
         let variable = variable(&name)
-            .filter(|_| !is_own(&name))
+            .map(|ours| if is_own(&name) { Variable::Redefined(name.clone(), ours.into()) } else { ours })
             .or_else(|| (!name.is_empty() && (accept_any || is_own(&name))).then(|| Variable::Own(name.clone())));
         let variable = variable
             .ok_or_else(|| format!("${name} is neither set by a snippet nor among the variables in docs/logs.md"))?;
