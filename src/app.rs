@@ -1,5 +1,6 @@
 //! Wires the parts together, and runs them until a signal says to stop.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -9,13 +10,13 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::LocalSet;
 
 use crate::acme::{Issuing, Ties, keep_certificates, watch_expiry};
-use crate::admin::{Desks, Socket};
+use crate::admin::{Desks, Socket, View, Web};
 use crate::certs::{Challenges, Store};
 use crate::config::ProxyConfig;
 use crate::control::{Control, FileWatch, load_overrides};
 use crate::discovery::{restart_containers, watch_docker};
 use crate::model::{Diagnostic, TlsProfile};
-use crate::observe::{Board, Output, start_logging};
+use crate::observe::{Board, Metrics, Output, start_logging};
 use crate::proxy::Shared;
 use crate::server::{DataPlane, Listeners, Workers};
 use crate::tls::Profiles;
@@ -23,7 +24,7 @@ use crate::upstream::{Registry, WaitingRoom};
 
 pub fn serve(config: ProxyConfig) -> Result<(), Diagnostic> {
     let output = Output::start().map_err(cannot_start)?;
-    start_logging(output.clone(), config.debug);
+    start_logging(output.clone(), config.debug, config.log_json);
     raise_descriptor_limit();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -49,7 +50,9 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
 
     let store = Store::new(config.folders.certs(), config.acme.ownership);
     let ((restarts, to_restart), served) = (mpsc::unbounded_channel(), watch::Sender::default());
+    let metrics = Arc::new(Metrics::default());
     let ties = Ties {
+        metrics: metrics.clone(),
         challenges: challenges.clone(),
         board: board.clone(),
         stored: rescan.clone(),
@@ -64,11 +67,12 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         client: None,
     })
     .map_err(cannot_start)?;
-    let plane = Arc::new(data_plane(&config, challenges, &mut profiles, output));
+    let plane = Arc::new(data_plane(&config, (challenges, metrics), &mut profiles, output));
     let worker_count = config.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let mut workers = Workers::start(worker_count, &plane).map_err(cannot_start)?;
     let listeners = Listeners::reserve(config.bind.clone(), config.http_port, config.https_port, &workers)?;
     let socket = control_socket(&config, &board)?;
+    let web = OptionFuture::from(config.admin.map(Web::bind)).await.transpose()?;
     if let Err(error) = store.recover() {
         tracing::warn!(
             "cannot tidy {} after an earlier run ({error}); check that it is writable",
@@ -85,7 +89,17 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
     let ((found, inventory), (certificates, wanted), (commands, calls)) =
         (watch::channel(Default::default()), watch::channel(Vec::new()), mpsc::channel(16));
     let (certificate_commands, requests) = mpsc::channel(16);
-    let desks = Desks { control: commands, certificates: certificate_commands };
+    let view = Rc::new(View {
+        config: config.clone(),
+        proxy: plane.proxy.clone(),
+        board: board.clone(),
+        issuing: issuing.clone(),
+        inventory: inventory.clone(),
+        wanted: wanted.clone(),
+        served: served.subscribe(),
+        started: jiff::Timestamp::now(),
+    });
+    let desks = Desks { control: commands, certificates: certificate_commands, view: view.clone() };
     let (files, scanning) = FileWatch::new(&config, rescan);
     let mut control = Control {
         registry: Registry::new(plane.proxy.waiting_room.clone(), board.clone()),
@@ -121,10 +135,11 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         () = workers.any_lost() => return Err(failed("worker")),
         () = control.run(calls) => return Err(failed("control loop")),
         Some(()) = OptionFuture::from(socket.as_ref().map(|socket| socket.serve(desks))) => return Err(failed("control socket")),
+        Some(()) = OptionFuture::from(web.as_ref().map(|web| web.serve(view))) => return Err(failed("status page")),
     }
 
     tracing::info!("stopping: no new connections, and requests in flight may finish");
-    drop(socket);
+    drop((socket, web));
     // Routes keep following Docker meanwhile, because a request may be waiting for its backend.
     tokio::select! {
         biased;
@@ -135,13 +150,19 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
     Ok(())
 }
 
-fn data_plane(config: &ProxyConfig, challenges: Arc<Challenges>, profiles: &mut Profiles, output: Output) -> DataPlane {
+fn data_plane(
+    config: &ProxyConfig,
+    (challenges, metrics): (Arc<Challenges>, Arc<Metrics>),
+    profiles: &mut Profiles,
+    output: Output,
+) -> DataPlane {
     DataPlane {
         proxy: Arc::new(Shared {
             routes: ArcSwap::default(),
             challenges,
             waiting_room: Arc::new(WaitingRoom::new(config.hold_queue)),
             rates: Default::default(),
+            metrics,
             resolver: crate::dns::Resolver::new(&config.resolvers),
             trust_downstream: config.trust_downstream,
             html: config.folders.html.clone(),

@@ -13,6 +13,7 @@ mod control;
 mod discovery;
 mod disk;
 mod dns;
+mod doctor;
 mod model;
 mod observe;
 mod proxy;

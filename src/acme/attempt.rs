@@ -41,7 +41,7 @@ impl Keeper {
             Err(failure) => Err(failure),
         };
         drop(turn);
-        let outcome = match outcome {
+        let outcome = match issuing.ties.metrics.orders.count(outcome) {
             Ok(held) => Ok(held),
             Err(failure) => Err(self.note_and_announce(variant, failure, before.as_ref()).await),
         };

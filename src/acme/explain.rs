@@ -30,6 +30,9 @@ pub async fn explain(job: Job<'_>, challenge: Challenge, failure: Failure) -> Fa
         records.map(|(owner, records)| {
             (format!("{owner} has the CAA records {}", records.join(" and ")), failure.fix.clone())
         })
+    } else if failure.kind.is_none() && challenge == Challenge::Dns || failure.is("badNonce") {
+        // The CA has not judged the name.
+        None
     } else if challenge == Challenge::Dns {
         let record = resolver.challenge_name(name).await;
         Some((

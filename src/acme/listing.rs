@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::PoisonError;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Issuing;
 use crate::certs::{CERTBOT_PREFIX, Facts};
@@ -20,13 +20,14 @@ pub struct Status {
     pub problem: Option<Diagnostic>,
 }
 
-#[derive(Serialize, Default)]
-struct Entry {
+#[derive(Serialize, Deserialize, Default)]
+pub struct Entry {
     names: Vec<String>,
     /// `managed`, `unused` (managed, but nobody asks for it), `own` or `certbot`.
-    source: &'static str,
+    source: String,
     issuer: Option<String>,
     key_type: Option<String>,
+    not_before: Option<Timestamp>,
     not_after: Option<Timestamp>,
     days_left: Option<i64>,
     renew_at: Option<Timestamp>,
@@ -38,6 +39,12 @@ pub async fn list(issuing: &Issuing, json: bool) -> String {
     if json {
         return serde_json::to_string_pretty(&entries).unwrap_or_default();
     }
+    let problems: String =
+        entries.iter().filter_map(|entry| Some(format!("\n{}\n", entry.problem.as_ref()?))).collect();
+    tabulate(&entries) + &problems
+}
+
+pub fn tabulate(entries: &[Entry]) -> String {
     if entries.is_empty() {
         return "There are no certificates. Give a container LETSENCRYPT_HOST to get one.".into();
     }
@@ -47,18 +54,16 @@ pub async fn list(issuing: &Issuing, json: bool) -> String {
         let renewal = entry.renew_at.map(|at| at.strftime("%Y-%m-%d %H:%M").to_string());
         [
             entry.names.join("\n"),
-            entry.source.into(),
+            entry.source.clone(),
             or_dash(entry.key_type.clone()),
             or_dash(days_left),
             or_dash(renewal),
         ]
     });
-    let problems: String =
-        entries.iter().filter_map(|entry| Some(format!("\n{}\n", entry.problem.as_ref()?))).collect();
-    table(["NAMES", "SOURCE", "KEY", "DAYS LEFT", "RENEWAL (UTC)"], rows) + &problems
+    table(["NAMES", "SOURCE", "KEY", "DAYS LEFT", "RENEWAL (UTC)"], rows)
 }
 
-async fn entries(issuing: &Issuing) -> Vec<Entry> {
+pub async fn entries(issuing: &Issuing) -> Vec<Entry> {
     let (catalog, now) = (issuing.ties.served.borrow().catalog.clone(), issuing.clock.now());
     let on_disk = issuing.with_store(move |store| {
         let source = |stem: &str| {
@@ -84,7 +89,7 @@ async fn entries(issuing: &Issuing) -> Vec<Entry> {
             .and_then(|fingerprint| on_disk.remove(&fingerprint))
             .unwrap_or_else(|| Entry { names: status.names, ..Entry::default() });
         entries.push(Entry {
-            source: "managed",
+            source: "managed".into(),
             renew_at: status.renew_at,
             problem: status.problem.map(|problem| problem.to_string()),
             ..held
@@ -98,9 +103,10 @@ async fn entries(issuing: &Issuing) -> Vec<Entry> {
 fn describe(stem: &str, source: &'static str, facts: &Facts, now: Timestamp) -> Entry {
     Entry {
         names: if facts.names.is_empty() { vec![format!("{stem}.crt")] } else { facts.names.clone() },
-        source,
+        source: source.into(),
         issuer: Some(facts.issuer.clone()),
         key_type: facts.key_type.map(|key_type| key_type.to_string()),
+        not_before: Some(facts.not_before),
         not_after: Some(facts.not_after),
         days_left: Some(facts.not_after.duration_since(now).as_secs().div_euclid(86_400)),
         ..Entry::default()

@@ -32,6 +32,7 @@ use tokio::sync::{Notify, Semaphore, mpsc, watch};
 
 pub use commands::{Action, Reason, Request};
 pub use expiry::{Served, watch_expiry};
+pub use listing::{Entry, entries, tabulate};
 pub use supervisor::keep_certificates;
 
 use crate::certs::{Challenges, Store};
@@ -44,6 +45,7 @@ use crate::observe::Board;
 pub struct Ties {
     pub challenges: Arc<Challenges>,
     pub board: Arc<Board>,
+    pub metrics: Arc<crate::observe::Metrics>,
     /// Told when files have changed, so that they are served without waiting for the next scan.
     pub stored: Arc<Notify>,
     /// Takes the ids of containers to restart.

@@ -17,6 +17,20 @@ use crate::model::{Authority, Challenge};
 pub const POLLING: RetryPolicy =
     RetryPolicy::new().initial_delay(Duration::from_millis(100)).backoff(1.5).timeout(Duration::from_secs(300));
 
+/// A request with a rejected nonce has done nothing, and the crate gives up on it after three tries.
+/// It is a macro because the compiler cannot prove an async closure's future `Send`.
+macro_rules! past_bad_nonces {
+    ($step:expr) => {{
+        let mut tries = 0..5;
+        loop {
+            match $step.await.map_err(Failure::from) {
+                Err(failure) if failure.is("badNonce") && tries.next().is_some() => {}
+                outcome => break outcome,
+            }
+        }
+    }};
+}
+
 pub async fn obtain(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<Bundle, Failure> {
     let key = key(job, held, history).await?;
     let key_pem = key.serialize_pem();
@@ -31,7 +45,7 @@ pub async fn obtain(job: Job<'_>, held: Option<&Held>, history: &History) -> Res
         }
         Authority::Acme { directory, .. } => {
             let order = async {
-                let outcome = from_ca(job, directory, &key, held, history).await;
+                let outcome = past_bad_nonces!(from_ca(job, directory, &key, held, history));
                 outcome.map_err(|failure| Failure {
                     retry_after: OVERHEARD.with(|overheard| overheard.borrow().retry_after),
                     ..failure.with_names_mentioned(&job.spec.names)
@@ -82,11 +96,11 @@ async fn from_ca(
         return Err(explain::explain(job, challenge, failure).await.after_ordering());
     }
     job.progress.say(format!("{}: validated; fetching the certificate", job.spec.name_list()));
-    let finish = async {
-        order.finalize_csr(request.der()).await?;
-        order.poll_certificate(&POLLING).await
-    };
-    let chain = finish.await.map_err(|error| Failure::from(error).after_ordering())?;
+    let finalized = past_bad_nonces!(order.finalize_csr(request.der()));
+    finalized.map_err(Failure::after_ordering)?;
+    let chain = past_bad_nonces!(order.poll_certificate(&POLLING));
+    // The certificate may exist by now, so this must not set off another order at once.
+    let chain = chain.map_err(|failure| Failure { kind: None, ..failure.after_ordering() })?;
     Ok(preferred_chain(job, &account, chain).await)
 }
 
@@ -151,7 +165,7 @@ async fn preferred_chain(job: Job<'_>, account: &Account, default: String) -> St
     }
     for url in OVERHEARD.with(|overheard| std::mem::take(&mut overheard.borrow_mut().alternates)).into_iter().take(8) {
         // This is instant-acme's only signed GET of any address. It fails to read an order, and we overhear the chain.
-        let _ = account.order(url).await;
+        let _ = past_bad_nonces!(account.order(url.clone()));
         let chain = OVERHEARD.with(|overheard| String::from_utf8_lossy(&overheard.borrow().last_body).into_owned());
         if leads_there(&chain) {
             return chain;

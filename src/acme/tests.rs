@@ -54,6 +54,7 @@ impl Bench {
     fn restart(&mut self) {
         self.wanted = watch::Sender::default();
         let ties = Ties {
+            metrics: Arc::default(),
             challenges: Arc::default(),
             board: self.board.clone(),
             stored: Arc::default(),

@@ -1,7 +1,12 @@
-//! The control socket, by which subcommands reach the running server.
+//! How the operator reaches the running server: the control socket for subcommands, and the status page.
 
+mod prometheus;
 mod protocol;
 mod socket;
+mod status;
+mod web;
 
-pub use protocol::{Command, Done, Reply};
+pub use protocol::{Command, Done, Reply, Report};
 pub use socket::{Call, Desks, Socket, ask};
+pub use status::{Backend, Route, Status, View};
+pub use web::Web;

@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 pub enum Command {
     Health,
     Reload,
+    Report {
+        report: Report,
+    },
     Certificates {
         action: crate::acme::Action,
         host: Option<String>,
@@ -30,6 +33,15 @@ pub enum Command {
     Resume {
         host: String,
     },
+}
+
+/// The first two are answered in JSON.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Report {
+    Status,
+    Doctor,
+    Explain { url: String, method: String, client: std::net::IpAddr },
 }
 
 /// A sentence for the user, either way.

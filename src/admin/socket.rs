@@ -4,6 +4,7 @@ use std::fs::{self, Permissions};
 use std::io::{self, BufRead, ErrorKind, Write};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -12,9 +13,10 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 
 use super::protocol::Line;
-use super::{Command, Done, Reply};
+use super::{Command, Done, Reply, Report, View};
 use crate::acme::{Progress, Request};
 use crate::model::Diagnostic;
+use crate::proxy::{Question, explain};
 
 const LONGEST_COMMAND: u64 = 4096;
 
@@ -26,6 +28,7 @@ pub type Call = (Command, oneshot::Sender<Result<Done, String>>);
 pub struct Desks {
     pub control: mpsc::Sender<Call>,
     pub certificates: mpsc::Sender<Request>,
+    pub view: Rc<View>,
 }
 
 pub struct Socket {
@@ -59,7 +62,7 @@ impl Socket {
     pub async fn serve(&self, desks: Desks) {
         loop {
             match self.listener.accept().await {
-                Ok((stream, _)) => drop(tokio::spawn(answer(stream, desks.clone()))),
+                Ok((stream, _)) => drop(tokio::task::spawn_local(answer(stream, desks.clone()))),
                 Err(_) => sleep(Duration::from_millis(100)).await,
             }
         }
@@ -93,10 +96,26 @@ async fn answer(mut stream: UnixStream, desks: Desks) -> io::Result<()> {
                 }
             }
         }
+        Ok(Command::Report { report }) => compile(report, &desks.view).await,
         Ok(command) => carry_out(command, desks.control).await,
         Err(_) => Err("the server does not know this command; run the subcommand from the same version".into()),
     };
     say(Line::Reply(reply)).await
+}
+
+async fn compile(report: Report, view: &View) -> Reply {
+    match report {
+        Report::Status => serde_json::to_string_pretty(&view.status().await).map_err(|error| error.to_string()),
+        Report::Doctor => {
+            serde_json::to_string_pretty(&crate::doctor::examine(view).await).map_err(|error| error.to_string())
+        }
+        Report::Explain { url, method, client } => {
+            let question =
+                Question { url: &url, method: &method, client, ports: (view.config.http_port, view.config.https_port) };
+            let catalog = view.served.borrow().catalog.clone();
+            explain(view.proxy.clone(), question, &catalog, &view.board.open()).await
+        }
+    }
 }
 
 async fn carry_out(command: Command, calls: mpsc::Sender<Call>) -> Reply {

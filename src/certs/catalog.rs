@@ -8,6 +8,7 @@ use foldhash::HashMap;
 
 use super::pem::{Certificate, PemError};
 use crate::disk::{self, Stamp};
+use crate::model::Site;
 use crate::model::{Diagnostic, PAIR_SEPARATOR, WILDCARD_PREFIX};
 
 /// Before a name from a certbot certificate, to make a stem that no file of ours has.
@@ -22,6 +23,14 @@ pub struct Catalog {
 impl Catalog {
     pub fn get(&self, stem: &str) -> Option<&Arc<Certificate>> {
         self.certificates.get(stem)
+    }
+
+    /// What a client that asks for this name is shown, and its stem.
+    pub fn for_site(&self, site: &Site, server_name: &str) -> Option<(&str, &Arc<Certificate>)> {
+        let entry =
+            |stem: &str| self.certificates.get_key_value(stem).map(|(stem, certificate)| (stem.as_str(), certificate));
+        let by_name = site.certificate_by_sni.then(|| Self::own_stems(server_name).find_map(|stem| entry(&stem)));
+        by_name.flatten().or_else(|| entry(site.certificate.as_ref()?))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Arc<Certificate>)> {

@@ -9,9 +9,13 @@ use crate::discovery::MountedFiles;
 use crate::model::{Diagnostic, Mounted, Severity};
 use crate::routing::{self, Inputs, Workload};
 
+pub fn config() -> Result<ProxyConfig, String> {
+    ProxyConfig::from_environment().map_err(|problems| lines(&problems))
+}
+
 /// Reads the settings and every mounted file as the server would, and serves nothing.
 pub fn check(show_files: bool) -> Reply {
-    let config = ProxyConfig::from_environment().map_err(|problems| lines(&problems))?;
+    let config = config()?;
     let mounted = MountedFiles::new(&config).scan().ok_or("the files cannot be read")?;
     if show_files {
         for path in &mounted.files {

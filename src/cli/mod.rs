@@ -1,17 +1,20 @@
 //! The command line.
 
 mod check;
+mod migrate;
+mod report;
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::acme;
-use crate::admin::{self, Command, Reply};
+use crate::admin::{self, Command, Reply, Report};
 use crate::certs::LocalCa;
-use crate::config::{ControlSocket, Folders, ProxyConfig};
+use crate::config::{ControlSocket, Folders};
 use crate::disk::StateFolder;
 
 /// A Docker-aware TLS reverse proxy. With no command, it serves.
@@ -27,6 +30,32 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Action {
+    /// Show problems, sites, backends and certificates
+    Status {
+        #[arg(long)]
+        json: bool,
+    },
+    /// Say which site, rule, certificate and backend a request would get
+    Explain {
+        url: String,
+        #[arg(long, default_value = "GET")]
+        method: String,
+        /// The client's address. The default stands for a visitor from the internet
+        #[arg(long, default_value = "203.0.113.1", value_name = "ADDRESS")]
+        from: std::net::IpAddr,
+    },
+    /// Probe containers, DNS and the set-up, and give each problem's fix. Exit 1 on an error
+    Doctor {
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print the Compose service that replaces a running nginx-proxy and its companion, and what will differ
+    Migrate {
+        /// nginx-proxy's container, if it is not found by its image
+        container: Option<String>,
+    },
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
     /// Exit 0 if the server is serving
     Health,
     /// Validate the settings and all mounted files, without serving
@@ -127,7 +156,8 @@ pub fn run() -> ExitCode {
     };
     match outcome {
         Ok(message) => {
-            message.iter().for_each(|message| println!("{}", message.trim_end()));
+            // A reader such as `head` may have left.
+            let _ = message.map(|message| writeln!(std::io::stdout(), "{}", message.trim_end()));
             ExitCode::SUCCESS
         }
         Err(problems) => {
@@ -138,13 +168,26 @@ pub fn run() -> ExitCode {
 }
 
 fn serve() -> Result<(), String> {
-    let config = ProxyConfig::from_environment()
-        .map_err(|problems| problems.iter().map(|problem| format!("{problem}\n")).collect::<String>())?;
-    crate::app::serve(config).map_err(|problem| problem.to_string())
+    crate::app::serve(check::config()?).map_err(|problem| problem.to_string())
 }
 
 fn act(action: Action) -> Reply {
+    let ask = |command| admin::ask(&ControlSocket::from_environment().path, &command);
     let command = match action {
+        Action::Status { json: true } => Command::Report { report: Report::Status },
+        Action::Status { json: false } => {
+            return Ok(report::status(&report::parse(&ask(Command::Report { report: Report::Status })?)?));
+        }
+        Action::Doctor { json } => return report::doctor(&ask(Command::Report { report: Report::Doctor })?, json),
+        Action::Explain { url, method, from } => {
+            Command::Report { report: Report::Explain { url, method: method.to_uppercase(), client: from } }
+        }
+        Action::Migrate { container } => return migrate::migrate(container.as_deref()),
+        Action::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "gangplank", &mut script);
+            return Ok(String::from_utf8_lossy(&script).into());
+        }
         Action::Check => return check::check(false),
         Action::Nginx { arguments } => return check::nginx(&arguments),
         Action::RootCa => return root_ca(),
@@ -164,7 +207,7 @@ fn act(action: Action) -> Reply {
         Action::Pause { host, timeout } => Command::Pause { host, timeout_seconds: timeout },
         Action::Resume { host } => Command::Resume { host },
     };
-    admin::ask(&ControlSocket::from_environment().path, &command)
+    ask(command)
 }
 
 fn root_ca() -> Reply {

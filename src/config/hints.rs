@@ -79,6 +79,14 @@ pub fn secret_in_file(name: &str) -> Option<&'static str> {
     ALL.iter().find(|info| info.secret && info.names[0] == name).map(|info| info.names[0])
 }
 
+pub fn is_proxy_setting(name: &str) -> bool {
+    names(Scope::Proxy).any(|known| known == name) || secret_in_file(name).is_some()
+}
+
+pub fn is_secret_setting(name: &str) -> bool {
+    ALL.iter().any(|info| info.secret && info.names.contains(&name))
+}
+
 fn names(side: Scope) -> impl Iterator<Item = &'static str> {
     ALL.iter()
         .filter(move |info| info.scope == side || info.scope == Scope::Both)

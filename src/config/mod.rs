@@ -26,7 +26,7 @@ pub use choices::{NetworkAccess, UpstreamNameStyle, VerifyClient};
 pub use container::{ContainerConfig, Exposure, PortChoice};
 pub use dns::FILE_SUFFIX;
 pub use guards::{Guards, Switch};
-pub use hints::keep_site_settings;
+pub use hints::{is_proxy_setting, is_secret_setting, keep_site_settings};
 pub use hosts::parse_site_name;
 pub use htpasswd::read_passwords;
 pub use nginx::{Level, Names, Snippets, forwarded_headers, internal_networks};

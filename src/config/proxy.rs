@@ -13,7 +13,7 @@ use super::reader::Reader;
 use super::setting::Scope;
 use super::value::{Invalid, OrInvalid, Value, unquote};
 use super::{hints, settings as s};
-use crate::model::{Diagnostic, RawSettings, Return, Severity, SiteName, Template, Variable};
+use crate::model::{Diagnostic, Passwords, RawSettings, Return, Severity, SiteName, Template, Variable};
 
 const DEFAULT_LOG_FORMAT: &str = r#"$host $remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent" "$upstream_addr""#;
 const JSON_LOG_FORMAT: &str = concat!(
@@ -50,6 +50,9 @@ pub struct ProxyConfig {
     pub docker: DockerConfig,
     pub access_log: Option<LogFormat>,
     pub debug: bool,
+    pub log_json: bool,
+    pub admin: Option<SocketAddr>,
+    pub admin_users: Option<std::sync::Arc<Passwords>>,
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -114,7 +117,6 @@ impl ProxyConfig {
         })
     }
 
-    #[cfg(test)]
     pub fn from_pairs(pairs: &[(&str, &str)]) -> Result<Self, Vec<Diagnostic>> {
         Self::read(&hints::keep(Scope::Proxy, pairs.iter().copied(), []))
     }
@@ -154,12 +156,25 @@ impl ProxyConfig {
             },
             access_log: LogFormat::read(reader),
             debug: reader.or_default(&s::DEBUG),
+            log_json: reader.or_default(&s::LOG_JSON),
+            admin: reader.or_default(&s::GANGPLANK_ADMIN).and_then(|address| address.0),
+            admin_users: reader.or_default(&s::GANGPLANK_ADMIN_AUTH).map(|users| users.0),
             warnings: Vec::new(),
         };
         if config.http_port == config.https_port {
             reader
                 .refuse(format!("HTTP_PORT and HTTPS_PORT are both {}", config.http_port), "give them different ports");
         }
+        match (config.admin, &config.admin_users) {
+            (Some(address), None) if !address.ip().is_loopback() => reader.refuse(
+                format!("GANGPLANK_ADMIN={address} would show every site and container to others"),
+                "set GANGPLANK_ADMIN_AUTH to the output of \"htpasswd -nB NAME\", or use 127.0.0.1",
+            ),
+            (None, Some(_)) => reader.warn("GANGPLANK_ADMIN_AUTH has no effect".into(), "set GANGPLANK_ADMIN"),
+            _ => {}
+        }
+        reader.diagnostics.sort();
+        reader.diagnostics.dedup();
         let errors: Vec<_>;
         (errors, config.warnings) =
             reader.diagnostics.drain(..).partition(|diagnostic| diagnostic.severity == Severity::Error);

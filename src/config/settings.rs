@@ -2,7 +2,7 @@
 //!
 //! A row is: name, aliases, type, scope, default, help.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -152,12 +152,16 @@ settings! {
     DOCKER_CONTAINER_FILTERS: Filters, Proxy, "", "Route only the containers that pass these filters of `docker ps`.";
     PREFER_IPV6_NETWORK: bool, Proxy, "false", "Reach containers by IPv6 where they have both kinds of address.";
 
+    ["Monitoring"]
+    GANGPLANK_ADMIN: Option<Switch<SocketAddr>>, Proxy, "", "Where the [status page and metrics](monitoring.md) are served.";
+    GANGPLANK_ADMIN_AUTH: Option<Users>, Proxy, "", "Who may see them. It is needed unless that address is loopback.";
+
     ["Logs"]
     LOG_FORMAT: Option<LogTemplate>, Proxy, "", "The access log line.";
     LOG_FORMAT_ESCAPE: Option<Escape>, Proxy, "", "How values in it are escaped. Control characters are escaped even under `none`.";
-    LOG_JSON: bool, Proxy, "false", "Write the access log as JSON.";
+    LOG_JSON: bool, Proxy, "false", "Write the access log and Gangplank's own as JSON.";
     DISABLE_ACCESS_LOGS: bool, Proxy, "false", "Write no access log.";
-    NO_COLOR: Option<String>, Proxy, "", "Gangplank's log has no colours, with or without it.";
+    NO_COLOR: Option<String>, Proxy, "", "No colours in `status` and `doctor`. The log never has any.";
     DEBUG_ENDPOINT | "com.github.nginx-proxy.nginx-proxy.debug-endpoint": bool, Both, "false",
         "Describe the site in JSON at `/nginx-proxy-debug`, to anybody who asks.";
     DEBUG: bool, Proxy, "false", "Log each retry, refused handshake and failed request.";

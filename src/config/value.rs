@@ -135,6 +135,14 @@ impl Value for IpAddr {
     }
 }
 
+impl Value for SocketAddr {
+    const EXPECTED: &'static str = "an address and a port, such as 127.0.0.1:9090";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        text.parse().ok().filter(|address: &Self| address.port() != 0).or_invalid()
+    }
+}
+
 impl Value for Duration {
     const EXPECTED: &'static str = "a time such as 500ms, 30s or 2m";
 

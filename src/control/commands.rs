@@ -30,7 +30,9 @@ impl Control {
     pub(super) async fn obey(&mut self, command: Command) -> Result<Done, String> {
         let mut overrides = self.overrides.clone();
         let done = match command {
-            Command::Certificates { .. } => return Err("this command is not for the control loop".into()),
+            Command::Certificates { .. } | Command::Report { .. } => {
+                return Err("this command is not for the control loop".into());
+            }
             Command::Reload => {
                 self.files.scan_now().await;
                 self.publish();

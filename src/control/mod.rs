@@ -106,6 +106,7 @@ impl Control {
         });
 
         changes::log(&before, &table);
+        self.plane.proxy.metrics.keep_only(&table.sites);
         self.board.set("routing", plan.diagnostics);
         self.board.set("mounted files", mounted.diagnostics.clone());
         self.board.set("certificate files", catalog.diagnostics.clone());

@@ -73,7 +73,7 @@ pub struct Inspected {
 }
 
 pub struct Engine {
-    docker: Docker,
+    pub(super) docker: Docker,
     filters: HashMap<String, Vec<String>>,
     networks: RefCell<HashMap<String, NetworkKind>>,
 }
@@ -164,7 +164,7 @@ impl Engine {
         Ok(self.docker.clone().with_timeout(Duration::from_secs(600)).restart_container(id, None).await?)
     }
 
-    async fn fetch(&self, id: &str) -> Result<Option<ContainerInspectResponse>, Failure> {
+    pub(super) async fn fetch(&self, id: &str) -> Result<Option<ContainerInspectResponse>, Failure> {
         match bounded(self.docker.inspect_container(id, None)).await {
             Ok(reply) => Ok(Some(reply)),
             Err(Error::DockerResponseServerError { status_code: 404, .. }) => Ok(None),
@@ -175,7 +175,7 @@ impl Engine {
         }
     }
 
-    async fn networking(&self, reply: &ContainerInspectResponse) -> Networking {
+    pub(super) async fn networking(&self, reply: &ContainerInspectResponse) -> Networking {
         if network_mode(reply) == "host" {
             return Networking::Host;
         }

@@ -4,12 +4,14 @@ mod convert;
 mod docker;
 mod identity;
 mod mounted;
+mod survey;
 mod tracker;
 mod watcher;
 
 use std::sync::Arc;
 
 pub use mounted::MountedFiles;
+pub use survey::{Mount, Profile, Published, Survey};
 pub use watcher::watch_docker;
 
 use crate::config::DockerConfig;

@@ -21,6 +21,8 @@ pub struct Site {
     pub steps: Vec<Step<Arc<Route>>>,
     /// In the order in which regular expressions are tried.
     pub routes: Vec<Arc<Route>>,
+    /// The file of its snippet, or the setting that made it. Empty for a plain container's.
+    pub origin: String,
 }
 
 #[derive(Debug)]
@@ -32,6 +34,8 @@ pub struct Route {
     pub try_files: Option<TryFiles>,
     pub action: Action,
     pub nested: Vec<Arc<Route>>,
+    /// The file and line of its snippet. Empty for a container's route that has none.
+    pub origin: String,
 }
 
 #[derive(Debug, Clone)]

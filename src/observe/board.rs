@@ -33,8 +33,9 @@ impl Board {
         }
     }
 
-    #[cfg(test)]
+    /// Errors come first.
     pub fn open(&self) -> Vec<Diagnostic> {
-        self.by_source.lock().unwrap().values().flatten().cloned().collect()
+        let by_source = self.by_source.lock().unwrap_or_else(PoisonError::into_inner);
+        by_source.values().flatten().collect::<BTreeSet<_>>().into_iter().cloned().collect()
     }
 }

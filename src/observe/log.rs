@@ -10,10 +10,11 @@ use tracing_subscriber::layer::{Context, SubscriberExt};
 
 use super::Output;
 
-pub fn start_logging(output: Output, debug: bool) {
+pub fn start_logging(output: Output, debug: bool, json: bool) {
     // Only our own events: those of libraries may quote what passes through them.
     let ours = Targets::new().with_target("gangplank", if debug { Level::DEBUG } else { Level::INFO });
-    let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(ours).with(Lines(output)));
+    let _ =
+        tracing::subscriber::set_global_default(tracing_subscriber::registry().with(ours).with(Lines { output, json }));
 }
 
 /// For what a visitor can set off, and so must not be able to fill the log with.
@@ -26,7 +27,10 @@ pub fn warn_now_and_then(message: std::fmt::Arguments) {
     }
 }
 
-struct Lines(Output);
+struct Lines {
+    output: Output,
+    json: bool,
+}
 
 impl<S: Subscriber> Layer<S> for Lines {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
@@ -34,6 +38,15 @@ impl<S: Subscriber> Layer<S> for Lines {
         event.record(&mut |_: &Field, value: &dyn Debug| message.push_str(&format!("{value:?}")));
         // A message may quote a container's setting or a CA's reply, which must not forge a line.
         let message = message.replace(char::is_control, " ");
-        self.0.send(format!("{:.3} {:5} {message}\n", jiff::Timestamp::now(), event.metadata().level()).into_bytes());
+        let (time, level) = (format!("{:.3}", jiff::Timestamp::now()), event.metadata().level());
+        let line = if self.json {
+            format!(
+                "{}\n",
+                serde_json::json!({"time": time, "level": level.as_str().to_lowercase(), "message": message})
+            )
+        } else {
+            format!("{time} {level:5} {message}\n")
+        };
+        self.output.send(line.into_bytes());
     }
 }

@@ -53,6 +53,8 @@ pub struct Exchange {
     pub sent_headers: Option<Box<HeaderMap>>,
     pub upstream_headers: Option<Box<HeaderMap>>,
     pub body_bytes_sent: u64,
+    /// Set for the request that `gangplank explain` makes up: what has decided about it so far.
+    pub trail: Option<Vec<(&'static str, String)>>,
 }
 
 /// One attempt at one backend.
@@ -90,7 +92,14 @@ impl Exchange {
             status: CLIENT_LEFT,
             sent_headers: None,
             body_bytes_sent: 0,
+            trail: None,
         })
+    }
+
+    pub fn note(&mut self, label: &'static str, text: impl FnOnce() -> String) {
+        if let Some(trail) = &mut self.trail {
+            trail.push((label, text()));
+        }
     }
 
     pub fn context(&self) -> &Rc<Context> {
@@ -157,6 +166,16 @@ impl Exchange {
 impl Drop for Exchange {
     fn drop(&mut self) {
         self.connection.request_ended();
+        if self.trail.is_none() {
+            let (context, retries) = (self.context(), self.tries.len().saturating_sub(1));
+            context.meters.record(
+                &context.shared.metrics,
+                self.site.as_ref(),
+                self.status,
+                self.began.elapsed(),
+                retries,
+            );
+        }
         if let Some(log) = self.context().access_log.as_ref().filter(|_| !self.rules.unlogged) {
             log.record(|variable, line| self.write_variable(variable, line));
         }

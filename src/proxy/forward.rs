@@ -76,7 +76,10 @@ pub async fn attempt(
     if let Some(target) = reply.headers().get("x-accel-redirect") {
         return Err(hand_off(exchange, target, &reply));
     }
-    response::make_public(exchange, path, target, reply.headers_mut());
+    // The headers of an upgrade are for the client too.
+    if reply.status() != StatusCode::SWITCHING_PROTOCOLS {
+        response::make_public(exchange, path, target, reply.headers_mut());
+    }
     let intercepts = if backend.endpoint.protocol.is_cgi() {
         exchange.rules.intercept_cgi_errors
     } else {

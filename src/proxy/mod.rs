@@ -11,6 +11,7 @@ mod connection;
 mod cors;
 mod detour;
 mod exchange;
+mod explain;
 mod file_response;
 mod files;
 mod forward;
@@ -33,15 +34,17 @@ pub use body::ResponseBody;
 pub use connection::{Connection, IDLE_LIMIT, Proxied};
 use detour::Detour;
 use exchange::Exchange;
+pub use explain::{Question, explain};
 use forward::Attempts;
 use http::{Request, Response};
 use pages::Refusal;
+pub use passwords::{PasswordChecker, basic_credentials};
 use tokio_util::task::TaskTracker;
 pub use tunnel::relay;
 
 use crate::certs::Challenges;
 use crate::model::{Action, Route, Site};
-use crate::observe::AccessLog;
+use crate::observe::{AccessLog, Meters, Metrics};
 use crate::routing::RouteTable;
 use crate::upstream::{OutsideHosts, Pools, Upload, Upstream, WaitingRoom};
 
@@ -59,6 +62,7 @@ pub struct Shared {
     pub challenges: Arc<Challenges>,
     pub waiting_room: Arc<WaitingRoom>,
     pub rates: rates::Rates,
+    pub metrics: Arc<Metrics>,
     pub resolver: crate::dns::Resolver,
     pub trust_downstream: bool,
     pub html: std::path::PathBuf,
@@ -74,6 +78,21 @@ pub struct Context {
     pub passwords: passwords::PasswordChecker,
     /// Connections and tunnels, which shutdown waits for.
     pub tasks: TaskTracker,
+    meters: Meters,
+}
+
+impl Context {
+    pub fn new(shared: Arc<Shared>, access_log: Option<AccessLog>) -> Self {
+        Self {
+            outside: OutsideHosts::new(shared.resolver.clone()),
+            shared,
+            access_log,
+            pools: Rc::default(),
+            passwords: PasswordChecker::default(),
+            tasks: TaskTracker::new(),
+            meters: Meters::default(),
+        }
+    }
 }
 
 /// The request gets no response: its connection or stream is to be closed.

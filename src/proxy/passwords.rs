@@ -8,6 +8,9 @@ use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
 use md5::{Digest, Md5};
 use tokio::sync::Semaphore;
 
@@ -62,6 +65,15 @@ impl PasswordChecker {
         }
         is_right
     }
+}
+
+/// The user and the password.
+pub fn basic_credentials(headers: &HeaderMap) -> Option<(Vec<u8>, Vec<u8>)> {
+    let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    let mut user =
+        STANDARD_PAD_INDIFFERENT.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    let password = user.split_off(user.iter().position(|byte| *byte == b':')?)[1..].to_vec();
+    Some((user, password))
 }
 
 fn matches(password: &[u8], hash: &str) -> bool {

@@ -32,6 +32,10 @@ pub async fn locate(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, 
     }
     loop {
         let route = find(exchange, site)?;
+        exchange.note("Route", || match route.origin.as_str() {
+            "" => format!("{}, a container's path", route.path.written),
+            origin => format!("{} ({origin})", route.path.written),
+        });
         exchange.rules = route.rules.clone();
         if route.rules.internal && !exchange.flow.is_internal {
             return Err(Refusal::NotFound.into());
@@ -78,7 +82,10 @@ fn find(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, Stop> {
 async fn run(exchange: &mut Exchange, steps: &[Step<Arc<Route>>], outcome: &mut Outcome) -> Result<(), Stop> {
     for step in steps {
         match step {
-            Step::Return(answer) => return Err(pages::configured(exchange, answer)),
+            Step::Return(answer) => {
+                exchange.note("Rule", || format!("return {}", answer.status.as_u16()));
+                return Err(pages::configured(exchange, answer));
+            }
             Step::Rewrite(rule) => rewrite(exchange, rule, outcome)?,
             Step::Set(name, value) if name == "args" => exchange.flow.query = Some(exchange.expand(value)),
             Step::Set(name, value) => {
@@ -91,6 +98,7 @@ async fn run(exchange: &mut Exchange, steps: &[Step<Arc<Route>>], outcome: &mut 
             }
             Step::If(condition, body) => {
                 if holds(exchange, condition).await? {
+                    exchange.note("Rule", || format!("an if holds ({})", body.origin));
                     (exchange.rules, outcome.chosen) = (body.rules.clone(), Some(body.clone()));
                     access::check_open(&body.rules)?;
                     Box::pin(run(exchange, &body.steps, outcome)).await?;
@@ -148,6 +156,7 @@ fn rewrite(exchange: &mut Exchange, rule: &Rewrite, outcome: &mut Outcome) -> Re
     if path.is_empty() {
         return Err(Refusal::Internal.into());
     }
+    exchange.note("Rule", || format!("a rewrite makes the path {}", String::from_utf8_lossy(&path)));
     let flow = &mut exchange.flow;
     (flow.path, flow.query, flow.is_internal, flow.left_location) =
         (Some(path), Some(query), true, rule.then == AfterRewrite::Break);

@@ -6,9 +6,7 @@ use std::io::Write;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
-use http::header::{AUTHORIZATION, COOKIE, HOST, UPGRADE};
+use http::header::{COOKIE, HOST, UPGRADE};
 use http::{HeaderMap, HeaderName, Version};
 use jiff::{Timestamp, tz::TimeZone};
 
@@ -187,11 +185,7 @@ impl Exchange {
 
     /// The user name and password of Basic authentication.
     pub fn credentials(&self) -> Option<(Vec<u8>, Vec<u8>)> {
-        let (scheme, encoded) = self.head.headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-        let mut user =
-            STANDARD_PAD_INDIFFERENT.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-        let password = user.split_off(user.iter().position(|byte| *byte == b':')?)[1..].to_vec();
-        Some((user, password))
+        super::basic_credentials(&self.head.headers)
     }
 
     /// A certificate that another site's CA has vouched for counts for nothing here.

@@ -49,6 +49,7 @@ pub fn site(
     };
     let rules = Arc::clone(&plan.table.rules);
     Site {
+        origin: format!("an alias of {}", main.pattern),
         pattern: alias.pattern.clone(),
         certificate,
         certificate_by_sni: main.certificate_by_sni,

@@ -115,6 +115,7 @@ fn auth_route(url: &str) -> Option<Arc<Route>> {
         ..Rules::default()
     });
     Some(Arc::new(Route {
+        origin: "VIRTUAL_FORWARD_AUTH".into(),
         path: PathRule::root(),
         rules,
         steps: Vec::new(),

@@ -191,6 +191,7 @@ impl Locations<'_> {
         }
         let action = block.pass.as_ref().map_or_else(|| usual.clone(), |pass| self.pass(pass, path, &block.origin));
         Arc::new(Route {
+            origin: block.origin.clone(),
             path: path.clone(),
             steps: self.steps(path, &rules, block, &action),
             try_files: block.try_files.clone(),

@@ -64,6 +64,7 @@ fn site(inputs: &Inputs, server: &Server, listens: &[Listen], pattern: HostPatte
         ..Block::default()
     };
     Site {
+        origin: block.origin.clone(),
         pattern,
         certificate,
         certificate_by_sni: false,

@@ -50,6 +50,7 @@ pub fn add(
     let mut locations = Locations { inputs, plan };
 
     let mut site = Site {
+        origin: snippet.map(|snippet| snippet.origin.clone()).unwrap_or_default(),
         pattern: name.pattern.clone(),
         certificate,
         certificate_by_sni: options.cert_name.is_none() && !matches!(name.pattern, HostPattern::Exact(_)),
@@ -64,6 +65,7 @@ pub fn add(
         let action = Action::Describe(Arc::new(describe(inputs, &options, &site, &plan.table.upstreams)));
         let path = PathRule { matcher: PathMatch::Exact(DEBUG_PATH.into()), written: DEBUG_PATH.into() };
         site.routes.push(Arc::new(Route {
+            origin: "DEBUG_ENDPOINT".into(),
             path,
             rules: site.rules.clone(),
             steps: Vec::new(),

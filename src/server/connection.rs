@@ -57,7 +57,8 @@ async fn open(
     serial: u64,
 ) -> io::Result<(Stream, Rc<Connection>, bool)> {
     let mut stream = TcpStream::from_std(stream)?;
-    let local = stream.local_addr()?;
+    let (local, metrics) = (stream.local_addr()?, &worker.plane.proxy.metrics);
+    metrics.note_peer(peer.ip());
     let proxied = if worker.plane.proxy_protocol { proxy_protocol::read(&mut stream).await? } else { None };
     let connection = |session| Connection::new(worker.context.clone(), serial, (peer, local), proxied, session);
     let mut first = [0; 4];
@@ -75,8 +76,8 @@ async fn open(
         stream.write_all(PLAIN_ON_TLS_PORT).await?;
         return Err(io::Error::other("it spoke plain HTTP to the HTTPS port"));
     }
-    let (stream, session) =
-        tls::accept(stream, local.port(), &worker.plane.handshakes, &worker.plane.proxy.challenges).await?;
+    let accepted = tls::accept(stream, local.port(), &worker.plane.handshakes, &worker.plane.proxy.challenges).await;
+    let (stream, session) = metrics.handshakes.count(accepted)?;
     let http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
     Ok((Stream::Tls(Box::new(stream)), connection(Some(session)), http2))
 }

@@ -76,7 +76,7 @@ pub async fn serve(worker: Rc<Worker>, incoming: quinn::Incoming, local: SocketA
 }
 
 async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, serial: u64) -> Result<(), BoxError> {
-    let quic = tokio::time::timeout(HANDSHAKE_TIMEOUT, incoming).await??;
+    let quic = worker.plane.proxy.metrics.handshakes.count(tokio::time::timeout(HANDSHAKE_TIMEOUT, incoming).await?)?;
     let session = quic_session(&quic, local.port(), &worker.plane.handshakes.load()).ok_or("its site has no HTTP/3")?;
     let ends = (quic.remote_address(), SocketAddr::new(quic.local_ip().unwrap_or(local.ip()), local.port()));
     let connection = Connection::new(worker.context.clone(), serial, ends, None, Some(session));

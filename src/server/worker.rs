@@ -11,7 +11,6 @@ use tokio::runtime::{self, Handle};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{LocalSet, spawn_local};
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
 use super::{DataPlane, connection, http3, streams};
 use crate::observe::AccessLog;
@@ -136,14 +135,8 @@ async fn work(
     mut inbox: mpsc::UnboundedReceiver<(Arrival, Counted)>,
     stopping: CancellationToken,
 ) {
-    let context = Rc::new(Context {
-        shared: plane.proxy.clone(),
-        pools: Rc::default(),
-        access_log: plane.access_log.clone().map(|format| AccessLog::new(format, plane.output.clone())),
-        outside: crate::upstream::OutsideHosts::new(plane.proxy.resolver.clone()),
-        passwords: Default::default(),
-        tasks: TaskTracker::new(),
-    });
+    let access_log = plane.access_log.clone().map(|format| AccessLog::new(format, plane.output.clone()));
+    let context = Rc::new(Context::new(plane.proxy.clone(), access_log));
     spawn_local(keep_house(context.clone()));
     let worker = Rc::new(Worker { plane, context: context.clone(), stopping });
     // `biased` serves the connections that were accepted before the signal.

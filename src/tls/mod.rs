@@ -34,10 +34,6 @@ impl Handshakes {
         let Some(site) = self.table.site(port, true, server_name).ok()? else {
             return Some((&self.fallback, &self.certificates.get("default")?.key));
         };
-        let by_name = site
-            .certificate_by_sni
-            .then(|| Catalog::own_stems(server_name).find_map(|stem| self.certificates.get(&stem)))
-            .flatten();
-        Some((&site.tls, &by_name.or_else(|| self.certificates.get(site.certificate.as_ref()?))?.key))
+        Some((&site.tls, &self.certificates.for_site(site, server_name)?.1.key))
     }
 }

@@ -41,6 +41,16 @@ pub enum Standing {
     Away,
 }
 
+impl Standing {
+    /// In the order of their numbers.
+    pub const ALL: [Self; 6] =
+        [Self::Ready, Self::Unhealthy, Self::Starting, Self::Closed, Self::Unreachable, Self::Away];
+
+    pub fn name(self) -> &'static str {
+        ["ready", "unhealthy", "starting", "closed", "unreachable", "away"][self as usize]
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reach {
     Accepting,
@@ -109,6 +119,10 @@ impl Backend {
 
     pub fn is(&self, standing: Standing) -> bool {
         self.standing.load(SeqCst) == standing as u8
+    }
+
+    pub fn standing(&self) -> Standing {
+        Standing::ALL[usize::from(self.standing.load(SeqCst))]
     }
 
     pub fn name(&self) -> String {

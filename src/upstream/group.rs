@@ -63,13 +63,24 @@ impl Upstream {
             .or_else(|| wait(self.members.iter().filter_map(|(backend, _)| backend.expected_until(self.hold)).max()?))
             .or_else(|| among(Standing::Starting))
             .or_else(|| among(Standing::Closed))
-            .unwrap_or_else(|| {
-                let should_answer = self
-                    .members
-                    .iter()
-                    .any(|(backend, _)| matches!(backend.state().phase, Phase::Running | Phase::Restarting));
-                if should_answer || self.members.is_empty() { Choice::Broken } else { Choice::Absent }
-            })
+            .unwrap_or_else(|| if self.should_answer() { Choice::Broken } else { Choice::Absent })
+    }
+
+    pub fn should_answer(&self) -> bool {
+        self.members.is_empty()
+            || self
+                .members
+                .iter()
+                .any(|(backend, _)| matches!(backend.state().phase, Phase::Running | Phase::Restarting))
+    }
+
+    /// With their weights.
+    pub fn members(&self) -> &[(Arc<Backend>, u32)] {
+        &self.members
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.counters.waiting.load(SeqCst)
     }
 
     fn pick(&self, standing: Standing, affinity: Affinity, tried: &[u64]) -> Option<&Arc<Backend>> {

@@ -16,7 +16,7 @@ mod tests;
 mod upload;
 mod wire;
 
-pub use backend::Backend;
+pub use backend::{Backend, Standing};
 pub use balance::{hash_address, hash_key};
 pub use cgi::Environment;
 pub use download::{BackendBody, Download};
@@ -27,7 +27,7 @@ pub use pool::Pools;
 pub use registry::{Place, Registry, WaitingRoom};
 pub use spool::spool;
 pub use upload::{Upload, UploadBody};
-pub use wire::connect;
+pub use wire::{Wire, connect};
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 

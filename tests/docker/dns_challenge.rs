@@ -121,7 +121,9 @@ fn cloudflare_by_token_or_key_and_duckdns_one_value_at_a_time() {
     let stack = Stack::new();
     let pebble = Pebble::start(&stack);
     let stand_ins = StandIns::start(&stack);
-    let proxy = pebble.proxy(stack.launch("proxy", "SSL_CERT_FILE=/pebble.pem"));
+    stand_ins.add_to_dns(&pebble);
+    let proxy =
+        pebble.proxy(stack.launch("proxy", &format!("SSL_CERT_FILE=/pebble.pem RESOLVERS={}", pebble.resolver())));
     let launch = |name: &str, domain: &str, config: &str| {
         stack
             .launch(name, &site(&format!("{domain},*.{domain}")))

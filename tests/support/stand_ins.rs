@@ -9,6 +9,7 @@ const HOSTS: [&str; 6] =
 
 pub struct StandIns {
     log: PathBuf,
+    address: String,
 }
 
 impl StandIns {
@@ -23,8 +24,17 @@ impl StandIns {
         let launch = HOSTS
             .iter()
             .fold(stack.launch("stand-ins", ""), |launch, host| launch.with(format!("--network-alias={host}")));
-        launch.mount(stack.path("stand-ins"), "/stand-ins").python("stand_ins.py", &[]).wait_for_log("ready");
-        Self { log: stack.path("stand-ins/log") }
+        let container = launch.mount(stack.path("stand-ins"), "/stand-ins").python("stand_ins.py", &[]);
+        container.wait_for_log("ready");
+        Self { log: stack.path("stand-ins/log"), address: container.address() }
+    }
+
+    /// For a proxy that has Pebble's DNS as its `RESOLVERS`, and so cannot ask Docker's.
+    pub fn add_to_dns(&self, pebble: &super::Pebble) {
+        let ca = pebble.container.address();
+        for (host, address) in HOSTS.iter().map(|host| (*host, &self.address)).chain([("pebble", &ca)]) {
+            pebble.dns("add-a", serde_json::json!({"host": host, "addresses": [address]}));
+        }
     }
 
     /// The log's entries that have this key.

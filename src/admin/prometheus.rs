@@ -1,0 +1,102 @@
+//! `/metrics`, in Prometheus's text format.
+
+use std::collections::BTreeMap;
+use std::fmt::{Display, Write};
+
+use super::View;
+use crate::model::Severity;
+use crate::observe::{BUCKETS_MS, CLASSES, Meter, Outcomes};
+use crate::upstream::Standing;
+
+#[derive(Default)]
+struct Text {
+    out: String,
+    family: &'static str,
+}
+
+impl Text {
+    fn family(&mut self, name: &'static str, kind: &str, help: &str) {
+        self.family = name;
+        let _ = writeln!(self.out, "# HELP gangplank_{name} {help}\n# TYPE gangplank_{name} {kind}");
+    }
+
+    fn sample(&mut self, suffix: &str, labels: &[(&str, &str)], value: impl Display) {
+        let escape = |text: &str| text.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+        let labels: Vec<_> = labels.iter().map(|(name, text)| format!("{name}=\"{}\"", escape(text))).collect();
+        let _ = writeln!(self.out, "gangplank_{}{suffix}{{{}}} {value}", self.family, labels.join(","));
+    }
+
+    fn outcomes(&mut self, name: &'static str, help: &str, good: &str, outcomes: &Outcomes) {
+        self.family(name, "counter", help);
+        self.sample("", &[("result", good)], outcomes.good.get());
+        self.sample("", &[("result", "failed")], outcomes.bad.get());
+    }
+}
+
+pub fn render(view: &View) -> String {
+    let (mut text, metrics) = (Text::default(), &view.proxy.metrics);
+    requests(&mut text, view);
+    backends(&mut text, view);
+    certificates(&mut text, view);
+    text.outcomes("tls_handshakes_total", "TLS and QUIC handshakes with clients.", "ok", &metrics.handshakes);
+    text.outcomes("acme_orders_total", "Attempts to get a certificate.", "issued", &metrics.orders);
+    text.family("diagnostics", "gauge", "Problems that are open now.");
+    let open = view.board.open();
+    for (name, severity) in [("error", Severity::Error), ("warning", Severity::Warning)] {
+        text.sample("", &[("severity", name)], open.iter().filter(|problem| problem.severity == severity).count());
+    }
+    text.out
+}
+
+fn requests(text: &mut Text, view: &View) {
+    let (metrics, routes) = (&view.proxy.metrics, view.proxy.routes.load());
+    let sites: BTreeMap<_, _> =
+        routes.table.sites.iter().map(|site| (site.pattern.to_string(), metrics.of(site))).collect();
+    let meters: Vec<(&str, &Meter)> =
+        sites.iter().map(|(host, meter)| (host.as_str(), &**meter)).chain([("", &metrics.unknown_hosts)]).collect();
+    let series = || {
+        meters.iter().flat_map(|(host, meter)| {
+            CLASSES.iter().zip(&meter.by_class).map(|(class, times)| ([("site", *host), ("status", *class)], times))
+        })
+    };
+    text.family("requests_total", "counter", "Requests that have ended. The site is empty for unknown hosts.");
+    series().for_each(|(labels, times)| text.sample("", &labels, times.count()));
+    text.family("request_duration_seconds", "histogram", "From a request's head to the end of its response.");
+    for (labels, times) in series().filter(|(_, times)| times.count() > 0) {
+        let ends = BUCKETS_MS.iter().map(|end| (*end as f64 / 1000.0).to_string()).chain(["+Inf".into()]);
+        let mut total = 0;
+        for (end, bucket) in ends.zip(&times.buckets) {
+            total += bucket.get();
+            text.sample("_bucket", &[labels[0], labels[1], ("le", &end)], total);
+        }
+        text.sample("_sum", &labels, times.seconds());
+        text.sample("_count", &labels, total);
+    }
+    text.family("retries_total", "counter", "Attempts at a backend after a request's first.");
+    meters.iter().for_each(|(host, meter)| text.sample("", &[("site", host)], meter.retries.get()));
+}
+
+fn backends(text: &mut Text, view: &View) {
+    let routes = view.proxy.routes.load();
+    let upstreams = || routes.table.upstreams.iter().zip(&routes.upstreams);
+    text.family("backends", "gauge", "A route's containers in each state.");
+    for (spec, upstream) in upstreams() {
+        for state in Standing::ALL {
+            let count = upstream.members().iter().filter(|(backend, _)| backend.is(state)).count();
+            text.sample("", &[("site", &spec.host), ("path", &spec.path), ("state", state.name())], count);
+        }
+    }
+    text.family("held_requests", "gauge", "Requests that wait for a backend.");
+    for (spec, upstream) in upstreams() {
+        text.sample("", &[("site", &spec.host), ("path", &spec.path)], upstream.waiting());
+    }
+}
+
+fn certificates(text: &mut Text, view: &View) {
+    let served = view.served.borrow();
+    let in_use = || served.stems.iter().filter_map(|stem| Some((stem, &served.catalog.get(stem)?.facts)));
+    text.family("certificate_expiry_timestamp_seconds", "gauge", "When a certificate that is in use ends.");
+    in_use().for_each(|(stem, facts)| text.sample("", &[("certificate", stem)], facts.not_after.as_second()));
+    text.family("certificate_start_timestamp_seconds", "gauge", "When a certificate that is in use began.");
+    in_use().for_each(|(stem, facts)| text.sample("", &[("certificate", stem)], facts.not_before.as_second()));
+}

@@ -1,0 +1,158 @@
+//! A closer look at containers than routing needs, for `doctor` and `migrate`.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bollard::exec::{CreateExecOptions, StartExecResults};
+use bollard::models::ContainerInspectResponse;
+use bollard::query_parameters::DownloadFromContainerOptions;
+use futures_util::StreamExt;
+
+use super::docker::{Engine, Failure};
+use super::{convert, identity};
+use crate::config::DockerConfig;
+use crate::model::{Container, Diagnostic};
+
+const LARGEST_ARCHIVE: usize = 256 << 20;
+
+pub struct Profile {
+    pub container: Container,
+    pub image: String,
+    /// It has the container's secrets.
+    pub environment: BTreeMap<String, String>,
+    pub mounts: Vec<Mount>,
+    pub exposed: Vec<u16>,
+    pub published: Vec<Published>,
+}
+
+#[derive(Clone)]
+pub struct Mount {
+    /// A volume's name, or a path on the host.
+    pub source: String,
+    pub target: String,
+    pub is_volume: bool,
+    pub is_writable: bool,
+}
+
+pub struct Published {
+    pub address: String,
+    pub outer: u16,
+    pub inner: u16,
+    pub udp: bool,
+}
+
+impl Profile {
+    /// Without its registry, owner and tag.
+    pub fn image_name(&self) -> &str {
+        let name = self.image.split('@').next().unwrap_or_default();
+        name.rsplit('/').next().unwrap_or_default().split(':').next().unwrap_or_default()
+    }
+
+    /// The variable also marks images that are derived from it.
+    pub fn is_companion(&self) -> bool {
+        self.environment.contains_key("COMPANION_VERSION")
+            || ["acme-companion", "letsencrypt-nginx-proxy-companion"].contains(&self.image_name())
+    }
+
+    pub fn is_nginx_proxy(&self) -> bool {
+        self.environment.contains_key("NGINX_PROXY_VERSION") || self.image_name() == "nginx-proxy"
+    }
+
+    pub fn mount_at(&self, path: &std::path::Path) -> Option<&Mount> {
+        self.mounts.iter().filter(|mount| path.starts_with(&mount.target)).max_by_key(|mount| mount.target.len())
+    }
+}
+
+pub struct Survey {
+    engine: Engine,
+    /// Those that pass the filters and are running, by name.
+    pub containers: Vec<Profile>,
+    pub own: Option<Profile>,
+}
+
+impl Survey {
+    pub async fn take(config: &DockerConfig) -> Result<Self, Diagnostic> {
+        let take = async {
+            let mut survey = Self { engine: Engine::connect(config)?, containers: Vec::new(), own: None };
+            for id in survey.engine.list(None).await?.keys() {
+                let profile = survey.profile(id).await?;
+                survey.containers.extend(profile.filter(|profile| profile.container.phase.is_alive()));
+            }
+            survey.containers.sort_by(|a, b| a.container.name.cmp(&b.container.name));
+            for candidate in identity::candidates() {
+                if survey.own.is_none() {
+                    survey.own = survey.profile(&candidate).await?;
+                }
+            }
+            Ok(survey)
+        };
+        take.await.map_err(|failure: Failure| failure.diagnostic)
+    }
+
+    async fn profile(&self, id: &str) -> Result<Option<Profile>, Failure> {
+        let Some(reply) = self.engine.fetch(id).await? else { return Ok(None) };
+        Ok(Some(profile(&reply, convert::container(reply.clone(), self.engine.networking(&reply).await))))
+    }
+
+    /// The kernel's table of a container's TCP sockets. It takes a `cat` in the container, and leave to run it.
+    pub async fn socket_table(&self, id: &str) -> Option<String> {
+        let docker = &self.engine.docker;
+        let read = async {
+            let cmd = Some(vec!["cat", "/proc/net/tcp", "/proc/net/tcp6"]);
+            let exec =
+                docker.create_exec(id, CreateExecOptions { cmd, attach_stdout: Some(true), ..Default::default() });
+            let started = docker.start_exec(&exec.await.ok()?.id, None).await.ok()?;
+            let StartExecResults::Attached { output, .. } = started else { return None };
+            Some(output.take(256).filter_map(async |part| Some(part.ok()?.to_string())).collect::<String>().await)
+        };
+        tokio::time::timeout(Duration::from_secs(5), read).await.ok()?.filter(|table| table.contains("local_address"))
+    }
+
+    /// A folder of a container, as a tar archive.
+    pub async fn archive(&self, id: &str, path: &str) -> Result<Vec<u8>, String> {
+        let options = DownloadFromContainerOptions { path: path.into() };
+        let (mut parts, mut archive) =
+            (Box::pin(self.engine.docker.download_from_container(id, Some(options))), Vec::new());
+        while let Some(part) = parts.next().await {
+            archive.extend(part.map_err(|error| error.to_string())?);
+            if archive.len() > LARGEST_ARCHIVE {
+                return Err("it is larger than 256 MB".into());
+            }
+        }
+        Ok(archive)
+    }
+}
+
+fn profile(reply: &ContainerInspectResponse, container: Container) -> Profile {
+    let config = reply.config.clone().unwrap_or_default();
+    let number = |port: &str| port.split('/').next()?.parse().ok();
+    let ports = reply.host_config.iter().flat_map(|config| config.port_bindings.iter().flatten());
+    let published = ports.flat_map(|(port, bindings)| {
+        bindings.iter().flatten().filter_map(move |binding| {
+            Some(Published {
+                address: binding.host_ip.clone().unwrap_or_default(),
+                outer: binding.host_port.as_ref()?.parse().ok()?,
+                inner: number(port)?,
+                udp: port.ends_with("/udp"),
+            })
+        })
+    });
+    let mounts = reply.mounts.iter().flatten().filter_map(|mount| {
+        let volume = mount.name.clone().filter(|name| !name.is_empty());
+        Some(Mount {
+            is_volume: volume.is_some(),
+            source: volume.or_else(|| mount.source.clone()).filter(|source| !source.is_empty())?,
+            target: mount.destination.clone()?,
+            is_writable: mount.rw != Some(false),
+        })
+    });
+    let pairs = config.env.iter().flatten().filter_map(|entry| entry.split_once('='));
+    Profile {
+        container,
+        image: config.image.clone().unwrap_or_default(),
+        environment: pairs.map(|(name, value)| (name.into(), value.into())).collect(),
+        mounts: mounts.collect(),
+        exposed: config.exposed_ports.iter().flatten().filter_map(|port| number(port)).collect(),
+        published: published.collect(),
+    }
+}

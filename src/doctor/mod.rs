@@ -1,0 +1,35 @@
+//! `gangplank doctor`: the open diagnostics, and what probing adds to them.
+
+mod backends;
+mod listening;
+mod names;
+mod setup;
+
+use std::collections::BTreeSet;
+
+use crate::admin::View;
+use crate::discovery::Survey;
+use crate::model::Diagnostic;
+
+/// Errors come first.
+pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
+    let mut findings = BTreeSet::from_iter(view.board.open());
+    findings.extend(setup::trust(view));
+    findings.extend(setup::gateway(view));
+    findings.extend(names::unrouted(view));
+    findings.extend(names::in_dns(view).await);
+    match Survey::take(&view.config.docker).await {
+        Ok(survey) => {
+            let probed = backends::examine(view, &survey).await;
+            // The running proxy sees only that a port is closed. These say why.
+            findings.retain(|open| {
+                !open.problem.starts_with("nothing listens") || probed.iter().all(|found| found.subject != open.subject)
+            });
+            findings.extend(probed);
+            findings.extend(setup::companions(&survey));
+            findings.extend(setup::certificate_folder(view, &survey));
+        }
+        Err(problem) => findings.extend([problem]),
+    }
+    findings
+}

@@ -1,0 +1,75 @@
+//! Mistakes in how the proxy itself is run.
+
+use crate::admin::View;
+use crate::discovery::Survey;
+use crate::model::{Diagnostic, Route, Rules};
+
+fn anywhere(view: &View, test: impl Fn(&Rules) -> bool) -> Option<String> {
+    fn within(routes: &[std::sync::Arc<Route>], test: &dyn Fn(&Rules) -> bool) -> bool {
+        routes.iter().any(|route| test(&route.rules) || within(&route.nested, test))
+    }
+    let routes = view.proxy.routes.load();
+    routes.table.sites.iter().find(|site| within(&site.routes, &test)).map(|site| site.pattern.to_string())
+}
+
+pub fn trust(view: &View) -> Option<Diagnostic> {
+    if let Some(site) = anywhere(view, |rules| rules.trusted_proxies.iter().any(|network| network.prefix_len() == 0)) {
+        return Some(Diagnostic::error(
+            "proxy",
+            format!("every address is a trusted proxy for {site}, so a client can choose the address that rules see"),
+            "list only your CDN or balancer in GANGPLANK_TRUSTED_PROXIES and set_real_ip_from",
+        ));
+    }
+    (view.config.trust_downstream && view.config.trusted_proxies.is_empty()).then(|| {
+        Diagnostic::warning(
+            "proxy",
+            "passes any client's X-Forwarded-Proto, -Host, -Port and -For on to applications",
+            "set TRUST_DOWNSTREAM_PROXY=false, unless another proxy stands in front of this one",
+        )
+    })
+}
+
+/// Docker's userland proxy, which serves IPv6 clients of an IPv4 network and all of rootless Docker, hides the client.
+pub fn gateway(view: &View) -> Option<Diagnostic> {
+    let guarded = anywhere(view, |rules| {
+        rules.trusted_proxies.is_empty() && !(rules.addresses.is_empty() && rules.imposed_addresses.is_empty())
+    });
+    let site = guarded.filter(|_| !view.config.proxy_protocol)?;
+    let networks = view.inventory.borrow().vantage.networks.clone()?;
+    let peers: Vec<_> = view.proxy.metrics.first_peers().into_iter().filter(|peer| !peer.is_loopback()).collect();
+    let first = peers.first()?;
+    peers.iter().all(|peer| networks.values().any(|network| network.gateway == Some(*peer))).then(|| {
+        Diagnostic::error(
+            "proxy",
+            format!("every client so far has appeared as Docker's gateway {first}, so NETWORK_ACCESS and the address rules of {site} cannot tell clients apart"),
+            "publish the ports on IPv4 only (\"0.0.0.0:443:443\"), give the network IPv6, or use network_mode: host",
+        )
+    })
+}
+
+pub fn companions(survey: &Survey) -> impl Iterator<Item = Diagnostic> {
+    survey.containers.iter().filter(|profile| profile.is_companion()).map(|profile| {
+        let name = &profile.container.name;
+        Diagnostic::error(
+            name,
+            "is an acme-companion that still runs, and may order and overwrite the same certificates",
+            format!("remove it from the Compose file, and run \"docker rm -f {name}\""),
+        )
+    })
+}
+
+pub fn certificate_folder(view: &View, survey: &Survey) -> Option<Diagnostic> {
+    let (own, folder) = (survey.own.as_ref()?, view.config.folders.certs());
+    let is_anonymous = |name: &str| name.len() == 64 && name.bytes().all(|digit| digit.is_ascii_hexdigit());
+    let is_kept = own.mount_at(&folder).is_some_and(|mount| !(mount.is_volume && is_anonymous(&mount.source)));
+    (!is_kept && !view.wanted.borrow().is_empty()).then(|| {
+        Diagnostic::error(
+            &own.container.name,
+            format!(
+                "{} is no named volume or bind mount, so a new container orders every certificate again",
+                folder.display()
+            ),
+            format!("add the volume \"certs:{}\"", folder.display()),
+        )
+    })
+}

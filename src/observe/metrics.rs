@@ -1,0 +1,134 @@
+//! Counts of what has happened since the start.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::Duration;
+
+use crate::model::Site;
+
+pub const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
+/// The upper ends of the latency buckets. One more holds all that is slower.
+pub const BUCKETS_MS: [u64; 9] = [5, 25, 100, 250, 500, 1000, 2500, 10_000, 60_000];
+/// Enough to tell whether all clients look alike.
+const PEERS_KEPT: usize = 16;
+
+#[derive(Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    pub fn add(&self, amount: u64) {
+        self.0.fetch_add(amount, Relaxed);
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+#[derive(Default)]
+pub struct Outcomes {
+    pub good: Counter,
+    pub bad: Counter,
+}
+
+impl Outcomes {
+    pub fn count<T, E>(&self, outcome: Result<T, E>) -> Result<T, E> {
+        (if outcome.is_ok() { &self.good } else { &self.bad }).add(1);
+        outcome
+    }
+}
+
+#[derive(Default)]
+pub struct Latencies {
+    pub buckets: [Counter; BUCKETS_MS.len() + 1],
+    microseconds: Counter,
+}
+
+impl Latencies {
+    pub fn count(&self) -> u64 {
+        self.buckets.iter().map(Counter::get).sum()
+    }
+
+    pub fn seconds(&self) -> f64 {
+        Duration::from_micros(self.microseconds.get()).as_secs_f64()
+    }
+}
+
+#[derive(Default)]
+pub struct Meter {
+    pub by_class: [Latencies; CLASSES.len()],
+    pub retries: Counter,
+}
+
+impl Meter {
+    fn record(&self, status: u16, took: Duration, retries: usize) {
+        let (latencies, micros) = (&self.by_class[usize::from(status / 100).clamp(1, 5) - 1], took.as_micros() as u64);
+        latencies.buckets[BUCKETS_MS.iter().take_while(|end| micros > *end * 1000).count()].add(1);
+        latencies.microseconds.add(micros);
+        if retries > 0 {
+            self.retries.add(retries as u64);
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Metrics {
+    /// By host pattern, so that no client can add to them.
+    sites: Mutex<BTreeMap<String, Arc<Meter>>>,
+    pub unknown_hosts: Meter,
+    pub handshakes: Outcomes,
+    pub orders: Outcomes,
+    peers: Mutex<BTreeSet<IpAddr>>,
+    has_enough_peers: AtomicBool,
+}
+
+impl Metrics {
+    pub fn of(&self, site: &Site) -> Arc<Meter> {
+        lock(&self.sites).entry(site.pattern.to_string()).or_default().clone()
+    }
+
+    pub fn keep_only(&self, sites: &[Arc<Site>]) {
+        let hosts: BTreeSet<_> = sites.iter().map(|site| site.pattern.to_string()).collect();
+        lock(&self.sites).retain(|host, _| hosts.contains(host));
+    }
+
+    pub fn note_peer(&self, peer: IpAddr) {
+        if !self.has_enough_peers.load(Relaxed) {
+            let mut peers = lock(&self.peers);
+            peers.insert(peer.to_canonical());
+            self.has_enough_peers.store(peers.len() >= PEERS_KEPT, Relaxed);
+        }
+    }
+
+    pub fn first_peers(&self) -> BTreeSet<IpAddr> {
+        lock(&self.peers).clone()
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A site's meter. While the weak reference lives, no other site can get that site's address.
+type Known = (Weak<Site>, Arc<Meter>);
+
+/// One worker's way to the meters, by the sites' addresses in memory. It needs no lock.
+#[derive(Default)]
+pub struct Meters(RefCell<foldhash::HashMap<usize, Known>>);
+
+impl Meters {
+    pub fn record(&self, metrics: &Metrics, site: Option<&Arc<Site>>, status: u16, took: Duration, retries: usize) {
+        let Some(site) = site else { return metrics.unknown_hosts.record(status, took, retries) };
+        let mut known = self.0.borrow_mut();
+        if known.len() == known.capacity() {
+            known.retain(|_, (site, _)| site.strong_count() > 0);
+            known.reserve(16);
+        }
+        let (_, meter) =
+            known.entry(Arc::as_ptr(site).addr()).or_insert_with(|| (Arc::downgrade(site), metrics.of(site)));
+        meter.record(status, took, retries);
+    }
+}

@@ -1,0 +1,248 @@
+//! `gangplank explain`: takes a made-up request through the real rules, and stops short of any backend.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use http::header::{HOST, LOCATION};
+use http::{Request, Uri};
+
+use super::exchange::Exchange;
+use super::pages::{self, Refusal};
+use super::{Connection, Context, Routes, Shared, Stop, detour, files, forward, redirect, script};
+use crate::certs::Catalog;
+use crate::model::{Action, AddressRule, Authorizer, Diagnostic, Forward, HostPattern, Route, Site, Target};
+use crate::tls::{Identity, Session};
+use crate::upstream::{Standing, Upload};
+
+pub struct Question<'a> {
+    pub url: &'a str,
+    pub method: &'a str,
+    pub client: IpAddr,
+    /// For HTTP and for HTTPS, where the URL names none.
+    pub ports: (u16, u16),
+}
+
+pub async fn explain(
+    shared: Arc<Shared>,
+    question: Question<'_>,
+    catalog: &Catalog,
+    open: &[Diagnostic],
+) -> Result<String, String> {
+    let routes = shared.routes.load_full();
+    let mut exchange =
+        begin(shared, &routes, &question).ok_or("expected a URL such as https://shop.example.com/cart")?;
+    let mut walk = Walk { exchange: &mut exchange, routes: &routes, catalog, subjects: Vec::new() };
+    let result = walk.run().await;
+    let related: Vec<_> =
+        open.iter().filter(|problem| walk.subjects.iter().any(|name| is_about(problem, name))).collect();
+    exchange.note("Result", || result);
+    related.iter().for_each(|problem| exchange.note("Problem", || problem.to_string()));
+    Ok(exchange.trail.iter().flatten().map(|(label, text)| format!("{label:12} {text}\n")).collect())
+}
+
+fn is_about(problem: &Diagnostic, name: &str) -> bool {
+    let file = |place: &str| place.split(':').next().unwrap_or_default().to_owned();
+    !name.is_empty() && (file(&problem.subject) == file(name) || problem.problem.starts_with(&format!("{name} ")))
+}
+
+fn begin(shared: Arc<Shared>, routes: &Routes, question: &Question) -> Option<Box<Exchange>> {
+    let scheme = if question.url.contains("://") { "" } else { "https://" };
+    let url: Uri = format!("{scheme}{}", question.url).parse().ok()?;
+    let tls = url.scheme_str().filter(|scheme| ["http", "https"].contains(scheme))? == "https";
+    let port = url.port_u16().unwrap_or(if tls { question.ports.1 } else { question.ports.0 });
+    let host = url.host()?.trim_end_matches('.').to_ascii_lowercase();
+    let session = routes.table.site(port, true, &host).ok()?.filter(|_| tls).map(|site| Session {
+        profile: site.tls.clone(),
+        server_name: Some(host),
+        protocol: "TLSv1.3",
+        cipher: "",
+        client: Identity::None,
+    });
+    // Without a site there is no session, and the port's table would not match a plain connection either.
+    let ends = (SocketAddr::new(question.client, 0), SocketAddr::new(Ipv4Addr::LOCALHOST.into(), port));
+    let connection = Connection::new(Rc::new(Context::new(shared, None)), 0, ends, None, session);
+    let request = Request::builder().method(question.method).uri(url.path_and_query()?.as_str());
+    let request = request.header(HOST, url.authority()?.as_str()).body(Upload::default()).ok()?;
+    let mut exchange = Exchange::begin(connection, request);
+    exchange.trail = Some(Vec::new());
+    Some(exchange)
+}
+
+struct Walk<'a> {
+    exchange: &'a mut Exchange,
+    routes: &'a Routes,
+    catalog: &'a Catalog,
+    /// The hosts, files and containers on the request's way.
+    subjects: Vec<String>,
+}
+
+impl Walk<'_> {
+    async fn run(&mut self) -> String {
+        if let Err(refusal) = self.exchange.understand() {
+            return format!(
+                "{}: the request is refused before it is routed",
+                pages::refusal(self.exchange, refusal).status()
+            );
+        }
+        self.subjects.push(self.exchange.host.clone());
+        let Ok(Some(site)) = self.exchange.find_site(&self.routes.table) else { return self.without_site() };
+        self.describe(&site);
+        if self.exchange.is_tls() && self.catalog.for_site(&site, &self.exchange.host).is_none() {
+            return "the TLS handshake fails, because there is no certificate; set LETSENCRYPT_HOST".into();
+        }
+        loop {
+            let reply = match self.pass(&site).await {
+                Ok(result) => return result,
+                Err(Stop::Again) => return "it waits".into(),
+                Err(Stop::Refuse(Refusal::Closed)) => return "503: an access rule here cannot be honoured".into(),
+                Err(Stop::Answer(reply)) => Some(*reply),
+                Err(Stop::Detour(next)) => detour::take(self.exchange, *next),
+                Err(Stop::Status(reply)) => detour::to_error_page(self.exchange, *reply),
+                Err(Stop::Refuse(refusal)) => {
+                    detour::to_error_page(self.exchange, pages::refusal(self.exchange, refusal))
+                }
+            };
+            if let Some(reply) = reply.map(|reply| detour::with_error_status(self.exchange, reply)) {
+                let to =
+                    reply.headers().get(LOCATION).map(|to| format!(", to {}", String::from_utf8_lossy(to.as_bytes())));
+                return format!("{} from the proxy itself{}", reply.status(), to.unwrap_or_default());
+            }
+        }
+    }
+
+    fn without_site(&self) -> String {
+        let host = &self.exchange.host;
+        let hosts = self.routes.table.sites.iter().map(|site| site.pattern.to_string());
+        let hint = match hosts.map(|other| (strsim::osa_distance(host, &other), other)).min() {
+            Some((0, _)) => "it is served, but not with this scheme and port; see its HTTPS_METHOD".into(),
+            Some((..=3, near)) => format!("the nearest is {near}"),
+            _ => format!("set VIRTUAL_HOST={host} on a running container"),
+        };
+        format!("503, or a failed TLS handshake: no site has the name {host} here; {hint}")
+    }
+
+    fn describe(&mut self, site: &Site) {
+        let exchange = &mut *self.exchange;
+        let why = match &site.pattern {
+            HostPattern::Exact(host) if host.as_str() == exchange.host => "by its exact name",
+            HostPattern::Exact(_) => "as the default host",
+            _ => "by its pattern, or as the default host",
+        };
+        let rules = if site.origin.is_empty() { String::new() } else { format!(" ({})", site.origin) };
+        exchange.note("Site", || format!("{}, {why}{rules}", site.pattern));
+        self.subjects.push(site.origin.clone());
+        let Some((stem, certificate)) = self.catalog.for_site(site, &exchange.host).filter(|_| exchange.is_tls())
+        else {
+            return;
+        };
+        let (facts, host) = (&certificate.facts, exchange.host.clone());
+        let covers = |name: &String| {
+            *name == host || name.strip_prefix("*.") == Some(host.split_once('.').unwrap_or_default().1)
+        };
+        let warning = if facts.names.iter().any(covers) { "" } else { ". It is not for this name, so browsers warn" };
+        let until = facts.not_after.strftime("%Y-%m-%d");
+        exchange.note("Certificate", || format!("{stem}, from {}, until {until}{warning}", facts.issuer));
+        if site.tls.client.as_ref().is_some_and(|client| !client.optional) {
+            exchange.note("Access", || "a client certificate is needed, else 400".into());
+        }
+    }
+
+    async fn pass(&mut self, site: &Site) -> Result<String, Stop> {
+        if let Err(stop) = redirect::to_https(self.exchange, site) {
+            self.exchange.note("Rule", || "HTTPS_METHOD=redirect".into());
+            return Err(stop);
+        }
+        let located = script::locate(self.exchange, site).await;
+        self.subjects.extend(
+            self.exchange
+                .trail
+                .iter()
+                .flatten()
+                .filter_map(|(_, text)| Some(text.rsplit_once(" (")?.1.trim_end_matches(')').into())),
+        );
+        let route = located?;
+        self.guards()?;
+        if let Some(rule) = &route.try_files {
+            files::try_files(self.exchange, rule).await?;
+        }
+        self.content(&route).await
+    }
+
+    fn guards(&mut self) -> Result<(), Refusal> {
+        let (rules, exchange) = (self.exchange.rules.clone(), &mut *self.exchange);
+        let client = exchange.connection.peer.ip();
+        let has_way_round = rules.satisfy_any && (rules.realm.is_some() || rules.authorizer.is_some());
+        for (list, binds) in [(&rules.imposed_addresses, true), (&rules.addresses, !has_way_round)] {
+            if list.is_empty() {
+                continue;
+            }
+            let is_admitted = AddressRule::admit(list, client);
+            let verdict = if is_admitted { "admit" } else { "refuse" };
+            exchange.note("Access", || format!("the address rules {verdict} {client}; try another with --from"));
+            if binds && !is_admitted {
+                return Err(Refusal::Forbidden);
+            }
+        }
+        let notes = [
+            rules.realm.as_ref().map(|realm| format!("a password is needed for {realm:?}, else 401")),
+            rules.authorizer.as_ref().map(|authorizer| match authorizer {
+                Authorizer::Path(path) => format!("auth_request {path} decides"),
+                Authorizer::Service { .. } => "the VIRTUAL_FORWARD_AUTH service decides".into(),
+            }),
+            rules.max_body_size.map(|size| format!("a body over {size} bytes gets 413")),
+            rules
+                .rate_limits
+                .iter()
+                .chain(rules.imposed_rates.iter())
+                .next()
+                .map(|_| "requests are rate-limited".into()),
+        ];
+        notes.into_iter().flatten().for_each(|note| exchange.note("Access", || note));
+        Ok(())
+    }
+
+    async fn content(&mut self, route: &Route) -> Result<String, Stop> {
+        match &route.action {
+            Action::Forward(target) => Ok(self.backends(target)),
+            Action::Compute(pass) => Ok(self.backends(&forward::compute(self.exchange, pass, &self.routes.table)?)),
+            Action::Redirect(target) => Err(redirect::elsewhere(self.exchange, target).into()),
+            Action::Describe(facts) => Err(pages::debug(self.exchange, facts).into()),
+            Action::Files => {
+                if let Some(name) = files::file_name(self.exchange, self.exchange.path()) {
+                    self.exchange.note("File", || String::from_utf8_lossy(&name).into());
+                }
+                Err(files::serve(self.exchange).await?.into())
+            }
+        }
+    }
+
+    fn backends(&mut self, target: &Forward) -> String {
+        let Target::Containers(index) = target.target else {
+            return format!("it is passed to {}", target.upstream_name);
+        };
+        let upstream = &self.routes.upstreams[index.0];
+        for (backend, weight) in upstream.members() {
+            let address = backend.endpoint.address.map_or("no address".into(), |address| address.to_string());
+            let (name, state) = (backend.name(), backend.standing().name());
+            self.exchange.note("Backend", || format!("{name} at {address}: {state}, weight {weight}"));
+            self.subjects.push(name);
+        }
+        let takers = [Standing::Ready, Standing::Unhealthy, Standing::Starting].into_iter().find_map(|standing| {
+            let members = || upstream.members().iter().filter(move |(backend, _)| backend.is(standing));
+            let has_weights = members().any(|(_, weight)| *weight > 0);
+            let names = members().filter(|(_, weight)| *weight > 0 || !has_weights).map(|(backend, _)| backend.name());
+            names.reduce(|all, name| format!("{all} or {name}"))
+        });
+        match takers {
+            _ if self.routes.table.upstreams[index.0].paused => {
+                "it waits, and then gets 503: the host is paused; run \"gangplank resume\"".into()
+            }
+            Some(names) => format!("it is passed to {names}"),
+            None if upstream.should_answer() => {
+                "502: no backend accepts connections; \"gangplank doctor\" says why".into()
+            }
+            None => "503, unless a container starts while it waits: none is running".into(),
+        }
+    }
+}
