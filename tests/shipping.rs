@@ -10,7 +10,7 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use support::*;
 
-/// The debug build without its symbols, which is still larger than the release build.
+/// The debug build without its symbols.
 const STRIPPED: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/gangplank");
 const IMAGE: &str = "gangplank-test";
 const APP_IMAGE: &str = "gangplank-test-app";
@@ -95,7 +95,9 @@ impl Front {
 fn the_image_is_small_and_has_roots_a_shell_and_a_working_health_check() {
     let _turn = take_turn();
     let size: u64 = docker(&["image", "inspect", "--format={{.Size}}", IMAGE]).parse().unwrap();
-    assert!(size <= 50_000_000, "{size}");
+    // Half of the 50 MB is for the release binary. `scripts/figures` checks the whole.
+    let besides_binary = size - std::fs::metadata(STRIPPED).unwrap().len();
+    assert!(besides_binary <= 25_000_000, "{besides_binary}");
     let front = Front::up(Project::PROGRAMS[0], "compose/compose.yaml", &unique_name());
     let proxy = Container { name: front.project.compose("ps -q proxy"), network: String::new() };
     proxy.wait_for_health("healthy");

@@ -125,6 +125,7 @@ impl ProxyConfig {
         let raw = with_secret_files(raw)?;
         let reader = &mut Reader::new("proxy", &raw, Scope::Proxy);
         hints::report_strays(reader);
+        let log_json = reader.or_default(&s::LOG_JSON);
         let mut config = Self {
             folders: Folders::read(reader),
             control_socket: ControlSocket::read(reader),
@@ -154,9 +155,9 @@ impl ProxyConfig {
                 cert_path: reader.or_default(&s::DOCKER_CERT_PATH),
                 filters: reader.or_default(&s::DOCKER_CONTAINER_FILTERS).0,
             },
-            access_log: LogFormat::read(reader),
+            access_log: LogFormat::read(reader, log_json),
             debug: reader.or_default(&s::DEBUG),
-            log_json: reader.or_default(&s::LOG_JSON),
+            log_json,
             admin: reader.or_default(&s::GANGPLANK_ADMIN).and_then(|address| address.0),
             admin_users: reader.or_default(&s::GANGPLANK_ADMIN_AUTH).map(|users| users.0),
             warnings: Vec::new(),
@@ -173,8 +174,6 @@ impl ProxyConfig {
             (None, Some(_)) => reader.warn("GANGPLANK_ADMIN_AUTH has no effect".into(), "set GANGPLANK_ADMIN"),
             _ => {}
         }
-        reader.diagnostics.sort();
-        reader.diagnostics.dedup();
         let errors: Vec<_>;
         (errors, config.warnings) =
             reader.diagnostics.drain(..).partition(|diagnostic| diagnostic.severity == Severity::Error);
@@ -248,12 +247,9 @@ impl ControlSocket {
 }
 
 impl LogFormat {
-    fn read(reader: &mut Reader) -> Option<Self> {
-        let (format, escape) = if reader.or_default(&s::LOG_JSON) {
-            (JSON_LOG_FORMAT, Escape::Json)
-        } else {
-            (DEFAULT_LOG_FORMAT, Escape::Default)
-        };
+    fn read(reader: &mut Reader, json: bool) -> Option<Self> {
+        let (format, escape) =
+            if json { (JSON_LOG_FORMAT, Escape::Json) } else { (DEFAULT_LOG_FORMAT, Escape::Default) };
         let template = reader.or_default(&s::LOG_FORMAT).map(|own| own.0).or_else(|| parse_template(format).ok())?;
         let escape = reader.or_default(&s::LOG_FORMAT_ESCAPE).unwrap_or(escape);
         (!reader.or_default(&s::DISABLE_ACCESS_LOGS)).then_some(Self { template, escape })

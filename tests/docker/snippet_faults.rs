@@ -35,6 +35,8 @@ fn check_refuses_each_kind_of_bad_file_by_name_and_serves_nothing() {
     stack.write("nginx/vhost.d/good.test", "client_max_body_size 1m;");
     let idle = stack.launch("idle", "").proxy_running(&["sleep", "120"]);
     assert!(idle.exec("gangplank check").contains("successful"));
+    stack.write("nginx/vhost.d/bad.test", b"# caf\xe9\nreturn 200 caf\xe9;");
+    assert!(idle.try_exec("gangplank check").1.contains("bad.test:2: has characters that cannot be read"));
     let deep = format!("{}{}", "location / {".repeat(33), "}".repeat(33));
     let large = "# A comment.\n".repeat(400_000);
     for (text, message) in [

@@ -134,6 +134,13 @@ impl Compiler<'_> {
                     "simplify the file",
                 ));
             }
+            if directive.arguments.iter().any(|argument| argument.contains(char::REPLACEMENT_CHARACTER)) {
+                self.notes.push(Diagnostic::warning(
+                    self.place(directive),
+                    "has characters that cannot be read",
+                    "save the file as UTF-8",
+                ));
+            }
             let handled = match (&directive.block, directive.words().as_slice()) {
                 (None, [pattern]) if directive.name == "include" => {
                     self.include(pattern, directive, scope, into).map(|()| Handled::Yes)?
