@@ -16,9 +16,9 @@ fn main() {
     let proxy = pebble.proxy(
         stack
             .launch("proxy", "DEBUG=false")
-            .binary(std::path::Path::new(BINARY).with_file_name("../release/gangplank")),
+            .binary(release_binary()),
     );
-    println!("memory at start: {:.1} MB", megabytes(&proxy, "VmRSS"));
+    println!("memory at start: {:.1} MB", proxy.megabytes("VmRSS"));
 
     let (mut routed, mut trusted): (Vec<_>, Vec<_>) =
         (0..ROUNDS).map(|round| time_to_serve(&stack, &proxy, &pebble, round)).unzip();
@@ -28,7 +28,7 @@ fn main() {
     }
 
     std::thread::sleep(Duration::from_secs(15));
-    let idle = megabytes(&proxy, "VmRSS");
+    let idle = proxy.megabytes("VmRSS");
     println!("memory when idle, after {ROUNDS} orders: {idle:.1} MB");
     let upload = stack.path("upload");
     std::fs::File::create(&upload).unwrap().set_len(TRANSFER_BYTES).unwrap();
@@ -56,12 +56,8 @@ fn main() {
             &url,
         ]);
         assert_eq!(received.body, TRANSFER_BYTES.to_string());
-        println!("peak above idle, 2 GB up and 2 GB down, {version}: {:.1} MB", megabytes(&proxy, "VmHWM") - idle);
+        println!("peak above idle, 2 GB up and 2 GB down, {version}: {:.1} MB", proxy.megabytes("VmHWM") - idle);
     }
-}
-
-fn megabytes(proxy: &Proxy, field: &str) -> f64 {
-    proxy.exec(&format!("awk '/{field}/ {{ print $2 }}' /proc/1/status")).parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
 /// From the time in Docker's `start` event.

@@ -1,44 +1,72 @@
 //! Wires the parts together, and runs them until a signal says to stop.
 
+use std::panic::AssertUnwindSafe;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use futures_util::FutureExt;
 use futures_util::future::OptionFuture;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, mpsc, watch};
-use tokio::task::LocalSet;
 
 use crate::acme::{Issuing, Ties, keep_certificates, watch_expiry};
 use crate::admin::{Desks, Socket, View, Web};
 use crate::certs::{Challenges, Store};
 use crate::config::ProxyConfig;
 use crate::control::{Control, FileWatch, load_overrides};
-use crate::discovery::{restart_containers, watch_docker};
+use crate::discovery::{discover, serve_proxies};
 use crate::model::{Diagnostic, TlsProfile};
-use crate::observe::{Board, Metrics, Output, start_logging};
+use crate::observe::{Board, Metrics, Output, report_panics, start_logging};
 use crate::proxy::Shared;
-use crate::server::{DataPlane, Listeners, Workers};
+use crate::server::{Admission, DataPlane, Listeners, Workers};
 use crate::tls::Profiles;
 use crate::upstream::{Registry, WaitingRoom};
 
 pub fn serve(config: ProxyConfig) -> Result<(), Diagnostic> {
-    let output = Output::start().map_err(cannot_start)?;
+    with_runtime(config, run)
+}
+
+/// The half of the split mode that holds Docker's socket.
+pub fn serve_as_agent(config: ProxyConfig) -> Result<(), Diagnostic> {
+    with_runtime(config, async |config, _, _| {
+        let fix = "set it to where proxies will connect, such as unix:///run/gangplank/agent.sock";
+        let agent =
+            config.agent.as_ref().ok_or_else(|| Diagnostic::error("agent", "GANGPLANK_AGENT is not set", fix))?;
+        let (stop, board) = (stop_signal(Arc::default()).map_err(cannot_start)?, Arc::new(Board::default()));
+        board.set("settings", config.warnings.clone());
+        let socket = control_socket(&config, &board)?;
+        tokio::select! {
+            () = stop => Ok(()),
+            Err(problem) = serve_proxies(agent, &config.docker, board) => Err(problem),
+            Some(()) = OptionFuture::from(socket.as_ref().map(|socket| socket.serve(None))) => Err(failed("control socket")),
+        }
+    })
+}
+
+/// Sets up the log and the control thread's runtime.
+fn with_runtime(
+    config: ProxyConfig,
+    run: impl AsyncFnOnce(Arc<ProxyConfig>, Output, Arc<Metrics>) -> Result<(), Diagnostic>,
+) -> Result<(), Diagnostic> {
+    let metrics = Arc::new(Metrics::default());
+    let output = Output::start(metrics.clone()).map_err(cannot_start)?;
     start_logging(output.clone(), config.debug, config.log_json);
-    raise_descriptor_limit();
+    report_panics(metrics.clone());
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .max_blocking_threads(8)
-        .build()
+        .build_local(Default::default())
         .map_err(cannot_start)?;
-    let outcome = LocalSet::new().block_on(&runtime, run(Arc::new(config), output.clone()));
+    metrics.count_tasks_of(runtime.handle().clone());
+    let outcome = runtime.block_on(AssertUnwindSafe(run(Arc::new(config), output.clone(), metrics)).catch_unwind());
     // A key that is still being generated is not worth waiting for.
     runtime.shutdown_background();
     output.finish();
-    outcome
+    outcome.unwrap_or_else(|_| Err(failed("control thread")))
 }
 
-async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic> {
+async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) -> Result<(), Diagnostic> {
     let (board, challenges, rescan) =
         (Arc::new(Board::default()), Arc::new(Challenges::default()), Arc::new(Notify::new()));
     let stop = stop_signal(rescan.clone()).map_err(cannot_start)?;
@@ -46,11 +74,10 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         let defined = crate::discovery::MountedFiles::new(&config).scan().unwrap_or_default().variables;
         config.undefined_log_variable(&defined).map_or(Ok(()), Err)?;
     }
-    board.set("settings", config.warnings.clone());
+    board.set("settings", config.warnings.iter().cloned().chain(config.meant_for_the_agent()).collect());
 
     let store = Store::new(config.folders.certs(), config.acme.ownership);
     let ((restarts, to_restart), served) = (mpsc::unbounded_channel(), watch::Sender::default());
-    let metrics = Arc::new(Metrics::default());
     let ties = Ties {
         metrics: metrics.clone(),
         challenges: challenges.clone(),
@@ -67,7 +94,9 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         client: None,
     })
     .map_err(cannot_start)?;
-    let plane = Arc::new(data_plane(&config, (challenges, metrics), &mut profiles, output));
+    let (admission, too_many) = Admission::new(&config, raise_descriptor_limit(), metrics.clone());
+    board.set("descriptors", Vec::from_iter(too_many));
+    let plane = Arc::new(data_plane(&config, (challenges, metrics, admission), &mut profiles, output));
     let worker_count = config.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let mut workers = Workers::start(worker_count, &plane).map_err(cannot_start)?;
     let listeners = Listeners::reserve(config.bind.clone(), config.http_port, config.https_port, &workers)?;
@@ -117,15 +146,11 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         served,
     };
 
-    let failed = |part: &str| {
-        Diagnostic::error("proxy", format!("its {part} has failed"), "please report this, with the lines above")
-    };
     let mut background = Box::pin(async {
         tokio::select! {
-            problem = watch_docker(&config.docker, found, board) => problem,
+            problem = discover(&config, found, to_restart, board) => problem,
             () = keep_certificates(issuing.clone(), wanted, requests) => failed("certificate keeper"),
             () = watch_expiry(issuing.clone()) => failed("expiry watcher"),
-            () = restart_containers(&config.docker, to_restart) => failed("container restarter"),
             () = scanning => failed("file watcher"),
         }
     });
@@ -134,7 +159,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
         problem = &mut background => return Err(problem),
         () = workers.any_lost() => return Err(failed("worker")),
         () = control.run(calls) => return Err(failed("control loop")),
-        Some(()) = OptionFuture::from(socket.as_ref().map(|socket| socket.serve(desks))) => return Err(failed("control socket")),
+        Some(()) = OptionFuture::from(socket.as_ref().map(|socket| socket.serve(Some(desks)))) => return Err(failed("control socket")),
         Some(()) = OptionFuture::from(web.as_ref().map(|web| web.serve(view))) => return Err(failed("status page")),
     }
 
@@ -152,7 +177,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output) -> Result<(), Diagnostic>
 
 fn data_plane(
     config: &ProxyConfig,
-    (challenges, metrics): (Arc<Challenges>, Arc<Metrics>),
+    (challenges, metrics, admission): (Arc<Challenges>, Arc<Metrics>, Admission),
     profiles: &mut Profiles,
     output: Output,
 ) -> DataPlane {
@@ -169,6 +194,7 @@ fn data_plane(
             webroot_for_unknown_hosts: config.webroot_for_unknown_hosts,
         }),
         handshakes: Arc::new(ArcSwap::from_pointee(profiles.snapshot(Arc::default(), Arc::default()))),
+        admission: admission.into(),
         proxy_protocol: config.proxy_protocol,
         cleartext_http2: config.site.http2,
         access_log: config.access_log.clone(),
@@ -203,11 +229,16 @@ fn stop_signal(rescan: Arc<Notify>) -> std::io::Result<impl Future<Output = ()>>
     })
 }
 
-fn raise_descriptor_limit() {
+/// Gives the limit that then holds.
+fn raise_descriptor_limit() -> usize {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let maximum = getrlimit(Resource::Nofile).maximum;
-    // Failing leaves the limit as it was, and running out is reported when it happens.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    getrlimit(Resource::Nofile).current.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)
+}
+
+fn failed(part: &str) -> Diagnostic {
+    Diagnostic::error("proxy", format!("its {part} has failed"), "please report this, with the lines above")
 }
 
 fn cannot_start(error: impl std::error::Error) -> Diagnostic {

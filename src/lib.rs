@@ -14,6 +14,10 @@ mod discovery;
 mod disk;
 mod dns;
 mod doctor;
+#[cfg(fuzzing)]
+pub mod fuzzing;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
 mod model;
 mod observe;
 mod proxy;

@@ -58,7 +58,9 @@ impl Front {
             b"services: {proxy: {environment: {ACME_CA_URI: local}, dns: 127.0.0.1}}",
         )
         .unwrap();
+        let group = shell(Path::new("/"), "stat -c %g /var/run/docker.sock");
         let variables = [
+            ("DOCKER_GID", group.as_str()),
             ("GANGPLANK_IMAGE", IMAGE),
             ("APP_IMAGE", APP_IMAGE),
             ("IDLE_IMAGE", APP_IMAGE),
@@ -155,6 +157,33 @@ fn the_examples_work_with_both_composes() {
 }
 
 #[test]
+fn the_hardened_and_split_files_serve_without_root_capabilities_or_a_writable_root() {
+    let _turn = take_turn();
+    for (program, file) in
+        Project::PROGRAMS.into_iter().flat_map(|program| ["hardened", "split"].map(|file| (program, file)))
+    {
+        let network = unique_name();
+        let front = Front::up(program, &format!("compose/{file}.yaml"), &network);
+        let shop = Project::new(
+            program,
+            "examples/second-project/compose.yaml",
+            &[("APP_IMAGE", APP_IMAGE), ("PROXY_NETWORK", &network)],
+        );
+        shop.compose("up -d");
+        assert_eq!(front.await_https("shop.localhost", "/").header("x-name"), "app");
+        for name in front.project.compose("ps -q").lines() {
+            let container = Container { name: name.into(), network: String::new() };
+            let status = container.exec("gangplank health && ! touch /tmp/x 2>/dev/null && cat /proc/1/status");
+            assert!(
+                ["Uid:\t65532", "CapBnd:\t0000000000000000", "NoNewPrivs:\t1"].iter().all(|line| status.contains(line)),
+                "{status}"
+            );
+        }
+        assert_eq!(front.project.compose("exec -T proxy ls /tmp").contains("docker.sock"), file == "hardened");
+    }
+}
+
+#[test]
 fn the_full_stack_example_serves_files_takes_uploads_and_has_the_nginx_command() {
     let _turn = take_turn();
     let front = Front::up(Project::PROGRAMS[0], "examples/full-stack/compose.yaml", "");
@@ -186,13 +215,7 @@ fn the_deploy_examples_lose_no_request() {
             front.await_https(host, "/");
             let load = Load::start(([127, 0, 0, 1], front.https_port), host, front.root());
             deploy();
-            let tally = load.finish();
-            assert!(
-                tally.failed_gets.is_empty() && tally.failed_posts.is_empty(),
-                "{:?} {:?}",
-                tally.failed_gets,
-                tally.failed_posts
-            );
+            load.assert_nothing_failed();
         };
 
         let rolling = project("rolling", &[]);

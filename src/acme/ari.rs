@@ -10,6 +10,7 @@ use crate::certs::Facts;
 use crate::model::{Authority, CertificateSpec};
 
 const USUAL_PAUSE: SignedDuration = SignedDuration::from_hours(6);
+const LONGEST_PAUSE: SignedDuration = SignedDuration::from_hours(24);
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -37,7 +38,9 @@ pub async fn consult(
         (None, Authority::Acme { directory, .. }) => directory,
         (None, Authority::Local) => return None,
     };
-    if facts.not_after < now || earlier.is_some_and(|advice| now < advice.ask_again) {
+    if facts.not_after < now
+        || earlier.is_some_and(|advice| (advice.ask_again - LONGEST_PAUSE..advice.ask_again).contains(&now))
+    {
         return None;
     }
     let _turn = issuing.queues.advice.acquire().await;
@@ -52,9 +55,8 @@ pub async fn consult(
         // A pick that is still inside the window stands. Picking anew each time would drift early.
         let pick = || start + end.duration_since(start).mul_f64(fastrand::f64());
         advice.renew_at = Some(advice.renew_at.filter(|at| (start..=end).contains(at)).unwrap_or_else(pick));
-        advice.ask_again = ask_again.map_or(advice.ask_again, |at| {
-            at.clamp(now + SignedDuration::from_mins(1), now + SignedDuration::from_hours(24))
-        });
+        advice.ask_again =
+            ask_again.map_or(advice.ask_again, |at| at.clamp(now + SignedDuration::from_mins(1), now + LONGEST_PAUSE));
     }
     Some(advice)
 }

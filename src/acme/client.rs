@@ -14,10 +14,9 @@ use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use instant_acme::{BodyWrapper, BytesResponse, Error, HttpClient};
 use jiff::{SignedDuration, Timestamp};
-use rustls::RootCertStore;
 use rustls::pki_types::CertificateDer;
 
-use crate::certs::{read_certificates, tls_client};
+use crate::certs::{read_certificates, tls_client, trusted_roots};
 use crate::config::AcmeDefaults;
 use crate::dns::Resolver;
 use crate::model::Diagnostic;
@@ -83,7 +82,7 @@ impl Client {
             .insert(USER_AGENT, HeaderValue::from_static(concat!("gangplank/", env!("CARGO_PKG_VERSION"))));
         let exchange = async {
             let (parts, body) =
-                self.inner().request(request.map(Full::new)).await.map_err(|error| root_cause(&error))?.into_parts();
+                self.inner()?.request(request.map(Full::new)).await.map_err(|error| root_cause(&error))?.into_parts();
             Ok(Response::from_parts(
                 parts,
                 Limited::new(body, LARGEST_REPLY).collect().await.map_err(|error| error.to_string())?.to_bytes(),
@@ -92,12 +91,12 @@ impl Client {
         tokio::time::timeout(TIMEOUT, exchange).await.unwrap_or_else(|_| Err("no reply in 30 seconds".into()))
     }
 
-    fn inner(&self) -> &Inner {
-        self.inner.get_or_init(|| {
-            let mut roots = RootCertStore::empty();
-            roots.add_parsable_certificates(
-                rustls_native_certs::load_native_certs().certs.into_iter().chain(self.extra_roots.iter().cloned()),
-            );
+    fn inner(&self) -> Result<&Inner, String> {
+        if let Some(inner) = self.inner.get() {
+            return Ok(inner);
+        }
+        let roots = trusted_roots(&self.extra_roots)?;
+        Ok(self.inner.get_or_init(|| {
             let tls = tls_client().with_root_certificates(roots).with_no_client_auth();
             let mut tcp = HttpConnector::new_with_resolver(self.resolver.clone());
             tcp.enforce_http(false);
@@ -107,7 +106,7 @@ impl Client {
                 .pool_timer(TokioTimer::new())
                 .pool_idle_timeout(Duration::from_secs(4))
                 .build(connector)
-        })
+        }))
     }
 }
 

@@ -184,6 +184,10 @@ impl Keeper {
                 staging: held.folder.starts_with("_test_"),
             });
             spec.email.clone_from(&issued.email);
+            let is_its_issuer = |(directory, _): &(String, _)| issued.directory.as_ref() == Some(directory);
+            if let Some((_, binding)) = spec.terms.fallback.clone().filter(is_its_issuer) {
+                spec.terms.binding = binding;
+            }
         }
         let Authority::Acme { directory, .. } = &spec.authority else {
             return Err("the local CA keeps no revocation list; use renew --force, or delete".into());
@@ -201,7 +205,15 @@ impl Keeper {
             let account = super::account::open(Job { spec: &spec, ..self.job(progress) }, directory, None).await?;
             account.revoke(&RevocationRequest { certificate: &chain[0], reason }).await.map_err(Failure::from)
         };
-        revoke.await.map_err(|failure| failure.to_string())?;
+        match revoke.await {
+            Err(failure) if failure.is("unauthorized") => {
+                let fix =
+                    "another account has ordered it; revoke it with its key, as \"certbot revoke --key-path\" does";
+                return Err(format!("{}; {fix}", failure.problem));
+            }
+            Err(failure) if !failure.is("alreadyRevoked") => return Err(failure.to_string()),
+            _ => {}
+        }
         self.history.revoked = Some(held.facts.fingerprint.clone());
         self.remember().await;
         Ok(if self.spec.links.is_empty() {

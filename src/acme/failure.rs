@@ -9,6 +9,9 @@ use jiff::Timestamp;
 use super::client::root_cause;
 use crate::model::CertificateName;
 
+/// The kind of an order that the CA is still working on.
+pub const UNFINISHED: &str = "unfinished";
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Cause {
     /// The CA could not be talked to, and has no order from us.
@@ -109,7 +112,8 @@ impl From<&Problem> for Failure {
             "externalAccountRequired" => "set ACME_EAB_KID and ACME_EAB_HMAC_KEY to what this CA has given you",
             _ => "the CA's own words are the best guide",
         };
-        let is_outage = kind == "badNonce" || problem.status.is_some_and(|status| status >= 500);
+        let is_outage =
+            ["badNonce", "serverInternal"].contains(&kind) || problem.status.is_some_and(|status| status >= 500);
         let text = format!("the CA says: {}", problem.detail.as_deref().unwrap_or(kind));
         Self {
             kind: Some(kind.into()),
@@ -128,9 +132,13 @@ impl From<instant_acme::Error> for Failure {
     fn from(error: instant_acme::Error) -> Self {
         match &error {
             instant_acme::Error::Api(problem) => problem.into(),
-            instant_acme::Error::Timeout(_) => {
-                Self::new(Cause::Unreachable, "the CA did not finish the order in time", "check the CA's status page")
-            }
+            instant_acme::Error::Timeout(ask_again) => Self {
+                kind: Some(UNFINISHED.into()),
+                retry_after: ask_again.and_then(|at| {
+                    Timestamp::now().checked_add(at.saturating_duration_since(std::time::Instant::now())).ok()
+                }),
+                ..Self::new(Cause::Unreachable, "the CA did not finish the order in time", "check the CA's status page")
+            },
             instant_acme::Error::Json(_) => Self::new(
                 Cause::Unreachable,
                 "the CA's reply is not ACME",
@@ -152,6 +160,13 @@ impl From<instant_acme::Error> for Failure {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_internal_error_is_an_outage_even_without_a_status() {
+        let problem: Problem =
+            serde_json::from_str(r#"{"type": "urn:ietf:params:acme:error:serverInternal"}"#).unwrap();
+        assert_eq!(Failure::from(&problem).cause, Cause::Unreachable);
+    }
 
     #[test]
     fn a_single_rejected_name_is_found_in_the_cas_sentence() {

@@ -40,8 +40,8 @@ pub struct Held {
 
 pub async fn keep(
     issuing: Arc<Issuing>,
-    mut wanted: watch::Receiver<CertificateSpec>,
-    mut errands: mpsc::UnboundedReceiver<Errand>,
+    wanted: &mut watch::Receiver<CertificateSpec>,
+    errands: &mut mpsc::UnboundedReceiver<Errand>,
 ) {
     let mut keeper = Keeper::new(issuing.clone(), wanted.borrow().clone());
     let folder = keeper.spec.folder();
@@ -53,13 +53,17 @@ pub async fn keep(
             (issuing.clock.now() + AFTER_DISK_TROUBLE, Some(keeper.status(None, Some(problem))))
         });
         publish(&issuing, &folder, status);
-        let stamps = issuing.store.stamps(&keeper.spec);
+        let (stamps, mut last_seen) = (issuing.store.stamps(&keeper.spec), issuing.clock.now());
         // Sleeps are short, so that a clock that jumps or a file that is deleted is soon noticed.
         while let Some(left) =
             Duration::try_from(look_again.duration_since(issuing.clock.now())).ok().filter(|left| !left.is_zero())
         {
             tokio::select! {
-                () = tokio::time::sleep(left.min(issuing.config.check_interval)) => if issuing.store.stamps(&keeper.spec) == stamps { continue },
+                () = tokio::time::sleep(left.min(issuing.config.check_interval)) => {
+                    // A time to look again that a fast clock has set may be a year away.
+                    let went_back = std::mem::replace(&mut last_seen, issuing.clock.now()) > issuing.clock.now();
+                    if !went_back && issuing.store.stamps(&keeper.spec) == stamps { continue }
+                }
                 _ = wanted.changed() => {}
                 Some(errand) = errands.recv() => drop(errand.outcome.send(Box::pin(keeper.run_errand(errand.action, &errand.progress)).await)),
             }
@@ -92,6 +96,7 @@ impl Keeper {
 
     /// Does what is due, and says when to look again.
     async fn look(&mut self) -> Result<(Timestamp, Option<Status>), Diagnostic> {
+        crate::observe::panic_point("keeper");
         let reliance = self.rely_on_wildcard().await;
         self.relies_on_wildcard = reliance.is_some();
         if let Some(until) = reliance {
@@ -99,7 +104,7 @@ impl Keeper {
         }
         loop {
             let held = self.survey().await?;
-            let facts = held.as_ref().map(|held| &held.facts);
+            let facts = held.as_ref().map(|held| &held.facts).filter(|facts| !self.is_postdated(facts));
             if let Some(advice) = ari::consult(&self.issuing, &self.spec, facts, &self.history).await {
                 self.history.advice = Some(advice);
                 self.remember().await;
@@ -122,6 +127,12 @@ impl Keeper {
                 }
             }
         }
+    }
+
+    /// One of the local CA's from a time when the clock was fast. A public CA's clock is the one to believe.
+    fn is_postdated(&self, facts: &Facts) -> bool {
+        facts.not_before > self.issuing.clock.now()
+            && self.history.issue_of(facts).is_some_and(|issued| issued.directory.is_none())
     }
 
     /// Until when a wildcard serves these names. `None` when it is failing, and they need their own.

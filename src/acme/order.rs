@@ -7,7 +7,7 @@ use instant_acme::{Account, CertificateIdentifier, Identifier, NewOrder, Order, 
 use rcgen::KeyPair;
 
 use super::client::OVERHEARD;
-use super::failure::{Cause, Failure};
+use super::failure::{Cause, Failure, UNFINISHED};
 use super::history::History;
 use super::keeper::Held;
 use super::{Job, account, explain, validation};
@@ -47,7 +47,7 @@ pub async fn obtain(job: Job<'_>, held: Option<&Held>, history: &History) -> Res
             let order = async {
                 let outcome = past_bad_nonces!(from_ca(job, directory, &key, held, history));
                 outcome.map_err(|failure| Failure {
-                    retry_after: OVERHEARD.with(|overheard| overheard.borrow().retry_after),
+                    retry_after: failure.retry_after.or(OVERHEARD.with(|overheard| overheard.borrow().retry_after)),
                     ..failure.with_names_mentioned(&job.spec.names)
                 })
             };
@@ -98,10 +98,23 @@ async fn from_ca(
     job.progress.say(format!("{}: validated; fetching the certificate", job.spec.name_list()));
     let finalized = past_bad_nonces!(order.finalize_csr(request.der()));
     finalized.map_err(Failure::after_ordering)?;
-    let chain = past_bad_nonces!(order.poll_certificate(&POLLING));
+    let chain = fetch_certificate(&mut order).await;
     // The certificate may exist by now, so this must not set off another order at once.
     let chain = chain.map_err(|failure| Failure { kind: None, ..failure.after_ordering() })?;
     Ok(preferred_chain(job, &account, chain).await)
+}
+
+/// The CA counts it against our limits from here on, so a passing outage is waited out.
+async fn fetch_certificate(order: &mut Order) -> Result<String, Failure> {
+    let mut pauses = (0..7).map(|step| Duration::from_secs(1 << step));
+    loop {
+        match (past_bad_nonces!(order.poll_certificate(&POLLING)), pauses.next()) {
+            (Err(failure), Some(pause)) if failure.cause == Cause::Unreachable && !failure.is(UNFINISHED) => {
+                tokio::time::sleep(pause).await
+            }
+            (outcome, _) => return outcome,
+        }
+    }
 }
 
 async fn place(job: Job<'_>, directory: &str, mut replaces: Option<&str>) -> Result<(Account, Order), Failure> {

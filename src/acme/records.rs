@@ -1,6 +1,7 @@
 //! Adds and removes one TXT record, through whichever provider is configured.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -13,6 +14,8 @@ use crate::config::FILE_SUFFIX;
 use crate::disk::read_text;
 use crate::dns::providers::{CLOUDFLARE, EXEC, Provider, RFC2136};
 use crate::model::{DnsConfig, Secret};
+
+const LONGEST_CHANGE: Duration = Duration::from_secs(180);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Record {
@@ -50,7 +53,22 @@ impl<'a> Editor<'a> {
     }
 
     pub async fn add(&self, record: &mut Record) -> Result<(), String> {
+        self.in_turn(self.send_addition(record)).await
+    }
+
+    pub async fn remove(&self, record: &Record) -> Result<(), String> {
+        self.in_turn(self.send_removal(record)).await
+    }
+
+    /// Some of the crate's providers have no timeout, and one that hangs would hold up every other.
+    async fn in_turn(&self, change: impl Future<Output = Result<(), String>>) -> Result<(), String> {
         let _turn = self.job.issuing.dns_changes.lock().await;
+        let limit = if self.config.provider == EXEC { Duration::MAX } else { LONGEST_CHANGE };
+        let outcome = tokio::time::timeout(limit, change).await;
+        outcome.unwrap_or_else(|_| Err("it gave no answer in 3 minutes".into())).map_err(|error| self.redact(error))
+    }
+
+    async fn send_addition(&self, record: &mut Record) -> Result<(), String> {
         let (name, zone, ttl, values) = (
             record.name.as_str(),
             record.zone.as_str(),
@@ -69,11 +87,9 @@ impl<'a> Editor<'a> {
             }
             None => cloudflare::add(&self.job.issuing.client, &self.config, record).await,
         }
-        .map_err(|error| self.redact(error))
     }
 
-    pub async fn remove(&self, record: &Record) -> Result<(), String> {
-        let _turn = self.job.issuing.dns_changes.lock().await;
+    async fn send_removal(&self, record: &Record) -> Result<(), String> {
         let (name, zone, values) =
             (record.name.as_str(), record.zone.as_str(), vec![DnsRecord::TXT(record.value.clone())]);
         match &self.updater {
@@ -87,7 +103,6 @@ impl<'a> Editor<'a> {
             None if self.config.provider == EXEC => self.hook("CLEANUP_HOOK", record).await.map(drop),
             None => cloudflare::remove(&self.job.issuing.client, &self.config, record).await,
         }
-        .map_err(|error| self.redact(error))
     }
 
     /// DuckDNS documents only `clear=true` for this, which the crate does not send.

@@ -9,6 +9,7 @@ use tokio::task::JoinHandle;
 use super::keeper::{self, Errand};
 use super::{Issuing, Request, commands};
 use crate::model::CertificateSpec;
+use crate::observe::Revival;
 
 struct Running {
     /// `None` once the certificate is no longer wanted. Its keeper then finishes its order and ends.
@@ -53,13 +54,14 @@ fn follow(issuing: &Arc<Issuing>, keepers: &mut HashMap<String, Running>, specs:
             }
             continue;
         }
-        let ((sender, receiver), (errands, inbox)) = (watch::channel(spec.clone()), mpsc::unbounded_channel());
+        let ((sender, mut receiver), (errands, mut inbox)) = (watch::channel(spec.clone()), mpsc::unbounded_channel());
         let (predecessor, issuing) = (keepers.remove(&folder), issuing.clone());
         let task = tokio::spawn(async move {
             if let Some(predecessor) = predecessor {
                 let _ = predecessor.task.await;
             }
-            keeper::keep(issuing, receiver, inbox).await;
+            let mut revival = Revival::default();
+            while revival.run(keeper::keep(issuing.clone(), &mut receiver, &mut inbox)).await.is_none() {}
         });
         keepers.insert(folder, Running { wanted: Some((sender, errands)), task });
     }

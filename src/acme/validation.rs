@@ -87,7 +87,13 @@ async fn have_validated(order: &mut Order, kind: &ChallengeType, group: &[Pendin
             && let Some(mut challenge) =
                 authorization.challenge(kind.clone()).filter(|challenge| challenge.status == ChallengeStatus::Pending)
         {
-            challenge.set_ready().await?;
+            match challenge.set_ready().await.map_err(Failure::from) {
+                // The crate also fails for the error of a first try that the CA will repeat (RFC 8555
+                // section 8.2). The authorization has the verdict.
+                Err(failure)
+                    if ["connection", "dns", "tls", "incorrectResponse"].iter().any(|kind| failure.is(kind)) => {}
+                outcome => outcome?,
+            }
         }
     }
     let (began, mut failure) = (Instant::now(), None::<Failure>);

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::View;
 use crate::model::Severity;
-use crate::observe::{BUCKETS_MS, CLASSES, Meter, Outcomes};
+use crate::observe::{BUCKETS_MS, CLASSES, Meter, Metrics, Outcomes};
 use crate::upstream::Standing;
 
 #[derive(Default)]
@@ -40,12 +41,28 @@ pub fn render(view: &View) -> String {
     certificates(&mut text, view);
     text.outcomes("tls_handshakes_total", "TLS and QUIC handshakes with clients.", "ok", &metrics.handshakes);
     text.outcomes("acme_orders_total", "Attempts to get a certificate.", "issued", &metrics.orders);
+    process(&mut text, metrics);
     text.family("diagnostics", "gauge", "Problems that are open now.");
     let open = view.board.open();
     for (name, severity) in [("error", Severity::Error), ("warning", Severity::Warning)] {
         text.sample("", &[("severity", name)], open.iter().filter(|problem| problem.severity == severity).count());
     }
     text.out
+}
+
+fn process(text: &mut Text, metrics: &Metrics) {
+    text.family("connections", "gauge", "Open connections from clients.");
+    text.sample("", &[], metrics.connections.load(Relaxed));
+    text.family("tasks", "gauge", "Tasks that are alive on all threads.");
+    text.sample("", &[], metrics.tasks());
+    for (name, help, counter) in [
+        ("connections_refused_total", "Connections turned away at a limit.", &metrics.refused_connections),
+        ("log_lines_dropped_total", "Lines lost while standard output was blocked.", &metrics.dropped_log_lines),
+        ("panics_total", "Faults in Gangplank that it has survived.", &metrics.panics),
+    ] {
+        text.family(name, "counter", help);
+        text.sample("", &[], counter.get());
+    }
 }
 
 fn requests(text: &mut Text, view: &View) {

@@ -59,7 +59,8 @@ impl Socket {
         })
     }
 
-    pub async fn serve(&self, desks: Desks) {
+    /// An agent has no desks.
+    pub async fn serve(&self, desks: Option<Desks>) {
         loop {
             match self.listener.accept().await {
                 Ok((stream, _)) => drop(tokio::task::spawn_local(answer(stream, desks.clone()))),
@@ -75,7 +76,7 @@ impl Drop for Socket {
     }
 }
 
-async fn answer(mut stream: UnixStream, desks: Desks) -> io::Result<()> {
+async fn answer(mut stream: UnixStream, desks: Option<Desks>) -> io::Result<()> {
     // The file's mode is set only after it exists.
     if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
         return Ok(());
@@ -83,6 +84,11 @@ async fn answer(mut stream: UnixStream, desks: Desks) -> io::Result<()> {
     let mut line = String::new();
     BufReader::new((&mut stream).take(LONGEST_COMMAND)).read_line(&mut line).await?;
     let mut say = async |line: Line| stream.write_all(format!("{}\n", serde_json::to_string(&line)?).as_bytes()).await;
+    let Some(desks) = desks else {
+        let is_health = matches!(serde_json::from_str(&line), Ok(Command::Health));
+        let refusal = || "this is the agent; run the command in the proxy's container".into();
+        return say(Line::Reply(is_health.then(|| "healthy".into()).ok_or_else(refusal))).await;
+    };
     let reply = match serde_json::from_str(&line) {
         Ok(Command::Certificates { action, host }) => {
             let ((progress, mut steps), (outcome, mut ended)) = (mpsc::unbounded_channel(), oneshot::channel());

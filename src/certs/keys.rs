@@ -58,3 +58,15 @@ pub fn tls_client() -> ConfigBuilder<ClientConfig, WantsVerifier> {
     let builder = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
     builder.with_safe_default_protocol_versions().expect("the default provider supports the default versions")
 }
+
+/// The system's roots and some more. Being out of descriptors is an error, so that no caller keeps an empty set.
+pub fn trusted_roots(more: &[rustls::pki_types::CertificateDer<'static>]) -> Result<rustls::RootCertStore, String> {
+    let system = rustls_native_certs::load_native_certs();
+    let is_passing = |error: &&rustls_native_certs::Error| matches!(&error.kind, rustls_native_certs::ErrorKind::Io { inner, .. } if crate::disk::is_passing(inner));
+    if let Some(error) = system.errors.iter().find(is_passing) {
+        return Err(format!("the system's roots cannot be read: {error}"));
+    }
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(system.certs.into_iter().chain(more.iter().cloned()));
+    Ok(roots)
+}

@@ -38,6 +38,8 @@ impl LocalCa {
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         set_validity(&mut params, now, ROOT_DAYS)?;
+        // It is made once, perhaps under a clock that is fast.
+        params.not_before = params.not_before.min(rcgen::date_time_ymd(2025, 1, 1));
         let created = Self { certificate: params.self_signed(&key)?.pem(), key: key.serialize_pem() };
         state.write_once(RECORD, &created)?;
         Ok(state.read(RECORD)?.unwrap_or(created))
@@ -60,6 +62,8 @@ impl LocalCa {
 pub(super) fn set_validity(params: &mut CertificateParams, now: Timestamp, days: i32) -> Result<(), rcgen::Error> {
     let convert =
         |at: Timestamp| time::OffsetDateTime::from_unix_timestamp(at.as_second()).map_err(|_| rcgen::Error::Time);
+    // rcgen would derive it from the key, which a renewal may keep.
+    params.serial_number = Some((fastrand::u128(..) >> 2 | 1 << 126).to_be_bytes().to_vec().into());
     params.not_before = convert(now - BACKDATING)?;
     params.not_after = convert(now - BACKDATING + DAY * days)?;
     Ok(())

@@ -14,7 +14,7 @@ pub use catalog::{CERTBOT_PREFIX, Catalog, Scanner};
 pub use challenges::Challenges;
 pub use client_ca::{Client, is_authority, read_client_ca, verify_client};
 pub use default::ensure_default;
-pub use keys::{generate_key, read_key, request_for, tls_client};
+pub use keys::{generate_key, read_key, request_for, tls_client, trusted_roots};
 pub use local_ca::LocalCa;
 pub use pem::{Facts, read_certificates, top_issuer};
 pub use saving::Bundle;

@@ -23,6 +23,8 @@ pub enum PemError {
     Unreadable(#[from] std::io::Error),
     #[error("holds no complete PEM certificate")]
     NoCertificate,
+    #[error("holds more than certificates")]
+    NotOnlyCertificates,
     #[error("has no complete PEM private key")]
     NoKey,
     #[error("has a key that is protected by a passphrase")]
@@ -37,7 +39,9 @@ impl PemError {
     pub fn fix(&self) -> &'static str {
         match self {
             Self::Unreadable(_) => "check that the .crt and the .key both exist, and that the proxy may read them",
-            Self::NoCertificate => "copy it again whole, or convert it with \"openssl x509 -inform der\"",
+            Self::NoCertificate | Self::NotOnlyCertificates => {
+                "copy it again whole, or convert it with \"openssl x509 -inform der\""
+            }
             Self::NoKey => "copy the key again whole",
             Self::Encrypted => "remove the passphrase with \"openssl pkey\"",
             Self::UnsupportedKey => "have the certificate issued for a new key",

@@ -22,6 +22,10 @@ pub struct Bundle {
 
 impl Bundle {
     pub fn new(chain: &str, key: String) -> Result<Self, PemError> {
+        // RFC 8555 section 11.4.
+        if chain.matches("-----BEGIN").count() != chain.matches("-----BEGIN CERTIFICATE-----").count() {
+            return Err(PemError::NotOnlyCertificates);
+        }
         Ok(Self { facts: Certificate::parse(chain, &key)?.facts, chain: tidy(chain), key })
     }
 
@@ -136,6 +140,12 @@ mod tests {
             |chain| Certificate::read(&root.join("a.test").join(chain), &root.join("a.test/key.pem")).unwrap().facts;
         assert_eq!(read("cert.pem"), read("fullchain.pem"));
         read("cert.pem")
+    }
+
+    #[test]
+    fn a_chain_with_a_key_in_it_is_refused() {
+        let Bundle { chain, key, .. } = bundle();
+        assert!(matches!(Bundle::new(&(chain + &key), key), Err(PemError::NotOnlyCertificates)));
     }
 
     /// Also the process that the next test kills.

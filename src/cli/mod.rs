@@ -54,6 +54,8 @@ enum Action {
         /// nginx-proxy's container, if it is not found by its image
         container: Option<String>,
     },
+    /// Hold Docker's socket, and pass only routing facts to proxies at GANGPLANK_AGENT
+    Agent,
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
     /// Exit 0 if the server is serving
@@ -157,7 +159,9 @@ pub fn run() -> ExitCode {
     match outcome {
         Ok(message) => {
             // A reader such as `head` may have left.
-            let _ = message.map(|message| writeln!(std::io::stdout(), "{}", message.trim_end()));
+            let _ = message
+                .filter(|message| !message.is_empty())
+                .map(|message| writeln!(std::io::stdout(), "{}", message.trim_end()));
             ExitCode::SUCCESS
         }
         Err(problems) => {
@@ -187,6 +191,10 @@ fn act(action: Action) -> Reply {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "gangplank", &mut script);
             return Ok(String::from_utf8_lossy(&script).into());
+        }
+        Action::Agent => {
+            crate::app::serve_as_agent(check::config()?).map_err(|problem| problem.to_string())?;
+            return Ok(String::new());
         }
         Action::Check => return check::check(false),
         Action::Nginx { arguments } => return check::nginx(&arguments),

@@ -5,10 +5,11 @@ use http::uri::PathAndQuery;
 use super::certificates::CertificateRequest;
 use super::choices::{NetworkAccess, VerifyClient};
 use super::guards::Guards;
+use super::numbers::Port;
 use super::options::{RouteChoices, SiteChoices};
 use super::reader::{Reader, Refused};
 use super::setting::Scope;
-use super::value::{Dest, Port};
+use super::value::Dest;
 use super::{hints, hosts, multiports, settings as s};
 use crate::model::{Container, Diagnostic, Forward, HostPattern, PathRule, Protocol, Redirect, SiteName};
 

@@ -16,7 +16,8 @@ impl Value for DnsConfig {
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         // As strings, so that a key of digits keeps its leading zeros.
-        let entries: BTreeMap<String, Option<String>> = serde_saphyr::from_str(text).map_err(|_| Invalid::default())?;
+        let entries: BTreeMap<String, Option<String>> =
+            super::yaml::from_setting(text).map_err(|_| Invalid::default())?;
         let entries = entries.into_iter().filter_map(|(key, value)| {
             Some((key.to_ascii_uppercase(), Secret::new(value.filter(|value| !value.is_empty())?)))
         });

@@ -192,7 +192,7 @@ impl Value for Headers {
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         let pairs: Vec<(String, String)> = if text.starts_with('{') {
-            serde_saphyr::from_str::<BTreeMap<String, Option<String>>>(text)
+            super::yaml::from_setting::<BTreeMap<String, Option<String>>>(text)
                 .ok()
                 .or_invalid()?
                 .into_iter()

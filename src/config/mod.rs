@@ -4,13 +4,17 @@ mod certificates;
 mod choices;
 mod container;
 mod dns;
+mod docker;
 mod guards;
 mod hints;
 mod hosts;
 mod htpasswd;
 mod multiports;
 mod nginx;
+mod numbers;
 mod options;
+#[cfg(test)]
+mod properties;
 mod proxy;
 mod reader;
 #[cfg(test)]
@@ -20,18 +24,22 @@ mod settings;
 mod sites_file;
 mod standalone;
 mod value;
+mod yaml;
 
 pub use certificates::{AcmeDefaults, CertificateRequest};
 pub use choices::{NetworkAccess, UpstreamNameStyle, VerifyClient};
 pub use container::{ContainerConfig, Exposure, PortChoice};
 pub use dns::FILE_SUFFIX;
+pub use docker::{AgentConfig, DockerConfig, DockerHost};
 pub use guards::{Guards, Switch};
 pub use hints::{is_proxy_setting, is_secret_setting, keep_site_settings};
 pub use hosts::parse_site_name;
+#[cfg(any(test, fuzzing))]
+pub use htpasswd::parse_passwords;
 pub use htpasswd::read_passwords;
 pub use nginx::{Level, Names, Snippets, forwarded_headers, internal_networks};
+pub use numbers::Weight;
 pub use options::{RouteOptions, SiteOptions};
-pub use proxy::{ControlSocket, DockerConfig, DockerHost, Escape, Folders, LogFormat, ProxyConfig};
+pub use proxy::{ControlSocket, Escape, Folders, LogFormat, ProxyConfig};
 pub use sites_file::parse_sites;
 pub use standalone::parse_standalone;
-pub use value::Weight;

@@ -13,7 +13,7 @@ const SETTING: &str = "VIRTUAL_HOST_MULTIPORTS";
 const SHAPE: &str = r#"write it as host: {"/path": {port: 8000, proto: http, dest: /}}"#;
 
 pub fn read(reader: &mut Reader, document: &str, site: &SiteChoices) -> Vec<Exposure> {
-    let parsed = serde_json::from_str(document).or_else(|_| serde_saphyr::from_str::<Json>(document));
+    let parsed = serde_json::from_str(document).or_else(|_| super::yaml::from_setting::<Json>(document));
     let document = match parsed {
         Ok(document) => document,
         Err(error) => {

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use super::choices::{NonGetRedirect, ServerTokens, SslPolicy};
 use super::guards::{Encodings, Headers, Switch};
+use super::numbers::{Port, Size};
 use super::reader::Reader;
 use super::settings as s;
-use super::value::{Hsts, Port, Size, Sticky};
+use super::value::{Hsts, Sticky};
 use crate::model::{Balance, CertName, Cors, HttpsMethod, Keepalive, Webroot};
 
 /// Told a setting's name, the container whose value is used, and one that disagrees.

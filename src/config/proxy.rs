@@ -1,17 +1,17 @@
 //! The proxy's own settings, read once at start.
 
-use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 use super::certificates::AcmeDefaults;
 use super::choices::UpstreamNameStyle;
+use super::docker::{AgentConfig, DockerConfig};
 use super::guards::Guards;
 use super::nginx::parse_template;
 use super::options::{RouteOptions, SiteOptions};
 use super::reader::Reader;
 use super::setting::Scope;
-use super::value::{Invalid, OrInvalid, Value, unquote};
+use super::value::unquote;
 use super::{hints, settings as s};
 use crate::model::{Diagnostic, Passwords, RawSettings, Return, Severity, SiteName, Template, Variable};
 
@@ -29,6 +29,8 @@ pub struct ProxyConfig {
     pub control_socket: ControlSocket,
     pub workers: Option<usize>,
     pub hold_queue: usize,
+    pub max_connections: Option<usize>,
+    pub max_connections_per_address: Option<usize>,
     pub bind: Vec<IpAddr>,
     pub http_port: u16,
     pub https_port: u16,
@@ -48,6 +50,7 @@ pub struct ProxyConfig {
     pub trusted_proxies: Vec<ipnet::IpNet>,
     pub acme: AcmeDefaults,
     pub docker: DockerConfig,
+    pub agent: Option<AgentConfig>,
     pub access_log: Option<LogFormat>,
     pub debug: bool,
     pub log_json: bool,
@@ -71,21 +74,6 @@ pub struct ControlSocket {
     pub path: PathBuf,
     /// Whether the operator chose the path.
     pub explicit: bool,
-}
-
-#[derive(Debug, Clone)]
-pub struct DockerConfig {
-    pub host: Option<DockerHost>,
-    pub tls: bool,
-    pub cert_path: Option<PathBuf>,
-    pub filters: HashMap<String, Vec<String>>,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum DockerHost {
-    Unix(PathBuf),
-    /// `host:port`
-    Tcp(String),
 }
 
 #[derive(Debug, Clone)]
@@ -117,6 +105,13 @@ impl ProxyConfig {
         })
     }
 
+    pub fn meant_for_the_agent(&self) -> Option<Diagnostic> {
+        (self.agent.is_some() && (self.docker.host.is_some() || !self.docker.filters.is_empty())).then(|| {
+            let problem = "DOCKER_HOST and DOCKER_CONTAINER_FILTERS have no effect beside GANGPLANK_AGENT";
+            Diagnostic::warning("proxy", problem, "set them on the agent")
+        })
+    }
+
     pub fn from_pairs(pairs: &[(&str, &str)]) -> Result<Self, Vec<Diagnostic>> {
         Self::read(&hints::keep(Scope::Proxy, pairs.iter().copied(), []))
     }
@@ -131,6 +126,10 @@ impl ProxyConfig {
             control_socket: ControlSocket::read(reader),
             workers: reader.or_default(&s::GANGPLANK_WORKERS).map(|count| count.0),
             hold_queue: reader.or_default(&s::GANGPLANK_HOLD_QUEUE).0,
+            max_connections: reader.or_default(&s::GANGPLANK_MAX_CONNECTIONS).map(|count| count.0),
+            max_connections_per_address: reader
+                .or_default(&s::GANGPLANK_MAX_CONNECTIONS_PER_ADDRESS)
+                .map(|count| count.0),
             bind: bind_addresses(reader),
             http_port: reader.or_default(&s::HTTP_PORT).0,
             https_port: reader.or_default(&s::HTTPS_PORT).0,
@@ -149,12 +148,8 @@ impl ProxyConfig {
             guards: Guards::read(reader),
             trusted_proxies: reader.or_default(&s::GANGPLANK_TRUSTED_PROXIES).0,
             acme: AcmeDefaults::read(reader),
-            docker: DockerConfig {
-                host: reader.or_default(&s::DOCKER_HOST),
-                tls: reader.or_default(&s::DOCKER_TLS_VERIFY),
-                cert_path: reader.or_default(&s::DOCKER_CERT_PATH),
-                filters: reader.or_default(&s::DOCKER_CONTAINER_FILTERS).0,
-            },
+            docker: DockerConfig::read(reader),
+            agent: AgentConfig::read(reader),
             access_log: LogFormat::read(reader, log_json),
             debug: reader.or_default(&s::DEBUG),
             log_json,
@@ -253,36 +248,6 @@ impl LogFormat {
         let template = reader.or_default(&s::LOG_FORMAT).map(|own| own.0).or_else(|| parse_template(format).ok())?;
         let escape = reader.or_default(&s::LOG_FORMAT_ESCAPE).unwrap_or(escape);
         (!reader.or_default(&s::DISABLE_ACCESS_LOGS)).then_some(Self { template, escape })
-    }
-}
-
-impl Value for DockerHost {
-    const EXPECTED: &'static str = "unix:///path/to/docker.sock or tcp://host:port";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        match text.split_once("://").or_invalid()? {
-            ("unix", path) if !path.is_empty() => Ok(Self::Unix(path.into())),
-            ("tcp" | "http", address) => {
-                let address: http::uri::Authority = address.trim_end_matches('/').parse().ok().or_invalid()?;
-                address.port().map(|_| Self::Tcp(address.to_string())).or_invalid()
-            }
-            _ => Err(Invalid::default()),
-        }
-    }
-}
-
-pub struct Filters(HashMap<String, Vec<String>>);
-
-impl Value for Filters {
-    const EXPECTED: &'static str = "key=value pairs separated by commas, such as network=web,label=public";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        let mut filters: HashMap<String, Vec<String>> = HashMap::new();
-        for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {
-            let (key, value) = pair.split_once('=').or_invalid()?;
-            filters.entry(key.trim().to_owned()).or_default().push(value.trim().to_owned());
-        }
-        Ok(Self(filters))
     }
 }
 

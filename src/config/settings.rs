@@ -12,13 +12,13 @@ use super::certificates::{CaUri, Days, Directory, Email, MacKey};
 use super::choices::{
     NetworkAccess, NonGetRedirect, RedirectStatus, ServerTokens, SslPolicy, UpstreamNameStyle, VerifyClient,
 };
+use super::docker::{DockerHost, Filters};
 use super::guards::{Encodings, HeaderNames, Headers, Networks, Rate, Switch, Users};
 use super::nginx::{DefaultRoot, LogTemplate};
-use super::proxy::{DockerHost, Escape, Filters};
+use super::numbers::{Count, Id, LargeCount, Mode, Port, Size, Weight};
+use super::proxy::Escape;
 use super::setting::{Info, Scope, Setting, settings};
-use super::value::{
-    Count, Dest, Hsts, Id, Mode, Port, Resolvers, SecretUrl, Size, Sticky, Upstreams, Url, Weight, Words,
-};
+use super::value::{Dest, Hsts, LongSecret, Resolvers, SecretUrl, Sticky, Upstreams, Url, Words};
 use crate::model::{
     Balance, CertName, Challenge, Cors, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, Secret,
     SiteName, Webroot,
@@ -70,6 +70,8 @@ settings! {
     GANGPLANK_BIND: IpAddr, Proxy, "0.0.0.0", "The address of the public listeners.";
     ENABLE_IPV6: bool, Proxy, "false", "Also listen on all IPv6 addresses, unless `GANGPLANK_BIND` names one address.";
     ENABLE_PROXY_PROTOCOL: bool, Proxy, "false", "Require a PROXY protocol header, version 1 or 2, on every TCP connection.";
+    GANGPLANK_MAX_CONNECTIONS: Option<LargeCount>, Proxy, "", "How many clients may be connected. Without it: 65,535, or what the descriptor limit allows.";
+    GANGPLANK_MAX_CONNECTIONS_PER_ADDRESS: Option<LargeCount>, Proxy, "", "How many of them one address may have. Without it: 4,096 for a public address. See [Limits](limits.md).";
     TRUST_DOWNSTREAM_PROXY: bool, Proxy, "true", "Pass on the client's `X-Forwarded-*` headers. Set it to `false` unless another proxy is in front.";
     SERVER_TOKENS: ServerTokens, Both, "off", "Put the version in the `Server` header.";
 
@@ -150,6 +152,8 @@ settings! {
     DOCKER_TLS_VERIFY: bool, Proxy, "false", "Use TLS to a `tcp://` Docker host.";
     DOCKER_CERT_PATH: Option<PathBuf>, Proxy, "", "The folder with `ca.pem`, `cert.pem` and `key.pem` for that. Without it: `~/.docker`.";
     DOCKER_CONTAINER_FILTERS: Filters, Proxy, "", "Route only the containers that pass these filters of `docker ps`.";
+    GANGPLANK_AGENT: Option<DockerHost>, Proxy, "", "The [split mode](security.md#the-split-mode): where `gangplank agent` listens, and where the proxy finds it in place of Docker.";
+    GANGPLANK_AGENT_TOKEN: Option<LongSecret>, Proxy, "", "What both must know. A `tcp://` address needs it.";
     PREFER_IPV6_NETWORK: bool, Proxy, "false", "Reach containers by IPv6 where they have both kinds of address.";
 
     ["Monitoring"]

@@ -9,9 +9,9 @@ const SHAPE: &str =
 
 /// Gives each site's name and settings. The error never quotes the file, which may hold secrets.
 pub fn parse_sites(text: &str) -> Result<Vec<(String, RawSettings)>, String> {
-    let mut document: Json = serde_saphyr::from_str(text).map_err(|error| {
+    let mut document: Json = super::yaml::from_file(text).map_err(|error| {
         let line = error.location().map(|place| format!(" at line {}", place.line())).unwrap_or_default();
-        format!("is not valid YAML{line}")
+        format!("is not valid YAML{line}, or is too large once its aliases are expanded")
     })?;
     if let Some(inner) = document.as_object_mut().filter(|top| top.len() == 1).and_then(|top| top.remove("sites")) {
         document = inner;

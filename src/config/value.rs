@@ -67,6 +67,18 @@ impl Value for Secret {
     }
 }
 
+/// Too long to be guessed, and so fit to derive a key from.
+pub struct LongSecret(pub Secret);
+
+impl Value for LongSecret {
+    const EXPECTED: &'static str = "32 characters or more, such as the output of \"openssl rand -hex 32\"";
+    const SECRET: bool = true;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        (text.chars().count() >= 32).then(|| Self(Secret::new(text))).or_invalid()
+    }
+}
+
 pub struct SecretUrl(pub Secret);
 
 impl Value for SecretUrl {
@@ -75,27 +87,6 @@ impl Value for SecretUrl {
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         Url::parse(text).map(|url| Self(Secret::new(url.0)))
-    }
-}
-
-/// Of a user or a group.
-pub struct Id(pub u32);
-
-impl Value for Id {
-    const EXPECTED: &'static str = "a number, or root";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        if text == "root" { Ok(Self(0)) } else { text.parse().ok().map(Self).or_invalid() }
-    }
-}
-
-pub struct Mode(pub u32);
-
-impl Value for Mode {
-    const EXPECTED: &'static str = "an octal mode such as 640";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        u32::from_str_radix(text, 8).ok().filter(|mode| *mode <= 0o7777 && text.len() >= 3).map(Self).or_invalid()
     }
 }
 
@@ -157,43 +148,6 @@ impl Value for Duration {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Port(pub u16);
-
-impl Value for Port {
-    const EXPECTED: &'static str = "a port from 1 to 65535";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        let number = text.strip_suffix("/tcp").unwrap_or(text);
-        if let Some((_, inner)) = number.rsplit_once(':') {
-            return Err(Invalid::because(format!("give only the container port, {inner}, and not the published one")));
-        }
-        if number.contains([',', ' ']) {
-            return Err(Invalid::because("give one port; a container with several needs VIRTUAL_HOST_MULTIPORTS"));
-        }
-        number.parse().ok().filter(|port| *port > 0).map(Self).or_invalid()
-    }
-}
-
-/// In bytes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Size(pub u64);
-
-impl Value for Size {
-    const EXPECTED: &'static str = "a size such as 512k, 10m or 2g";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        let text = text.to_ascii_lowercase();
-        let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-        let power = ["", "k", "m", "g"]
-            .iter()
-            .position(|known| *known == unit.trim().trim_end_matches('b').trim_end_matches('i'));
-        let size =
-            number.parse::<u64>().ok().zip(power).and_then(|(number, power)| number.checked_mul(1 << (10 * power)));
-        size.map(Self).ok_or_else(|| Invalid::because(format!("expected {}", Self::EXPECTED)))
-    }
-}
-
 /// Items separated by commas or spaces.
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
@@ -221,34 +175,6 @@ impl Value for Resolvers {
             .map(|word| word.parse().or_else(|_| IpAddr::parse(word).map(|ip| SocketAddr::new(ip, 53))))
             .collect::<Result<_, _>>()
             .map(Self)
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Count(pub usize);
-
-impl Value for Count {
-    const EXPECTED: &'static str = "a number from 1 to 65535";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        text.parse().ok().filter(|count| (1..=65535).contains(count)).map(Self).or_invalid()
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Weight(pub u32);
-
-impl Weight {
-    pub fn new(weight: u32) -> Option<Self> {
-        (weight <= 10_000).then_some(Self(weight))
-    }
-}
-
-impl Value for Weight {
-    const EXPECTED: &'static str = "a whole number from 0 to 10000";
-
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        text.parse().ok().and_then(Self::new).or_invalid()
     }
 }
 
@@ -382,6 +308,7 @@ impl<T> OrInvalid<T> for Option<T> {
 
 #[cfg(test)]
 mod tests {
+    use super::super::numbers::*;
     use super::*;
 
     #[test]

@@ -65,6 +65,7 @@ impl Control {
                 Ok(()) = self.inventory.changed() => self.publish(),
                 () = self.files.changed() => self.publish(),
                 Some((command, outcome)) = calls.recv() => drop(outcome.send(self.obey(command).await)),
+                () = self.listeners.any_lost() => {}
                 () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}
             }
         }
@@ -79,6 +80,7 @@ impl Control {
     }
 
     fn publish(&mut self) {
+        crate::observe::panic_point("control");
         let inventory = self.inventory.borrow_and_update().clone();
         let Files { catalog, mounted } = self.files.current();
         let mut parsed: HashMap<_, _> =

@@ -4,10 +4,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::error::Error as _;
 use std::future::ready;
-use std::io::ErrorKind;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::os::unix::net::UnixStream;
-use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bollard::errors::Error;
@@ -18,11 +15,11 @@ use futures_util::{Stream, StreamExt};
 use serde_json::Value as Json;
 
 use super::convert::{self, Event, NetworkKind};
-use crate::config::{DockerConfig, DockerHost};
+use super::transport::Transport;
+use crate::config::DockerConfig;
 use crate::model::{Container, Diagnostic, Networking};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
-const SOCKETS: [&str; 2] = ["/tmp/docker.sock", "/var/run/docker.sock"];
 
 #[derive(Debug)]
 pub struct Failure {
@@ -32,7 +29,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    fn setup(problem: String, fix: impl Into<String>) -> Self {
+    pub fn setup(problem: String, fix: impl Into<String>) -> Self {
         Self { diagnostic: Diagnostic::error("Docker", problem, fix), misconfigured: true }
     }
 
@@ -55,6 +52,9 @@ impl From<Error> for Failure {
                 format!("rejects DOCKER_CONTAINER_FILTERS ({})", message.trim()),
                 "use the filters of \"docker ps\"",
             ),
+            Error::DockerResponseServerError { status_code, message } => {
+                Self::away(&format!("status {status_code}: {:.200}", message.trim()))
+            }
             // Its text quotes the reply, which holds other containers' secrets.
             Error::JsonDataError { .. } => Self::away("its reply cannot be read"),
             other => {
@@ -74,35 +74,19 @@ pub struct Inspected {
 
 pub struct Engine {
     pub(super) docker: Docker,
+    transport: Transport,
     filters: HashMap<String, Vec<String>>,
     networks: RefCell<HashMap<String, NetworkKind>>,
 }
 
 impl Engine {
     pub fn connect(config: &DockerConfig) -> Result<Self, Failure> {
-        let (seconds, version) = (TIMEOUT.as_secs(), API_DEFAULT_VERSION);
-        let docker = match &config.host {
-            Some(DockerHost::Tcp(address)) if config.tls => {
-                let folder = config
-                    .cert_path
-                    .clone()
-                    .unwrap_or_else(|| std::env::home_dir().unwrap_or_default().join(".docker"));
-                let [key, cert, ca] = ["key.pem", "cert.pem", "ca.pem"].map(|name| folder.join(name));
-                Docker::connect_with_ssl(address, &key, &cert, &ca, seconds, version).map_err(|error| {
-                    let problem =
-                        format!("cannot be reached over TLS with the files in {} ({error})", folder.display());
-                    Failure::setup(problem, "set DOCKER_CERT_PATH to a folder with ca.pem, cert.pem and key.pem")
-                })?
-            }
-            Some(DockerHost::Tcp(address)) => Docker::connect_with_http(address, seconds, version)?,
-            Some(DockerHost::Unix(path)) => {
-                Docker::connect_with_unix(&find_socket(&[path])?.to_string_lossy(), seconds, version)?
-            }
-            None => {
-                Docker::connect_with_unix(&find_socket(&SOCKETS.map(Path::new))?.to_string_lossy(), seconds, version)?
-            }
-        };
-        Ok(Self { docker, filters: config.filters.clone(), networks: RefCell::default() })
+        let transport = Transport::to_docker(config)?;
+        let own = transport.clone();
+        let send = move |request| own.clone().send(request);
+        let docker =
+            Docker::connect_with_custom_transport(send, Some("http://docker"), TIMEOUT.as_secs(), API_DEFAULT_VERSION)?;
+        Ok(Self { docker, transport, filters: config.filters.clone(), networks: RefCell::default() })
     }
 
     /// Starts with the events that the daemon still remembers. The subscription cannot be
@@ -113,7 +97,8 @@ impl Engine {
         let filters =
             filters.map(|(key, values)| (key.to_owned(), values.iter().map(|value| (*value).to_owned()).collect()));
         let options = EventsOptions { since: Some("1".into()), until: None, filters: Some(filters.into()) };
-        let events = self.docker.events(Some(options));
+        let since_event = self.transport.since_event.clone();
+        let events = self.docker.events(Some(options)).inspect(move |_| since_event.store(0, Relaxed));
         let events = events.filter_map(|message| ready(message.map(convert::event).map_err(Failure::from).transpose()));
         events.scan(false, |failed, event| ready((!std::mem::replace(failed, event.is_err())).then_some(event)))
     }
@@ -131,7 +116,9 @@ impl Engine {
             Err(Error::JsonDataError { contents, .. }) => serde_json::from_str(&contents).ok(),
             Err(error) => return Err(error.into()),
         };
-        let Some(Json::Array(summaries)) = listing else {
+        let is_sound =
+            |listing: &Json| listing.as_array().is_some_and(|all| all.iter().all(|one| one["Id"].is_string()));
+        let Some(Json::Array(summaries)) = listing.filter(is_sound) else {
             return Err(Failure::away("its list of containers cannot be read"));
         };
         let live = summaries.iter().filter(|summary| !matches!(summary["State"].as_str(), Some("exited" | "dead")));
@@ -231,25 +218,6 @@ fn fingerprint(summary: &Json) -> String {
         summary["NetworkSettings"]["Networks"].as_object().into_iter().flat_map(|networks| networks.values());
     let endpoints: String = networks.filter_map(|network| network["EndpointID"].as_str()?.get(..12)).collect();
     format!("{} {} {health} {endpoints}", summary["Names"][0], summary["State"])
-}
-
-fn find_socket(places: &[&Path]) -> Result<PathBuf, Failure> {
-    let is_socket = |path: &&&Path| path.metadata().is_ok_and(|meta| meta.file_type().is_socket());
-    let Some(path) = places.iter().find(is_socket) else {
-        let tried: Vec<_> = places.iter().map(|path| path.to_string_lossy()).collect();
-        let fix = format!("add the volume /var/run/docker.sock:{}:ro to the proxy, or set DOCKER_HOST", tried[0]);
-        return Err(Failure::setup(format!("there is no socket at {}", tried.join(" or ")), fix));
-    };
-    if UnixStream::connect(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
-        let group = path.metadata().map_or(0, |meta| meta.gid());
-        let fix = format!(
-            "keep the volume /var/run/docker.sock:{}:ro and add the socket's group with group_add: [\"{group}\"]; \
-             under SELinux also add security_opt: [label=disable]",
-            path.display()
-        );
-        return Err(Failure::setup(format!("this user may not open {}", path.display()), fix));
-    }
-    Ok(path.to_path_buf())
 }
 
 #[cfg(test)]

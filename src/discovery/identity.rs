@@ -3,6 +3,8 @@
 use std::fs;
 use std::path::Path;
 
+use crate::model::Diagnostic;
+
 /// Ids or names to ask Docker about, best first. Empty outside a container.
 pub fn candidates() -> Vec<String> {
     let read = |path| fs::read_to_string(path).unwrap_or_default();
@@ -12,6 +14,14 @@ pub fn candidates() -> Vec<String> {
         found.push(rustix::system::uname().nodename().to_string_lossy().into_owned());
     }
     found
+}
+
+pub fn lost() -> Diagnostic {
+    Diagnostic::warning(
+        "proxy",
+        "cannot find its own container in Docker, and so assumes that it can reach every bridge network",
+        "run it on the daemon that it watches",
+    )
 }
 
 pub fn in_container() -> bool {

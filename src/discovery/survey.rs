@@ -9,11 +9,9 @@ use bollard::query_parameters::DownloadFromContainerOptions;
 use futures_util::StreamExt;
 
 use super::docker::{Engine, Failure};
-use super::{convert, identity};
+use super::{Inventory, convert, identity};
 use crate::config::DockerConfig;
 use crate::model::{Container, Diagnostic};
-
-const LARGEST_ARCHIVE: usize = 256 << 20;
 
 pub struct Profile {
     pub container: Container,
@@ -64,7 +62,8 @@ impl Profile {
 }
 
 pub struct Survey {
-    engine: Engine,
+    /// `None` behind an agent.
+    engine: Option<Engine>,
     /// Those that pass the filters and are running, by name.
     pub containers: Vec<Profile>,
     pub own: Option<Profile>,
@@ -73,30 +72,33 @@ pub struct Survey {
 impl Survey {
     pub async fn take(config: &DockerConfig) -> Result<Self, Diagnostic> {
         let take = async {
-            let mut survey = Self { engine: Engine::connect(config)?, containers: Vec::new(), own: None };
-            for id in survey.engine.list(None).await?.keys() {
-                let profile = survey.profile(id).await?;
-                survey.containers.extend(profile.filter(|profile| profile.container.phase.is_alive()));
+            let (engine, mut containers, mut own) = (Engine::connect(config)?, Vec::new(), None);
+            for id in engine.list(None).await?.keys() {
+                containers.extend(inspect(&engine, id).await?.filter(|profile| profile.container.phase.is_alive()));
             }
-            survey.containers.sort_by(|a, b| a.container.name.cmp(&b.container.name));
+            containers.sort_by(|a, b| a.container.name.cmp(&b.container.name));
             for candidate in identity::candidates() {
-                if survey.own.is_none() {
-                    survey.own = survey.profile(&candidate).await?;
+                if own.is_none() {
+                    own = inspect(&engine, &candidate).await?;
                 }
             }
-            Ok(survey)
+            Ok(Self { engine: Some(engine), containers, own })
         };
         take.await.map_err(|failure: Failure| failure.diagnostic)
     }
 
-    async fn profile(&self, id: &str) -> Result<Option<Profile>, Failure> {
-        let Some(reply) = self.engine.fetch(id).await? else { return Ok(None) };
-        Ok(Some(profile(&reply, convert::container(reply.clone(), self.engine.networking(&reply).await))))
+    /// With no more than routing knows.
+    pub fn of(inventory: &Inventory) -> Self {
+        let profiles = inventory.containers.iter().map(|container| Profile {
+            exposed: Vec::from_iter(container.only_port),
+            ..profile(&Default::default(), Container::clone(container))
+        });
+        Self { engine: None, containers: profiles.collect(), own: None }
     }
 
     /// The kernel's table of a container's TCP sockets. It takes a `cat` in the container, and leave to run it.
     pub async fn socket_table(&self, id: &str) -> Option<String> {
-        let docker = &self.engine.docker;
+        let docker = &self.engine.as_ref()?.docker;
         let read = async {
             let cmd = Some(vec!["cat", "/proc/net/tcp", "/proc/net/tcp6"]);
             let exec =
@@ -111,16 +113,26 @@ impl Survey {
     /// A folder of a container, as a tar archive.
     pub async fn archive(&self, id: &str, path: &str) -> Result<Vec<u8>, String> {
         let options = DownloadFromContainerOptions { path: path.into() };
-        let (mut parts, mut archive) =
-            (Box::pin(self.engine.docker.download_from_container(id, Some(options))), Vec::new());
+        let (mut parts, mut archive) = (
+            Box::pin(
+                self.engine
+                    .as_ref()
+                    .ok_or("there is no Docker socket")?
+                    .docker
+                    .download_from_container(id, Some(options)),
+            ),
+            Vec::new(),
+        );
         while let Some(part) = parts.next().await {
             archive.extend(part.map_err(|error| error.to_string())?);
-            if archive.len() > LARGEST_ARCHIVE {
-                return Err("it is larger than 256 MB".into());
-            }
         }
         Ok(archive)
     }
+}
+
+async fn inspect(engine: &Engine, id: &str) -> Result<Option<Profile>, Failure> {
+    let Some(reply) = engine.fetch(id).await? else { return Ok(None) };
+    Ok(Some(profile(&reply, convert::container(reply.clone(), engine.networking(&reply).await))))
 }
 
 fn profile(reply: &ContainerInspectResponse, container: Container) -> Profile {

@@ -20,7 +20,7 @@ use super::docker::{Engine, Failure, Inspected};
 use super::tracker::Tracker;
 use super::{Inventory, identity};
 use crate::config::DockerConfig;
-use crate::model::{Diagnostic, Networking, Vantage};
+use crate::model::{Diagnostic, Vantage};
 use crate::observe::Board;
 
 const RELIST_EVERY: Duration = Duration::from_secs(30);
@@ -67,16 +67,7 @@ struct Knowledge {
 
 impl Knowledge {
     fn publish(&self) {
-        let inventory =
-            Inventory { containers: self.tracker.containers(), vantage: self.vantage.clone(), complete: true };
-        self.output.send_if_modified(|current| {
-            let unchanged = current.complete
-                && current.vantage == inventory.vantage
-                && current.containers.len() == inventory.containers.len()
-                && current.containers.iter().zip(&inventory.containers).all(|(a, b)| Arc::ptr_eq(a, b) || a == b);
-            *current = inventory;
-            !unchanged
-        });
+        Inventory::publish(&self.output, self.tracker.containers(), self.vantage.clone());
     }
 }
 
@@ -158,12 +149,9 @@ impl<'a> Session<'a> {
                 break;
             }
         }
-        let lost = Diagnostic::warning(
-            "proxy",
-            "cannot find its own container in Docker, and so assumes that it can reach every bridge network",
-            "run it on the daemon that it watches",
-        );
-        knowledge.board.set("identity", Vec::from_iter((own_id.is_none() && identity::in_container()).then_some(lost)));
+        knowledge
+            .board
+            .set("identity", Vec::from_iter((own_id.is_none() && identity::in_container()).then(identity::lost)));
         let mut session = Self {
             engine,
             knowledge,
@@ -251,11 +239,7 @@ impl<'a> Session<'a> {
             None => self.network_owners.remove(&id),
         };
         if let Some(own) = container.as_ref().filter(|_| self.own_id.as_ref() == Some(&id)) {
-            let networks = match &own.networking {
-                Networking::Host => None,
-                Networking::Attached(networks) => Some(networks.clone()),
-            };
-            self.knowledge.vantage = Vantage { container: Some(own.name.clone()), networks };
+            self.knowledge.vantage = Vantage::of(own);
         }
         self.knowledge.tracker.observe(&id, container, Instant::now());
     }

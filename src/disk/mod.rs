@@ -10,4 +10,6 @@ pub use atomic::{create_folder, replace, replace_link, sync_folder, unique_suffi
 pub use reads::{Reads, is_passing};
 pub use stamp::{Stamp, list};
 pub use state::{StateError, StateFolder};
+#[cfg(any(test, fuzzing))]
+pub use text::decode;
 pub use text::read_text;

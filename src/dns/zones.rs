@@ -24,13 +24,20 @@ impl Resolver {
     async fn canonical(&self, name: &str) -> String {
         let mut name = name.to_owned();
         for _ in 0..LONGEST_CHAIN {
-            let Some(target) = self.records(&name, RecordType::CNAME).await.unwrap_or_default().into_iter().next()
-            else {
+            let Some(RData::CNAME(target)) = self.insist(&name, RecordType::CNAME).await.into_iter().next() else {
                 break;
             };
-            name = target.to_string().trim_end_matches('.').to_ascii_lowercase();
+            name = target.0.to_ascii().trim_end_matches('.').to_ascii_lowercase();
         }
         name
+    }
+
+    /// Asks twice before taking silence for "there is none", which would send a record to the wrong place.
+    async fn insist(&self, name: &str, kind: RecordType) -> Vec<RData> {
+        match self.records(name, kind).await {
+            Ok(records) => records,
+            Err(_) => self.records(name, kind).await.unwrap_or_default(),
+        }
     }
 
     /// The zone that holds a name. Without an answer, its last two labels are the best guess.
@@ -38,7 +45,7 @@ impl Resolver {
         let mut zone = name;
         for candidate in ancestors(name).filter(|candidate| candidate.contains('.')) {
             zone = candidate;
-            if self.records(candidate, RecordType::SOA).await.is_ok_and(|records| !records.is_empty()) {
+            if !self.insist(candidate, RecordType::SOA).await.is_empty() {
                 break;
             }
         }

@@ -18,7 +18,11 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
     findings.extend(setup::gateway(view));
     findings.extend(names::unrouted(view));
     findings.extend(names::in_dns(view).await);
-    match Survey::take(&view.config.docker).await {
+    let survey = match view.config.agent {
+        Some(_) => Ok(Survey::of(&view.inventory.borrow())),
+        None => Survey::take(&view.config.docker).await,
+    };
+    match survey {
         Ok(survey) => {
             let probed = backends::examine(view, &survey).await;
             // The running proxy sees only that a port is closed. These say why.

@@ -1,12 +1,15 @@
 //! What we know of a container, and of our own place among the networks.
+//!
+//! An agent sends these to its proxies as JSON, so a new field needs `#[serde(default)]`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq, Default)]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 pub struct Container {
     pub id: String,
     pub name: String,
@@ -29,7 +32,7 @@ pub struct Container {
 }
 
 /// The variables and labels that are ours, still as text.
-#[derive(Debug, Clone, PartialEq, Default)]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 pub struct RawSettings {
     pub variables: BTreeMap<String, String>,
     pub labels: BTreeMap<String, String>,
@@ -37,7 +40,7 @@ pub struct RawSettings {
     pub strays: BTreeSet<String>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 pub enum Phase {
     /// Created and not yet started.
     Created,
@@ -60,7 +63,7 @@ impl Phase {
 }
 
 /// Ordered from best to worst.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default, Serialize, Deserialize)]
 pub enum Health {
     /// Healthy, or without a check.
     #[default]
@@ -69,7 +72,7 @@ pub enum Health {
     Unhealthy,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Networking {
     Host,
     /// By network name.
@@ -83,7 +86,7 @@ impl Default for Networking {
 }
 
 /// A container's place on one network.
-#[derive(Debug, Clone, PartialEq, Default)]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 pub struct Attachment {
     pub ipv4: Option<Ipv4Addr>,
     pub ipv6: Option<Ipv6Addr>,
@@ -96,10 +99,17 @@ pub struct Attachment {
 }
 
 /// Where the proxy itself runs.
-#[derive(Debug, Clone, PartialEq, Default)]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 pub struct Vantage {
     /// Our container's name, if we are in one.
     pub container: Option<String>,
     /// `None` in the host's network stack, whether in a container or not.
     pub networks: Option<BTreeMap<String, Attachment>>,
+}
+
+impl Vantage {
+    pub fn of(own: &Container) -> Self {
+        let networks = if let Networking::Attached(networks) = &own.networking { Some(networks.clone()) } else { None };
+        Self { container: Some(own.name.clone()), networks }
+    }
 }

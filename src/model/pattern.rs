@@ -7,15 +7,15 @@ use super::{Part, Variable};
 const BACKTRACK_LIMIT: usize = 100_000;
 
 #[derive(Debug, Clone)]
-pub struct Pattern(Arc<fancy_regex::Regex>);
+pub struct Pattern(Arc<fancy_regex::Regex>, Arc<str>);
 
 impl Pattern {
     pub fn new(source: &str, ignore_case: bool) -> Result<Self, fancy_regex::Error> {
-        let regex = fancy_regex::RegexBuilder::new(source)
+        let regex = fancy_regex::RegexBuilder::new(&from_pcre(source))
             .case_insensitive(ignore_case)
             .backtrack_limit(BACKTRACK_LIMIT)
             .build()?;
-        Ok(Self(Arc::new(regex)))
+        Ok(Self(Arc::new(regex), source.into()))
     }
 
     /// `None` when the match was given up. That is not a miss: a miss could skip an access rule.
@@ -44,8 +44,48 @@ impl Pattern {
     }
 
     pub fn as_str(&self) -> &str {
-        self.0.as_str()
+        &self.1
     }
+}
+
+/// Rewrites what PCRE, and so nginx, reads otherwise. Above all, its `$` also matches before a final
+/// line feed, and a rule for `^/admin$` must not miss `/admin%0A`.
+fn from_pcre(source: &str) -> String {
+    let (mut ours, mut rest, mut in_class) = (String::new(), source, false);
+    let is_by_line = source.contains("(?m");
+    while let Some(first) = rest.chars().next() {
+        let length = match first {
+            '\\' => 1 + rest[1..].chars().next().map_or(0, char::len_utf8),
+            '[' if in_class && rest.starts_with("[:") => rest.find(":]").map_or(1, |end| end + 2),
+            // A bracket right at the start of a class is one of its members.
+            '[' if !in_class => {
+                ["[^]", "[]"].iter().find(|start| rest.starts_with(**start)).map_or(1, |start| start.len())
+            }
+            _ => first.len_utf8(),
+        };
+        let token;
+        (token, rest) = rest.split_at(length);
+        let class = [
+            ("d", "digit"),
+            ("D", "^digit"),
+            ("w", "word"),
+            ("W", "^word"),
+            ("s", "space"),
+            ("S", "^space"),
+            ("h", "blank"),
+            ("H", "^blank"),
+        ];
+        match (token, class.iter().find(|(letter, _)| token.strip_prefix('\\') == Some(letter))) {
+            (_, Some((_, name))) if in_class => ours.extend(["[:", name, ":]"]),
+            (_, Some((_, name))) => ours.extend(["[[:", name, ":]]"]),
+            ("$", _) if !in_class && !is_by_line => ours.push_str(r"(?:\n?\z)"),
+            (r"\<" | r"\>", _) => ours.push_str(&token[1..]),
+            ("[" | "&" | "~", _) if in_class => ours.extend(["\\", token]),
+            _ => ours.push_str(token),
+        }
+        in_class = if in_class { token != "]" } else { first == '[' };
+    }
+    ours
 }
 
 impl PartialEq for Pattern {
@@ -70,5 +110,31 @@ impl Captures {
             }
             _ => None,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_mean_what_they_do_in_pcre() {
+        for (pattern, text, matches) in [
+            ("^/admin$", "/admin\n", true),
+            ("^/admin$", "/admin\n\n", false),
+            (r"^[$]\$[]$]$", "$$]", true),
+            (r"^a\hb\<", "a b<", true),
+            (r"^[\w-.]+$", "a-b.c", true),
+            (r"^[^\d[]+$", "ab", true),
+            (r"^\w$", "é", false),
+            ("^[[:alpha:]]$", "a", true),
+        ] {
+            assert_eq!(Pattern::new(pattern, false).unwrap().matches(text), Some(matches), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn a_match_that_would_take_for_ever_is_given_up() {
+        assert_eq!(Pattern::new(r"^(a+)+\1b(?!c)", false).unwrap().matches(&"a".repeat(60)), None);
     }
 }

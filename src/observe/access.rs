@@ -68,9 +68,9 @@ impl AccessLog {
 
     pub async fn flush_regularly(&self) {
         loop {
+            self.flush();
             self.batch_begun.notified().await;
             tokio::time::sleep(BATCH_TIME).await;
-            self.flush();
         }
     }
 

@@ -3,9 +3,11 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
+
+use tokio::runtime::Handle;
 
 use crate::model::Site;
 
@@ -81,6 +83,11 @@ pub struct Metrics {
     pub unknown_hosts: Meter,
     pub handshakes: Outcomes,
     pub orders: Outcomes,
+    pub connections: AtomicUsize,
+    pub refused_connections: Counter,
+    pub dropped_log_lines: Counter,
+    pub panics: Counter,
+    runtimes: Mutex<Vec<Handle>>,
     peers: Mutex<BTreeSet<IpAddr>>,
     has_enough_peers: AtomicBool,
 }
@@ -93,6 +100,14 @@ impl Metrics {
     pub fn keep_only(&self, sites: &[Arc<Site>]) {
         let hosts: BTreeSet<_> = sites.iter().map(|site| site.pattern.to_string()).collect();
         lock(&self.sites).retain(|host, _| hosts.contains(host));
+    }
+
+    pub fn count_tasks_of(&self, runtime: Handle) {
+        lock(&self.runtimes).push(runtime);
+    }
+
+    pub fn tasks(&self) -> usize {
+        lock(&self.runtimes).iter().map(|runtime| runtime.metrics().num_alive_tasks()).sum()
     }
 
     pub fn note_peer(&self, peer: IpAddr) {

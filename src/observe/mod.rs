@@ -5,6 +5,7 @@ mod board;
 mod log;
 mod metrics;
 mod output;
+mod panics;
 mod table;
 
 pub use access::AccessLog;
@@ -12,4 +13,5 @@ pub use board::Board;
 pub use log::{start_logging, warn_now_and_then};
 pub use metrics::{BUCKETS_MS, CLASSES, Meter, Meters, Metrics, Outcomes};
 pub use output::Output;
+pub use panics::{Revival, panic_point, report_panics};
 pub use table::table;

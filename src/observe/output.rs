@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, Instant};
 
+use super::Metrics;
+
 /// Past this backlog, lines are dropped and counted.
 const MOST_QUEUED_BYTES: usize = 4 << 20;
 
@@ -17,14 +19,15 @@ pub struct Output {
 
 #[derive(Default)]
 struct Counts {
+    metrics: Arc<Metrics>,
     queued_bytes: AtomicUsize,
     dropped_lines: AtomicUsize,
 }
 
 impl Output {
-    pub fn start() -> std::io::Result<Self> {
+    pub fn start(metrics: Arc<Metrics>) -> std::io::Result<Self> {
         let (queue, batches) = channel();
-        let output = Self { queue, counts: Arc::default() };
+        let output = Self { queue, counts: Arc::new(Counts { metrics, ..Counts::default() }) };
         let counts = output.counts.clone();
         std::thread::Builder::new().name("log".into()).spawn(move || write_all(&batches, &counts))?;
         Ok(output)
@@ -33,7 +36,9 @@ impl Output {
     /// Takes whole lines.
     pub fn send(&self, lines: Vec<u8>) {
         if self.counts.queued_bytes.load(Relaxed) > MOST_QUEUED_BYTES {
-            self.counts.dropped_lines.fetch_add(lines.iter().filter(|byte| **byte == b'\n').count(), Relaxed);
+            let count = lines.iter().filter(|byte| **byte == b'\n').count();
+            self.counts.dropped_lines.fetch_add(count, Relaxed);
+            self.counts.metrics.dropped_log_lines.add(count as u64);
             return;
         }
         self.counts.queued_bytes.fetch_add(lines.len(), Relaxed);

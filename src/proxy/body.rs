@@ -71,7 +71,10 @@ impl Body for ResponseBody {
             Poll::Ready(Some(Ok(frame))) => {
                 self.exchange.body_bytes_sent += frame.data_ref().map_or(0, |data| data.len() as u64)
             }
-            Poll::Ready(Some(Err(error))) => tracing::debug!("{}: a response broke off: {error}", self.exchange.host),
+            Poll::Ready(Some(Err(error))) => {
+                tracing::debug!("{}: a response broke off: {error}", self.exchange.host);
+                self.exchange.connection.is_cut_short.set(self.exchange.head.version == http::Version::HTTP_10);
+            }
             _ => {}
         }
         self.note_awaiting(next.is_ready());

@@ -26,6 +26,10 @@ pub struct Connection {
     pub proxied: Option<Proxied>,
     pub tls: Option<Session>,
     pub requests: Cell<u64>,
+    /// A request has ended before all of its body was read.
+    pub has_unread_body: Cell<bool>,
+    /// A response to an HTTP/1.0 client has broken off.
+    pub is_cut_short: Cell<bool>,
     active: Cell<usize>,
     last_active: Cell<Instant>,
     /// How many responses wait for the client to take more, and a count that moves when it does.
@@ -62,6 +66,8 @@ impl Connection {
             proxied,
             tls,
             requests: Cell::new(0),
+            has_unread_body: Cell::new(false),
+            is_cut_short: Cell::new(false),
             active: Cell::new(0),
             last_active,
             sending: Cell::default(),

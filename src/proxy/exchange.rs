@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::HOST;
+use http::header::{CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, Version};
@@ -22,6 +22,8 @@ use crate::upstream::Upload;
 
 /// What nginx logs for a client that left before its response.
 const CLIENT_LEFT: u16 = 499;
+/// hyper's limit for HTTP/1.1, which so holds for every version.
+const MOST_FIELDS: usize = 100;
 
 pub struct Exchange {
     pub connection: Rc<Connection>,
@@ -112,6 +114,7 @@ impl Exchange {
         if [Method::CONNECT, Method::TRACE].contains(&self.head.method) {
             return Err(Refusal::Method);
         }
+        check_fields(&self.head.headers)?;
         if let Cow::Owned(normal) = normalise_path(self.head.uri.path()).ok_or(Refusal::Malformed)? {
             self.flow.path = Some(normal);
         }
@@ -166,6 +169,9 @@ impl Exchange {
 impl Drop for Exchange {
     fn drop(&mut self) {
         self.connection.request_ended();
+        if !self.upload.is_complete() {
+            self.connection.has_unread_body.set(true);
+        }
         if self.trail.is_none() {
             let (context, retries) = (self.context(), self.tries.len().saturating_sub(1));
             context.meters.record(
@@ -182,8 +188,26 @@ impl Drop for Exchange {
     }
 }
 
+/// What the HTTP libraries let through, and a backend might read otherwise than we do.
+fn check_fields(headers: &HeaderMap) -> Result<(), Refusal> {
+    // HTTP/2 sends each cookie as a field of its own.
+    if headers.len() > MOST_FIELDS && headers.len() - headers.get_all(COOKIE).iter().skip(1).count() > MOST_FIELDS {
+        return Err(Refusal::TooManyFields);
+    }
+    let (mut codings, mut lengths) =
+        (headers.get_all(TRANSFER_ENCODING).iter(), headers.get_all(CONTENT_LENGTH).iter());
+    match (codings.next(), codings.next(), lengths.next(), lengths.next()) {
+        (Some(coding), None, None, _) if coding.as_bytes().eq_ignore_ascii_case(b"chunked") => Ok(()),
+        (Some(_), _, None, _) => Err(Refusal::UnknownCoding),
+        (None, _, length, None) if length.is_none_or(|length| length.as_bytes().iter().all(u8::is_ascii_digit)) => {
+            Ok(())
+        }
+        _ => Err(Refusal::Malformed),
+    }
+}
+
 /// `None` when the request names two hosts, or none although it must (RFC 9112 section 3.2).
-fn host_of(head: &Parts) -> Option<String> {
+pub(super) fn host_of(head: &Parts) -> Option<String> {
     fn bare(authority: &Authority) -> Option<String> {
         let host = authority.host();
         let port = authority.as_str().strip_prefix(host)?.trim_start_matches(':');

@@ -102,7 +102,7 @@ pub fn respond(exchange: &Exchange, opened: Opened, encoding: Option<Encoding>) 
 }
 
 /// An empty range cannot be satisfied. `None` ignores the header, as a server may for several ranges.
-fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
+pub(super) fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
     let number = |text: &str| text.trim().parse::<u64>().ok();
     let (first, last) = header.strip_prefix("bytes=").filter(|ranges| !ranges.contains(','))?.split_once('-')?;
     Some(match (number(first), number(last)) {

@@ -167,7 +167,7 @@ async fn deliver(
     }
     let repeatable = is_idempotent(&exchange.method()) && upload.is_empty();
     let (connect_timeout, timeouts) = timeouts(exchange, &lease);
-    let mut link = match pools.take(&lease.backend, repeatable) {
+    let link = match pools.take(&lease.backend, repeatable) {
         Some(link) => link,
         // Boxed: most requests need no new connection, and should not carry the space for one.
         None => Box::pin(Link::connect(&lease.backend, connect_timeout)).await?,
@@ -187,7 +187,7 @@ async fn deliver(
     }
     let request = request::for_backend(exchange, path, target, (&lease, &upload))
         .ok_or(SendFailure { fault: Fault::ClientBroke, reason: "its target or headers cannot be passed on".into() })?;
-    let mut answer = link.send(request, &upload, repeatable, timeouts).await.inspect_err(|failure| {
+    let answer = link.send(request, &upload, timeouts).await.inspect_err(|failure| {
         if failure.fault == Fault::BackendTimeout {
             exchange.tries[index].status = StatusCode::GATEWAY_TIMEOUT;
         }
@@ -198,18 +198,14 @@ async fn deliver(
         return tunnel::open(exchange, answer, lease)
             .ok_or(SendFailure { fault: Fault::Garbled, reason: "it switched protocols unasked".into() });
     }
-    let headers = std::mem::take(answer.headers_mut());
     if exchange.flow.is_subrequest
         || !exchange.rules.response_headers.is_empty()
         || !exchange.rules.error_pages.is_empty()
         || exchange.logs_response_headers()
     {
-        exchange.upstream_headers = Some(headers.clone().into());
+        exchange.upstream_headers = Some(answer.headers().clone().into());
     }
-    let mut reply =
-        answer.map(|body| Content::Backend(Download::new(&headers, body, link, lease, pools, timeouts.read)));
-    *reply.headers_mut() = headers;
-    Ok(reply)
+    Ok(answer.map(|body| Content::Backend(Download::new(body, lease, pools, timeouts.read))))
 }
 
 fn timeouts(exchange: &Exchange, lease: &Lease) -> (Option<std::time::Duration>, Timeouts) {

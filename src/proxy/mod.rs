@@ -15,6 +15,8 @@ mod explain;
 mod file_response;
 mod files;
 mod forward;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod pages;
 mod passwords;
 mod rates;
@@ -36,6 +38,8 @@ use detour::Detour;
 use exchange::Exchange;
 pub use explain::{Question, explain};
 use forward::Attempts;
+#[cfg(any(test, fuzzing))]
+pub use fuzz::fuzz_fields;
 use http::{Request, Response};
 use pages::Refusal;
 pub use passwords::{PasswordChecker, basic_credentials};
@@ -118,6 +122,7 @@ enum Stop {
 
 pub async fn handle(connection: Rc<Connection>, request: Request<Upload>) -> Result<Response<ResponseBody>, HangUp> {
     let mut exchange = Exchange::begin(connection, request);
+    crate::observe::panic_point("request");
     let reply = match exchange.understand() {
         Ok(()) => answer(&mut exchange).await,
         Err(refusal) => pages::refusal(&exchange, refusal),

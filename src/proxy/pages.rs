@@ -1,8 +1,8 @@
 //! The responses that the proxy writes itself. They tell a visitor nothing of what is behind it.
 
 use bytes::Bytes;
-use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER};
-use http::{HeaderValue, Response, StatusCode};
+use http::header::{CACHE_CONTROL, CONNECTION, CONTENT_TYPE, LOCATION, RETRY_AFTER};
+use http::{HeaderValue, Response, StatusCode, Version};
 
 use super::body::Content;
 use super::exchange::Exchange;
@@ -17,6 +17,9 @@ pub enum Refusal {
     Unauthorized,
     Forbidden,
     TooLarge,
+    TooManyFields,
+    /// A `Transfer-Encoding` other than `chunked`.
+    UnknownCoding,
     /// An access rule cannot be honoured.
     Closed,
     NotFound,
@@ -39,6 +42,8 @@ pub fn refusal(exchange: &Exchange, refusal: Refusal) -> Reply {
             Refusal::Unauthorized => StatusCode::UNAUTHORIZED,
             Refusal::Forbidden => StatusCode::FORBIDDEN,
             Refusal::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            Refusal::TooManyFields => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Refusal::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
             Refusal::NotFound => StatusCode::NOT_FOUND,
             Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
             Refusal::ClientTimeout => StatusCode::REQUEST_TIMEOUT,
@@ -53,6 +58,10 @@ pub fn refusal(exchange: &Exchange, refusal: Refusal) -> Reply {
         reply = explained(reply.status(), "This site needs a valid client certificate.");
     }
     reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if matches!(refusal, Refusal::Malformed | Refusal::UnknownCoding) && exchange.head.version < Version::HTTP_2 {
+        // What follows such a request on its connection cannot be trusted to be the next one.
+        reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
     if refusal == Refusal::Unavailable {
         reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("5"));
     }

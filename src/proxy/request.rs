@@ -1,15 +1,14 @@
 //! Builds the request that a backend gets from the one that the client sent.
 
-use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
 use http::uri::{PathAndQuery, Scheme};
-use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
 use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_encode};
 
 use super::exchange::Exchange;
 use super::{authorizer, cgi, tunnel, variables};
-use crate::model::{Authorizer, Dest, Forward, HeaderRule, Keepalive, PathRule, Protocol};
-use crate::upstream::{Lease, Upload, UploadBody};
+use crate::model::{Authorizer, Dest, Forward, Keepalive, PathRule, Protocol};
+use crate::upstream::{Lease, Message, Sending, Upload};
 
 /// `None` when a configured value has come out as something that HTTP cannot carry.
 pub fn for_backend(
@@ -17,121 +16,118 @@ pub fn for_backend(
     path: &PathRule,
     target: &Forward,
     (lease, upload): (&Lease, &Upload),
-) -> Option<Request<UploadBody>> {
-    let mut request = Request::new(upload.attempt());
-    let mut headers = HeaderMap::with_capacity(exchange.head.headers.len() + exchange.rules.request_headers.len() + 2);
-    set_headers(exchange, &exchange.rules.request_headers, &mut headers)?;
-    copy_headers(exchange, &exchange.rules.request_headers, &mut headers)?;
-    for (name, value) in &exchange.identity {
-        headers.append(name, value.clone());
-    }
-    if !headers.contains_key(HOST) {
-        headers.insert(HOST, HeaderValue::try_from(&target.upstream_name).ok()?);
-    }
-    let wants_trailers = has_token(&exchange.head.headers, TE, "trailers");
-    if wants_trailers {
-        headers.insert(TE, HeaderValue::from_static("trailers"));
-    }
-
+) -> Option<Message> {
     let protocol = lease.backend.endpoint.protocol;
-    if protocol.is_cgi() {
-        request.extensions_mut().insert(cgi::environment(exchange, protocol, &headers));
-        return Some(request);
+    if matches!(protocol, Protocol::Http | Protocol::Https) {
+        let mut request = Sending::begin(&exchange.method(), backend_target(exchange, path, target)?.as_str());
+        each_field(exchange, target, |name, value| request.field(name, value))?;
+        frame_for_http1(exchange, (lease, upload), &mut request);
+        return Some(Message::Http1(request));
     }
-    let target = backend_target(exchange, path, target)?;
-    *request.uri_mut() = match protocol {
-        Protocol::Grpc | Protocol::Grpcs => {
-            *request.version_mut() = Version::HTTP_2;
-            let scheme = if protocol == Protocol::Grpc { Scheme::HTTP } else { Scheme::HTTPS };
-            Uri::builder()
-                .scheme(scheme)
-                .authority(headers.remove(HOST)?.as_bytes())
-                .path_and_query(target)
-                .build()
-                .ok()?
-        }
-        _ => {
-            frame_for_http1(exchange, (lease, upload), wants_trailers, &mut headers);
-            target.into()
-        }
-    };
-    *request.method_mut() = exchange.method();
-    *request.headers_mut() = headers;
-    Some(request)
+    let mut headers = HeaderMap::new();
+    each_field(exchange, target, |name, value| {
+        headers.extend(HeaderValue::from_bytes(value).map(|value| (name.clone(), value)))
+    })?;
+    if let Some(length) = exchange.head.headers.get(CONTENT_LENGTH).filter(|_| exchange.passes_body()) {
+        headers.insert(CONTENT_LENGTH, length.clone());
+    }
+    if protocol.is_cgi() {
+        return Some(Message::Cgi(cgi::environment(exchange, protocol, &headers), upload.attempt()));
+    }
+    let scheme = if protocol == Protocol::Grpc { Scheme::HTTP } else { Scheme::HTTPS };
+    let uri = Uri::builder().scheme(scheme).authority(headers.remove(HOST)?.as_bytes());
+    let uri = uri.path_and_query(backend_target(exchange, path, target)?).build().ok()?;
+    let mut request = Request::builder().version(Version::HTTP_2).method(exchange.method()).uri(uri);
+    *request.headers_mut()? = headers;
+    Some(Message::Http2(request.body(upload.attempt()).ok()?.into()))
 }
 
-fn set_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderMap) -> Option<()> {
-    let mut value = Vec::with_capacity(128);
+/// Gives every field that the backend gets, but for those that frame the body.
+fn each_field(exchange: &Exchange, target: &Forward, mut emit: impl FnMut(&HeaderName, &[u8])) -> Option<()> {
+    let (original, mut value, mut has_host) = (&exchange.head.headers, Vec::with_capacity(128), false);
     // How the request is framed and upgraded is ours to say, whatever a snippet repeats about it.
-    for rule in rules.iter().filter(|rule| !is_hop_by_hop(&rule.name) && rule.name != CONTENT_LENGTH) {
+    for rule in exchange.rules.request_headers.iter().filter(|rule| !is_framing(&rule.name)) {
         value.clear();
         exchange.expand_into(&rule.value, &mut value);
-        if !value.is_empty() {
-            headers.append(&rule.name, HeaderValue::from_bytes(&value).ok()?);
+        if !value.is_empty() && !(rule.name == HOST && std::mem::replace(&mut has_host, true)) {
+            emit(&rule.name, valid(&value)?);
         }
+    }
+    if !has_host {
+        emit(&HOST, valid(target.upstream_name.as_bytes())?);
+    }
+    let (names_others, mut has_cookies) = (names_other_headers(original), false);
+    for (name, field) in original {
+        if !is_passed_on(exchange, name) || (names_others && has_token(original, CONNECTION, name.as_str())) {
+            continue;
+        }
+        if name != COOKIE {
+            emit(name, field.as_bytes());
+        } else if !std::mem::replace(&mut has_cookies, true) {
+            // RFC 9113 section 8.2.3.
+            value.clear();
+            variables::join(&mut value, original, name);
+            emit(name, &value);
+        }
+    }
+    exchange.identity.iter().for_each(|(name, value)| emit(name, value.as_bytes()));
+    if has_token(original, TE, "trailers") {
+        emit(&TE, b"trailers");
     }
     Some(())
 }
 
-fn copy_headers(exchange: &Exchange, rules: &[HeaderRule], headers: &mut HeaderMap) -> Option<()> {
+/// A variable may have brought in a decoded line break.
+fn valid(value: &[u8]) -> Option<&[u8]> {
+    value.iter().fold(true, |valid, byte| valid & (!byte.is_ascii_control() | (*byte == b'\t'))).then_some(value)
+}
+
+fn is_framing(name: &HeaderName) -> bool {
+    name == CONTENT_LENGTH || is_hop_by_hop(name)
+}
+
+/// Whether a client's header or trailer of this name reaches the backend.
+fn is_passed_on(exchange: &Exchange, name: &HeaderName) -> bool {
+    let rules = &exchange.rules;
+    // We answer `Expect` ourselves. `Proxy` becomes HTTP_PROXY in a CGI environment, where a name
+    // with an underscore also collides with the same name with a hyphen.
+    !(name == HOST
+        || name == EXPECT
+        || is_framing(name)
+        || name.as_str() == "proxy"
+        || matches!(&rules.authorizer, Some(Authorizer::Service { identity_headers, .. }) if authorizer::is_identity(name, identity_headers))
+        || (!rules.keep_underscores && name.as_str().as_bytes().contains(&b'_'))
+        || rules.request_headers.iter().any(|rule| rule.name == name))
+}
+
+fn frame_for_http1(exchange: &Exchange, (lease, upload): (&Lease, &Upload), request: &mut Sending) {
     let original = &exchange.head.headers;
-    let names_others = names_other_headers(original);
-    let identity_headers = if let Some(Authorizer::Service { identity_headers, .. }) = &exchange.rules.authorizer {
-        Some(identity_headers)
-    } else {
-        None
-    };
-    for (name, value) in original {
-        let dropped = is_hop_by_hop(name)
-            || (names_others && has_token(original, CONNECTION, name.as_str()))
-            // We answer `Expect` ourselves. `Proxy` becomes HTTP_PROXY in a CGI environment, where
-            // a name with an underscore also collides with the same name with a hyphen.
-            || [HOST, EXPECT].contains(name)
-            || name == "proxy"
-            || (name == CONTENT_LENGTH && !exchange.passes_body())
-            || identity_headers.is_some_and(|listed| authorizer::is_identity(name, listed))
-            || (!exchange.rules.keep_underscores && name.as_str().contains('_'))
-            || (name != CONTENT_LENGTH && rules.iter().any(|rule| rule.name == name));
-        if !dropped {
-            headers.append(name, value.clone());
-        }
-    }
-    if headers.get_all(COOKIE).iter().nth(1).is_some() {
-        // RFC 9113 section 8.2.3.
-        let mut cookies = Vec::new();
-        variables::join(&mut cookies, headers, &COOKIE);
-        headers.insert(COOKIE, HeaderValue::from_maybe_shared(Bytes::from(cookies)).ok()?);
-    }
-    Some(())
-}
-
-fn frame_for_http1(
-    exchange: &Exchange,
-    (lease, upload): (&Lease, &Upload),
-    wants_trailers: bool,
-    headers: &mut HeaderMap,
-) {
-    let was_chunked = exchange.head.headers.contains_key(TRANSFER_ENCODING);
-    // Only a chunked body can carry trailers.
-    let has_trailers = exchange.head.version >= Version::HTTP_2 && headers.contains_key(TRAILER);
-    if upload.is_empty() {
-        if [http::Method::POST, http::Method::PUT, http::Method::PATCH].contains(&exchange.method()) {
-            headers.insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
-        }
-    } else if was_chunked || has_trailers || !headers.contains_key(CONTENT_LENGTH) {
-        headers.remove(CONTENT_LENGTH);
-        headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
-    }
-    let connection = match tunnel::requested(exchange) {
+    match tunnel::requested(exchange) {
         Some(protocol) => {
-            headers.insert(UPGRADE, protocol.clone());
-            "upgrade"
+            request.field(&UPGRADE, protocol.as_bytes());
+            request.field(&CONNECTION, b"upgrade");
         }
-        None if lease.keepalive == Keepalive::DISABLED => "close",
-        None if wants_trailers => "te",
-        None => return,
-    };
-    headers.insert(CONNECTION, HeaderValue::from_static(connection));
+        None if lease.keepalive == Keepalive::DISABLED => request.field(&CONNECTION, b"close"),
+        None if has_token(original, TE, "trailers") => request.field(&CONNECTION, b"te"),
+        None => {}
+    }
+    if upload.is_empty() {
+        let was_stated = exchange.passes_body() && original.contains_key(CONTENT_LENGTH);
+        if was_stated || [Method::POST, Method::PUT, Method::PATCH].contains(&exchange.method()) {
+            request.field(&CONTENT_LENGTH, b"0");
+        }
+        return request.end();
+    }
+    let declared = tokens(original, TRAILER).filter_map(|name| HeaderName::from_bytes(name).ok());
+    let mut trailers: Vec<_> = declared.filter(|name| is_passed_on(exchange, name)).take(16).collect();
+    trailers.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+    trailers.dedup();
+    // Only a chunked body can carry trailers.
+    let is_chunked =
+        original.contains_key(TRANSFER_ENCODING) || (exchange.head.version >= Version::HTTP_2 && !trailers.is_empty());
+    let length =
+        original.get(CONTENT_LENGTH).filter(|_| !is_chunked).and_then(|length| length.to_str().ok()?.parse().ok());
+    request.end_with(upload.attempt(), length, trailers);
 }
 
 /// The client's own target, byte for byte, unless a destination or a rule has changed it.
@@ -184,6 +180,13 @@ pub fn names_other_headers(headers: &HeaderMap) -> bool {
 }
 
 pub fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
-    let mut tokens = headers.get_all(name).into_iter().flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
-    tokens.any(|found| found.trim_ascii().eq_ignore_ascii_case(token.as_bytes()))
+    tokens(headers, name).any(|found| found.eq_ignore_ascii_case(token.as_bytes()))
+}
+
+fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+    headers
+        .get_all(name)
+        .into_iter()
+        .flat_map(|value| value.as_bytes().split(|byte| *byte == b','))
+        .map(<[u8]>::trim_ascii)
 }

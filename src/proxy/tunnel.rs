@@ -15,33 +15,38 @@ use tokio::time::{Instant, sleep_until};
 use super::Reply;
 use super::body::Content;
 use super::exchange::Exchange;
-use super::request::has_token;
 use crate::upstream::{BackendBody, Lease};
 
 const IDLE_LIMIT: Duration = Duration::from_secs(3600);
 
-/// The protocol that the client asks for. Never h2c: requests in that tunnel would pass no rule.
+/// The protocol that the client asks for. Never a form of HTTP: requests in that tunnel would pass no rule.
 pub fn requested(exchange: &Exchange) -> Option<&HeaderValue> {
-    let headers = &exchange.head.headers;
-    headers.get(UPGRADE).filter(|_| {
-        exchange.head.version == Version::HTTP_11 && !exchange.flow.as_get && !has_token(headers, UPGRADE, "h2c")
+    let carries_requests = |offer: &[u8]| {
+        let name = offer.trim_ascii().to_ascii_lowercase();
+        [&b"h2"[..], b"http", b"tls"].iter().any(|start| name.starts_with(start))
+    };
+    exchange.head.headers.get(UPGRADE).filter(|offers| {
+        exchange.head.version == Version::HTTP_11
+            && !exchange.flow.as_get
+            && !offers.as_bytes().split(|byte| *byte == b',').any(carries_requests)
     })
 }
 
 /// `None` when the client has asked for no upgrade.
-pub fn open(exchange: &mut Exchange, mut answer: Response<BackendBody>, lease: Lease) -> Option<Reply> {
-    requested(exchange)?;
+pub fn open(exchange: &mut Exchange, answer: Response<BackendBody>, lease: Lease) -> Option<Reply> {
+    requested(exchange).filter(|_| answer.headers().contains_key(UPGRADE))?;
     let client = exchange.head.extensions.remove::<OnUpgrade>()?;
-    let backend = hyper::upgrade::on(&mut answer);
+    let (mut head, BackendBody::Http1(body)) = answer.into_parts() else { return None };
+    let backend = body.into_tunnel()?;
     let idle_limit = exchange.rules.read_timeout.unwrap_or(IDLE_LIMIT);
     exchange.context().tasks.spawn_local(async move {
-        if let Ok((client, backend)) = tokio::try_join!(client, backend) {
-            relay(TokioIo::new(client), TokioIo::new(backend), idle_limit).await;
+        if let Ok(client) = client.await {
+            relay(TokioIo::new(client), backend, idle_limit).await;
         }
         drop(lease);
     });
-    answer.headers_mut().insert(CONNECTION, HeaderValue::from_static("upgrade"));
-    Some(answer.map(|_| Content::Own(Bytes::new())))
+    head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+    Some(Response::from_parts(head, Content::Own(Bytes::new())))
 }
 
 pub async fn relay(client: impl AsyncRead + AsyncWrite, backend: impl AsyncRead + AsyncWrite, idle_limit: Duration) {

@@ -10,6 +10,8 @@ mod guards;
 mod hosts;
 mod locations;
 mod paths;
+#[cfg(test)]
+mod properties;
 mod route;
 mod servers;
 mod site;

@@ -27,7 +27,7 @@ fn pairs(settings: &str) -> Vec<(&str, &str)> {
     settings.split(' ').filter_map(|pair| pair.split_once('=')).collect()
 }
 
-fn container(name: &str, settings: &str) -> Container {
+pub(super) fn container(name: &str, settings: &str) -> Container {
     let networking = Networking::Attached(networks(&[("web", network(2))]));
     Container {
         id: name.into(),
@@ -38,7 +38,7 @@ fn container(name: &str, settings: &str) -> Container {
     }
 }
 
-fn plan_for(proxy: &str, containers: Vec<Container>, certificates: &[&str]) -> Plan {
+pub(super) fn plan_for(proxy: &str, containers: Vec<Container>, certificates: &[&str]) -> Plan {
     build(&Inputs {
         config: &ProxyConfig::from_pairs(&pairs(proxy)).unwrap(),
         vantage: &Vantage { container: Some("proxy".into()), networks: Some(networks(&[("web", network(1))])) },
@@ -49,7 +49,7 @@ fn plan_for(proxy: &str, containers: Vec<Container>, certificates: &[&str]) -> P
     })
 }
 
-fn plan(containers: &[&str]) -> Plan {
+pub(super) fn plan(containers: &[&str]) -> Plan {
     plan_for(
         "",
         containers.iter().enumerate().map(|(index, settings)| container(&format!("c{index}"), settings)).collect(),
@@ -57,7 +57,7 @@ fn plan(containers: &[&str]) -> Plan {
     )
 }
 
-fn site_for(plan: &Plan, port: u16, host: &str) -> Option<String> {
+pub(super) fn site_for(plan: &Plan, port: u16, host: &str) -> Option<String> {
     plan.table.site(port, port % 1000 == 443, host).unwrap().map(|site| site.pattern.to_string())
 }
 

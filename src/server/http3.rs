@@ -18,8 +18,9 @@ use http_body_util::BodyExt;
 use tokio::task::spawn_local;
 
 use super::DataPlane;
-use super::http::{HEAD_LIMIT, MOST_STREAMS, quiet, stalled, time_to_close};
+use super::http::{HEAD_LIMIT, MOST_STREAMS};
 use super::http3_frames::Checked;
+use super::watchdog::{quiet, stalled, time_to_close};
 use super::worker::{Arrival, Counted, Dispatch, Worker};
 use crate::proxy::{self, Connection, IDLE_LIMIT};
 use crate::tls::{quic_config, quic_session};
@@ -34,10 +35,12 @@ pub fn listen(
     plane: &DataPlane,
     dispatch: Arc<Dispatch>,
 ) -> std::io::Result<impl Future<Output = ()> + use<>> {
-    let local = socket.local_addr()?;
+    let (local, unproven_limit) = (socket.local_addr()?, UNPROVEN_LIMIT.min(plane.admission.total / 4));
     let mut transport = quinn::TransportConfig::default();
     transport.max_concurrent_bidi_streams(MOST_STREAMS.into()).max_idle_timeout(IDLE_LIMIT.try_into().ok());
     transport.stream_receive_window((256_u32 << 10).into()).receive_window((4_u32 << 20).into()).send_window(2 << 20);
+    // A long poll may be silent for longer than QUIC's idle timeout. Our own timers end idle connections.
+    transport.keep_alive_interval(Some(Duration::from_secs(15)));
     let mut config = quinn::ServerConfig::with_crypto(Arc::new(quic_config(local.port(), plane.handshakes.clone())?));
     // Access rules have judged the address that a connection began with.
     config.transport_config(transport.into()).migration(false);
@@ -50,7 +53,7 @@ pub fn listen(
     Ok(async move {
         let endpoint = &endpoint;
         while let Some(incoming) = endpoint.0.accept().await {
-            if !incoming.remote_address_validated() && endpoint.0.open_connections() > UNPROVEN_LIMIT {
+            if !incoming.remote_address_validated() && endpoint.0.open_connections() >= unproven_limit {
                 let _ = incoming.retry();
             } else {
                 dispatch.hand_over(Arrival::Quic { incoming: Box::new(incoming), local });
@@ -70,16 +73,22 @@ impl Drop for Closing {
 
 pub async fn serve(worker: Rc<Worker>, incoming: quinn::Incoming, local: SocketAddr, counted: Counted) {
     let peer = incoming.remote_address();
-    if let Err(error) = Box::pin(run(&worker, incoming, local, counted.serial)).await {
+    if let Err(error) = Box::pin(run(&worker, incoming, local, counted)).await {
         tracing::debug!("a QUIC connection from {peer} ended: {error}");
     }
 }
 
-async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, serial: u64) -> Result<(), BoxError> {
+async fn run(
+    worker: &Worker,
+    incoming: quinn::Incoming,
+    local: SocketAddr,
+    mut counted: Counted,
+) -> Result<(), BoxError> {
     let quic = worker.plane.proxy.metrics.handshakes.count(tokio::time::timeout(HANDSHAKE_TIMEOUT, incoming).await?)?;
+    counted.ticket.claim(quic.remote_address().ip()).then_some(()).ok_or("its address has too many connections")?;
     let session = quic_session(&quic, local.port(), &worker.plane.handshakes.load()).ok_or("its site has no HTTP/3")?;
     let ends = (quic.remote_address(), SocketAddr::new(quic.local_ip().unwrap_or(local.ip()), local.port()));
-    let connection = Connection::new(worker.context.clone(), serial, ends, None, Some(session));
+    let connection = Connection::new(worker.context.clone(), counted.serial, ends, None, Some(session));
     let mut server = h3::server::builder()
         .max_field_section_size(HEAD_LIMIT.into())
         .build(Checked::new(h3_quinn::Connection::new(quic.clone())))
@@ -103,7 +112,7 @@ async fn run(worker: &Worker, incoming: quinn::Incoming, local: SocketAddr, seri
     server.shutdown(1).await?;
     tokio::select! {
         _ = quic.closed() => {}
-        () = quiet(&connection) => {}
+        () = quiet(worker, &connection, || true) => {}
         () = stall => {}
     }
     Ok(())

@@ -1,9 +1,12 @@
-//! Watches HTTP/3's framing on its way into the h3 crate, which collects a frame of any declared
-//! size in memory, and panics on a body that ends in the middle of one.
+//! Reframes HTTP/3 on its way into the h3 crate.
+//!
+//! That crate collects a frame of any declared size in memory, panics on a body that ends in the
+//! middle of one, takes an empty DATA frame for the end of the body, and reads one piece for each
+//! that it hands on. So it is given whole frame headers, and pieces that cross no frame's end.
 
 use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, WriteBuf};
 
 const DATA: u64 = 0;
@@ -22,6 +25,10 @@ struct Framing {
     expecting: Expecting,
     /// The variable-length integer that is being read: its value so far, and its bytes to come.
     number: Option<(u64, u8)>,
+    /// As much of a frame's header as has come.
+    header: Vec<u8>,
+    /// Received, and not yet looked at.
+    rest: Bytes,
 }
 
 #[derive(Default, Clone, Copy, PartialEq)]
@@ -38,31 +45,51 @@ enum Expecting {
 }
 
 impl Framing {
-    fn feed(&mut self, mut bytes: &[u8]) -> Result<(), &'static str> {
-        while let [byte, rest @ ..] = bytes {
-            match self.expecting {
-                Expecting::Anything => break,
+    /// `None` when `rest` is used up.
+    fn next_piece(&mut self) -> Result<Option<Bytes>, &'static str> {
+        while !self.rest.is_empty() {
+            let before = self.expecting;
+            match before {
+                Expecting::Anything => return Ok(Some(std::mem::take(&mut self.rest))),
                 Expecting::Payload(left) => {
-                    let taken = bytes.len().min(left.try_into().unwrap_or(usize::MAX));
+                    let taken = self.rest.len().min(left.try_into().unwrap_or(usize::MAX));
                     self.expect_payload(left - taken as u64);
-                    bytes = &bytes[taken..];
+                    return Ok(Some(self.rest.split_to(taken)));
                 }
-                _ => {
-                    // RFC 9000 section 16.
-                    let (value, left) =
-                        self.number.take().map_or((u64::from(byte & 0x3F), (1 << (byte >> 6)) - 1), |(value, left)| {
-                            (value << 8 | u64::from(*byte), left - 1)
-                        });
-                    if left > 0 {
-                        self.number = Some((value, left))
-                    } else {
-                        self.take_number(value)?
-                    }
-                    bytes = rest;
-                }
+                _ => {}
+            }
+            // RFC 9000 section 16.
+            let byte = self.rest.get_u8();
+            self.header.push(byte);
+            let (value, left) = match self.number.take() {
+                None => (u64::from(byte & 0x3F), (1 << (byte >> 6)) - 1),
+                Some((value, left)) => (value << 8 | u64::from(byte), left - 1),
+            };
+            if left > 0 {
+                self.number = Some((value, left));
+                continue;
+            }
+            self.take_number(value)?;
+            match before {
+                Expecting::FrameType => {}
+                Expecting::Length { of: DATA } if value == 0 => self.header.clear(),
+                _ => return Ok(Some(std::mem::take(&mut self.header).into())),
             }
         }
-        Ok(())
+        Ok(None)
+    }
+
+    /// All the pieces of a stream that arrives in parts of this size.
+    #[cfg(any(test, fuzzing))]
+    fn pieces(mut self, stream: &[u8], size: usize) -> Result<Vec<Bytes>, &'static str> {
+        let mut pieces = Vec::new();
+        for part in stream.chunks(size) {
+            self.rest = Bytes::copy_from_slice(part);
+            while let Some(piece) = self.next_piece()? {
+                pieces.push(piece);
+            }
+        }
+        self.end().map(|()| pieces)
     }
 
     fn take_number(&mut self, value: u64) -> Result<(), &'static str> {
@@ -84,11 +111,22 @@ impl Framing {
     }
 
     fn end(&self) -> Result<(), &'static str> {
-        if matches!(self.expecting, Expecting::Payload(_)) {
+        if matches!(self.expecting, Expecting::Payload(_))
+            || (self.expecting != Expecting::StreamType && !self.header.is_empty())
+        {
             Err("a stream ends in the middle of a frame")
         } else {
             Ok(())
         }
+    }
+}
+
+/// Where the bytes are split must make no difference.
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(data: &[u8]) {
+    for expecting in [Expecting::StreamType, Expecting::FrameType] {
+        let judge = |size| Framing { expecting, ..Framing::default() }.pieces(data, size).map(|pieces| pieces.concat());
+        assert_eq!(judge(1), judge(data.len().max(1)));
     }
 }
 
@@ -104,15 +142,18 @@ impl<T: quic::RecvStream<Buf = Bytes>> quic::RecvStream for Checked<T> {
     type Buf = Bytes;
 
     fn poll_data(&mut self, cx: &mut Context<'_>) -> Streamed<Option<Bytes>> {
-        let data = ready!(self.inner.poll_data(cx))?;
-        let verdict = match &data {
-            Some(data) => self.framing.feed(data),
-            None => self.framing.end(),
-        };
         let fatal = |why: &str| StreamErrorIncoming::ConnectionErrorIncoming {
             connection_error: ConnectionErrorIncoming::InternalError(why.into()),
         };
-        Poll::Ready(verdict.map(|()| data).map_err(fatal))
+        loop {
+            if let Some(piece) = self.framing.next_piece().map_err(fatal)? {
+                return Poll::Ready(Ok(Some(piece)));
+            }
+            match ready!(self.inner.poll_data(cx))? {
+                Some(data) => self.framing.rest = data,
+                None => return Poll::Ready(self.framing.end().map(|()| None).map_err(fatal)),
+            }
+        }
     }
 
     fn stop_sending(&mut self, code: u64) {
@@ -178,8 +219,10 @@ impl quic::Connection<Bytes> for Checked<h3_quinn::Connection> {
     type OpenStreams = Checked<h3_quinn::OpenStreams>;
 
     fn poll_accept_recv(&mut self, cx: &mut Context<'_>) -> Poll<Result<Self::RecvStream, ConnectionErrorIncoming>> {
-        quic::Connection::<Bytes>::poll_accept_recv(&mut self.inner, cx)
-            .map_ok(|inner| Checked { inner, framing: Framing { expecting: Expecting::StreamType, number: None } })
+        quic::Connection::<Bytes>::poll_accept_recv(&mut self.inner, cx).map_ok(|inner| Checked {
+            inner,
+            framing: Framing { expecting: Expecting::StreamType, ..Framing::default() },
+        })
     }
 
     fn poll_accept_bidi(&mut self, cx: &mut Context<'_>) -> Poll<Result<Self::BidiStream, ConnectionErrorIncoming>> {
@@ -198,20 +241,21 @@ mod tests {
     #[test]
     fn only_data_frames_may_be_large_and_none_may_be_cut_however_the_bytes_arrive() {
         let million = [0x80, 0x0F, 0x42, 0x40];
-        for (stream, fed, ended) in [
-            ([&[1, 2, 9, 9, 0, 0x40, 1, 9][..]].concat(), true, true),
-            ([&[1, 0, 0][..], &million, &[9; 5]].concat(), true, false),
-            ([&[0, 1, 9, 1][..], &million].concat(), false, true),
-            ([&[0x40, 0x21][..], &million].concat(), false, true),
+        for (stream, problem) in [
+            ([&[1, 2, 9, 9, 0, 0x40, 1, 9][..]].concat(), None),
+            ([&[1, 0, 0][..], &million, &[9; 5]].concat(), Some("a stream ends in the middle of a frame")),
+            ([&[0, 1, 9, 1][..], &million].concat(), Some("a frame is larger than 128 KiB")),
+            ([&[0x40, 0x21][..], &million].concat(), Some("a frame is larger than 128 KiB")),
         ] {
             for size in [1, 3, 100] {
-                let mut framing = Framing::default();
-                assert_eq!(
-                    (stream.chunks(size).try_for_each(|chunk| framing.feed(chunk)).is_ok(), framing.end().is_ok()),
-                    (fed, ended),
-                    "{stream:?}"
-                );
+                assert_eq!(Framing::default().pieces(&stream, size).err(), problem, "{stream:?}");
             }
         }
+    }
+
+    #[test]
+    fn headers_and_payloads_come_apart_and_empty_data_frames_vanish() {
+        let pieces = Framing::default().pieces(&[0, 2, 7, 7, 0, 0, 0, 1, 8], 100).unwrap();
+        assert_eq!(pieces, [&[0, 2][..], &[7, 7], &[0, 1], &[8]]);
     }
 }

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
@@ -13,9 +15,11 @@ use tokio::task::JoinHandle;
 use super::worker::{Arrival, Dispatch};
 use super::{DataPlane, Workers, http3};
 use crate::model::Diagnostic;
+use crate::observe::{Revival, panic_point};
 use crate::routing::Listener as Kind;
 
 const BACKLOG: i32 = 4096;
+const UNSENT_LIMIT: u32 = 128 << 10;
 
 pub struct Listeners {
     addresses: Vec<IpAddr>,
@@ -82,6 +86,15 @@ impl Listeners {
         problems
     }
 
+    /// Returns when a port has stopped accepting by itself. `listen_on` then opens it again.
+    pub async fn any_lost(&mut self) {
+        let is_lost = |cx: &mut std::task::Context<'_>| {
+            let lost = self.open.iter_mut().find_map(|(key, task)| Pin::new(task).poll(cx).is_ready().then_some(*key));
+            lost.and_then(|key| self.open.remove(&key)).map_or(Poll::Pending, |_| Poll::Ready(()))
+        };
+        std::future::poll_fn(is_lost).await;
+    }
+
     fn start(&mut self, key @ (address, kind): (SocketAddr, Kind)) -> io::Result<JoinHandle<()>> {
         let socket = self.reserved.remove(&key).map_or_else(|| bind(address, kind), Ok)?;
         let _runtime = self.acceptor.enter();
@@ -114,6 +127,8 @@ fn bind(address: SocketAddr, kind: Kind) -> io::Result<Socket> {
     socket.set_reuse_address(true)?;
     // Accepted sockets inherit it, which saves a system call on each.
     socket.set_tcp_nodelay(true)?;
+    // Otherwise the kernel would hold megabytes for each client that reads slowly.
+    socket.set_tcp_notsent_lowat(UNSENT_LIMIT)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     Ok(socket)
@@ -130,8 +145,14 @@ fn explain(address: SocketAddr, setting: &str, error: &io::Error) -> Diagnostic 
 }
 
 async fn accept(listener: tokio::net::TcpListener, kind: Kind, dispatch: Arc<Dispatch>) {
+    let mut revival = Revival::default();
+    while revival.run(accept_each(&listener, kind, &dispatch)).await.is_none() {}
+}
+
+async fn accept_each(listener: &tokio::net::TcpListener, kind: Kind, dispatch: &Dispatch) {
     let mut failing = false;
     loop {
+        panic_point("accept");
         match listener.accept().await.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
             Ok((stream, peer)) => {
                 failing = false;

@@ -1,20 +1,28 @@
 //! Listeners, worker threads, the HTTP versions, and shutdown.
 
+mod admission;
 mod connection;
 mod http;
 mod http3;
 mod http3_frames;
 mod listeners;
 mod proxy_protocol;
+mod resumable;
+mod socket;
 mod streams;
+mod watchdog;
 mod worker;
 
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
+pub use admission::Admission;
 pub use listeners::Listeners;
 pub use worker::Workers;
+
+#[cfg(any(test, fuzzing))]
+pub use {http3_frames::fuzz as fuzz_http3_frames, proxy_protocol::fuzz as fuzz_proxy_protocol};
 
 use crate::config::LogFormat;
 use crate::observe::Output;
@@ -25,6 +33,7 @@ use crate::tls::Handshakes;
 pub struct DataPlane {
     pub proxy: Arc<Shared>,
     pub handshakes: Arc<ArcSwap<Handshakes>>,
+    pub admission: Arc<Admission>,
     pub proxy_protocol: bool,
     /// Whether a plain connection may start with HTTP/2's preface, as gRPC clients do.
     pub cleartext_http2: bool,

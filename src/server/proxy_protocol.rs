@@ -3,8 +3,7 @@
 use std::io;
 
 use proxy_header::{ParseConfig, ProxyHeader};
-use tokio::io::AsyncReadExt;
-use tokio::net::TcpStream;
+use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
 
 use crate::proxy::Proxied;
 
@@ -14,23 +13,22 @@ const SHORTEST: usize = 15;
 const LONGEST_V1: usize = 107;
 
 /// `None` for the balancer's own connections, such as its health checks.
-pub async fn read(stream: &mut TcpStream) -> io::Result<Option<Proxied>> {
+pub async fn read(stream: &mut (impl AsyncBufRead + Unpin)) -> io::Result<Option<Proxied>> {
     let mut header = vec![0; SHORTEST];
     stream.read_exact(&mut header).await?;
     if header.starts_with(V2_SIGNATURE) {
         header.push(stream.read_u8().await?);
         let length = u16::from_be_bytes([header[14], header[15]]);
         stream.take(length.into()).read_to_end(&mut header).await?;
-    } else if header.starts_with(b"PROXY ") {
-        let mut ahead = [0; LONGEST_V1];
-        while !header.ends_with(b"\n") && header.len() < LONGEST_V1 {
-            let seen = stream.peek(&mut ahead).await?;
-            let line = ahead[..seen].iter().position(|byte| *byte == b'\n').map_or(seen.max(1), |end| end + 1);
-            stream.read_exact(&mut ahead[..line]).await?;
-            header.extend_from_slice(&ahead[..line]);
-        }
+    } else if header.starts_with(b"PROXY ") && !header.ends_with(b"\n") {
+        stream.take((LONGEST_V1 - SHORTEST) as u64).read_until(b'\n', &mut header).await?;
     }
     let (parsed, _) = ProxyHeader::parse(&header, ParseConfig::default())
         .map_err(|_| io::Error::other("it sent no valid PROXY protocol header, which ENABLE_PROXY_PROTOCOL demands"))?;
     Ok(parsed.proxied_address().map(|ends| Proxied { source: ends.source, destination: ends.destination }))
+}
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(mut data: &[u8]) {
+    futures_util::FutureExt::now_or_never(read(&mut data)).expect("all input is there").ok();
 }

@@ -15,6 +15,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::worker::{Counted, Worker};
 use crate::model::{AddressRule, Protocol, Stream};
+use crate::observe::Revival;
 use crate::proxy::relay;
 use crate::upstream::{Affinity, Choice, Lease, connect, hash_address};
 
@@ -41,8 +42,9 @@ pub async fn serve_tcp(
     worker: Rc<Worker>,
     client: std::net::TcpStream,
     peer: SocketAddr,
-    _counted: Counted,
+    mut counted: Counted,
 ) -> Option<()> {
+    counted.ticket.claim(peer.ip()).then_some(())?;
     let stream = admitting(&worker, client.local_addr().ok()?, false, peer)?;
     let mut tried = Vec::new();
     loop {
@@ -66,13 +68,19 @@ struct Session {
 
 pub async fn serve_udp(worker: Rc<Worker>, socket: std::net::UdpSocket, closed: CancellationToken) -> io::Result<()> {
     let (local, front) = (socket.local_addr()?, Rc::new(UdpSocket::from_std(socket)?));
+    let mut revival = Revival::default();
+    while revival.run(pass_datagrams(&worker, &front, local, &closed)).await.is_none() {}
+    Ok(())
+}
+
+async fn pass_datagrams(worker: &Worker, front: &Rc<UdpSocket>, local: SocketAddr, closed: &CancellationToken) {
     let sessions: Rc<RefCell<HashMap<SocketAddr, Session>>> = Rc::default();
     let mut datagram = vec![0; LARGEST_DATAGRAM];
     while let Some(received) = closed.run_until_cancelled(front.recv_from(&mut datagram)).await {
         let Ok((length, peer)) = received else { continue };
-        let Some(stream) = admitting(&worker, local, true, peer) else { continue };
+        let Some(stream) = admitting(worker, local, true, peer) else { continue };
         if !sessions.borrow().contains_key(&peer) {
-            let Some(session) = open_session(&worker, &stream, &front, peer, Rc::downgrade(&sessions)).await else {
+            let Some(session) = open_session(worker, &stream, front, peer, Rc::downgrade(&sessions)).await else {
                 continue;
             };
             let mut sessions = sessions.borrow_mut();
@@ -93,7 +101,6 @@ pub async fn serve_udp(worker: Rc<Worker>, socket: std::net::UdpSocket, closed: 
             let _ = back.send(&datagram[..length]).await;
         }
     }
-    Ok(())
 }
 
 async fn open_session(

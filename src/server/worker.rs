@@ -8,12 +8,13 @@ use std::time::Duration;
 use std::{io, thread};
 
 use tokio::runtime::{self, Handle};
-use tokio::sync::{mpsc, oneshot};
-use tokio::task::{LocalSet, spawn_local};
+use tokio::sync::{Notify, mpsc, oneshot};
+use tokio::task::spawn_local;
 use tokio_util::sync::CancellationToken;
 
+use super::admission::{Admission, Ticket};
 use super::{DataPlane, connection, http3, streams};
-use crate::observe::AccessLog;
+use crate::observe::{AccessLog, Revival, panic_point};
 use crate::proxy::Context;
 
 /// How long requests may take to finish at shutdown. Docker sends SIGKILL after ten seconds.
@@ -46,6 +47,8 @@ pub(super) struct Worker {
     pub plane: Arc<DataPlane>,
     pub context: Rc<Context>,
     pub stopping: CancellationToken,
+    /// Told every second while connections are near their limit.
+    pub crowded: Notify,
 }
 
 pub struct Workers {
@@ -60,6 +63,7 @@ pub struct Workers {
 pub(super) struct Dispatch {
     inboxes: Vec<Inbox>,
     serial: AtomicU64,
+    admission: Arc<Admission>,
 }
 
 struct Inbox {
@@ -70,6 +74,7 @@ struct Inbox {
 /// One connection's share in its worker's count.
 pub(super) struct Counted {
     pub serial: u64,
+    pub ticket: Ticket,
     connections: Arc<AtomicUsize>,
 }
 
@@ -82,11 +87,18 @@ impl Drop for Counted {
 impl Dispatch {
     /// Gives a connection to the worker that has the fewest, and in turn among equals.
     pub fn hand_over(&self, arrival: Arrival) {
+        let Some(ticket) = self.admission.admit(matches!(arrival, Arrival::Datagrams { .. })) else {
+            return match arrival {
+                Arrival::Tcp { stream, tls, .. } => connection::turn_away(&stream, tls),
+                Arrival::Quic { incoming, .. } => incoming.refuse(),
+                Arrival::Stream { .. } | Arrival::Datagrams { .. } => {}
+            };
+        };
         let serial = self.serial.fetch_add(1, Relaxed);
         let in_turn = self.inboxes.iter().cycle().skip(serial as usize % self.inboxes.len()).take(self.inboxes.len());
         if let Some(inbox) = in_turn.min_by_key(|inbox| inbox.connections.load(Relaxed)) {
             inbox.connections.fetch_add(1, Relaxed);
-            let _ = inbox.arrivals.send((arrival, Counted { serial, connections: inbox.connections.clone() }));
+            let _ = inbox.arrivals.send((arrival, Counted { serial, ticket, connections: inbox.connections.clone() }));
         }
     }
 }
@@ -96,22 +108,29 @@ impl Workers {
         let stopping = CancellationToken::new();
         let (mut inboxes, mut handles, mut finished) = (Vec::new(), Vec::new(), Vec::new());
         for index in 0..count {
-            let runtime = runtime::Builder::new_current_thread().enable_all().max_blocking_threads(8).build()?;
             let ((arrivals, inbox), (done, on_done)) = (mpsc::unbounded_channel(), oneshot::channel());
             inboxes.push(Inbox { arrivals, connections: Arc::default() });
-            handles.push(runtime.handle().clone());
             finished.push(on_done);
-            let (plane, stopping) = (plane.clone(), stopping.child_token());
+            let ((started, on_start), plane, stopping) =
+                (std::sync::mpsc::channel(), plane.clone(), stopping.child_token());
             thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
-                LocalSet::new().block_on(&runtime, work(plane, inbox, stopping));
+                let mut builder = runtime::Builder::new_current_thread();
+                let runtime = match builder.enable_all().max_blocking_threads(8).build_local(Default::default()) {
+                    Ok(runtime) => runtime,
+                    Err(error) => return drop(started.send(Err(error))),
+                };
+                plane.proxy.metrics.count_tasks_of(runtime.handle().clone());
+                let _ = started.send(Ok(runtime.handle().clone()));
+                runtime.block_on(work(plane, inbox, stopping));
                 // The first worker also carries the others' QUIC packets, so it runs until the process ends.
                 let _ = done.send(());
                 runtime.block_on(std::future::pending::<()>());
             })?;
+            handles.push(on_start.recv().map_err(io::Error::other)??);
         }
         Ok(Self {
             plane: plane.clone(),
-            dispatch: Arc::new(Dispatch { inboxes, serial: AtomicU64::new(1) }),
+            dispatch: Arc::new(Dispatch { inboxes, serial: AtomicU64::new(1), admission: plane.admission.clone() }),
             acceptor: handles.swap_remove(0),
             stopping,
             finished,
@@ -137,8 +156,12 @@ async fn work(
 ) {
     let access_log = plane.access_log.clone().map(|format| AccessLog::new(format, plane.output.clone()));
     let context = Rc::new(Context::new(plane.proxy.clone(), access_log));
-    spawn_local(keep_house(context.clone()));
-    let worker = Rc::new(Worker { plane, context: context.clone(), stopping });
+    let worker = Rc::new(Worker { plane, context: context.clone(), stopping, crowded: Notify::new() });
+    let housekeeper = worker.clone();
+    spawn_local(async move {
+        let mut revival = Revival::default();
+        while revival.run(keep_house(&housekeeper)).await.is_none() {}
+    });
     // `biased` serves the connections that were accepted before the signal.
     while let Some((arrival, counted)) =
         tokio::select! { biased; next = inbox.recv() => next, () = worker.stopping.cancelled() => None }
@@ -164,11 +187,21 @@ async fn work(
     context.access_log.iter().for_each(AccessLog::flush);
 }
 
-async fn keep_house(context: Rc<Context>) {
+async fn keep_house(worker: &Worker) {
+    let context = &worker.context;
     let flush = async {
         if let Some(log) = &context.access_log {
             log.flush_regularly().await;
         }
     };
-    tokio::join!(flush, context.pools.sweep_regularly(context.shared.waiting_room.changes()));
+    let make_room = async {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            panic_point("housekeeping");
+            if worker.plane.admission.is_crowded() {
+                worker.crowded.notify_waiters();
+            }
+        }
+    };
+    tokio::join!(flush, make_room, context.pools.sweep_regularly(context.shared.waiting_room.changes()));
 }

@@ -7,8 +7,7 @@ use arc_swap::ArcSwap;
 use rustls::server::Acceptor;
 use rustls::sign::SingleCertAndKey;
 use rustls::{CipherSuite, ProtocolVersion, ServerConfig};
-use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
 
@@ -31,12 +30,12 @@ pub struct Session {
     pub client: Identity,
 }
 
-pub async fn accept(
-    tcp: TcpStream,
+pub async fn accept<S: AsyncRead + AsyncWrite + Unpin>(
+    tcp: S,
     port: u16,
     handshakes: &ArcSwap<Handshakes>,
     challenges: &Challenges,
-) -> io::Result<(TlsStream<TcpStream>, Session)> {
+) -> io::Result<(TlsStream<S>, Session)> {
     let mut start = LazyConfigAcceptor::new(Acceptor::default(), tcp).await?;
     let server_name = start.client_hello().server_name().map(|name| name.trim_end_matches('.').to_owned());
     if start.client_hello().alpn().is_some_and(|offered| offered.eq([ACME_ALPN]))

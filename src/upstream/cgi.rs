@@ -31,8 +31,6 @@ const STDERR: u8 = 7;
 /// The role "responder", and no flag to keep the connection.
 const RESPONDER: [u8; 8] = [0, 1, 0, 0, 0, 0, 0, 0];
 
-/// Travels as an extension of the request.
-#[derive(Clone, Default)]
 pub struct Environment(pub Vec<(String, Vec<u8>)>);
 
 pub type Output = LocalBoxStream<'static, io::Result<Bytes>>;
@@ -40,11 +38,11 @@ pub type Output = LocalBoxStream<'static, io::Result<Bytes>>;
 pub async fn exchange(
     wire: Wire,
     protocol: Protocol,
-    environment: &Environment,
+    environment: Environment,
     body: UploadBody,
 ) -> io::Result<Response<Output>> {
     let is_fastcgi = protocol == Protocol::Fastcgi;
-    let head = if is_fastcgi { fastcgi_head(environment) } else { uwsgi_head(environment)? };
+    let head = if is_fastcgi { fastcgi_head(&environment) } else { uwsgi_head(&environment)? };
     let (reader, mut writer) = tokio::io::split(wire);
     writer.write_all(&head).await?;
     let (broke, upload_broke) = oneshot::channel();
@@ -184,6 +182,19 @@ async fn read_head(mut output: Output) -> io::Result<Response<Output>> {
         ));
     }
     Err(garbled("its headers are too long"))
+}
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(data: &[u8]) {
+    use futures_util::FutureExt;
+    for is_fastcgi in [true, false] {
+        let output = stream::try_unfold(io::Cursor::new(data.to_vec()), move |mut reader| async move {
+            let data = if is_fastcgi { next_stdout(&mut reader).await? } else { next_bytes(&mut reader).await? };
+            Ok(data.map(|data| (data, reader)))
+        });
+        let read = async { read_head(output.boxed_local()).await?.into_body().try_collect::<Vec<_>>().await };
+        assert!(read.now_or_never().expect("all input is there").unwrap_or_default().concat().len() <= data.len());
+    }
 }
 
 fn garbled(why: impl Into<BoxError>) -> io::Error {

@@ -7,22 +7,22 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::StreamExt;
-use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::{BoxError, Lease, Link, Pools, cgi, pool};
+use super::link::Multiplexed;
+use super::{BoxError, Lease, Link, Pools, cgi, http1};
 
 pub enum BackendBody {
-    Http(Incoming),
+    Http1(http1::Receiving),
+    Http2(Incoming, Multiplexed),
     Cgi(cgi::Output),
 }
 
 pub struct Download {
-    body: BackendBody,
-    link: Option<Link>,
-    idle_limit: Duration,
+    /// `None` only while it is being dropped.
+    body: Option<BackendBody>,
     lease: Lease,
     pools: Rc<Pools>,
     /// Made when the backend first keeps us waiting, which for a small response it never does.
@@ -32,24 +32,11 @@ pub struct Download {
 }
 
 impl Download {
-    pub fn new(
-        headers: &HeaderMap,
-        body: BackendBody,
-        link: Link,
-        lease: Lease,
-        pools: Rc<Pools>,
-        silence_limit: Duration,
-    ) -> Self {
-        let idle_limit = pool::idle_limit(headers);
-        let link = match link {
-            Link::Http1 { .. } => Some(link),
-            Link::Cgi(..) => None,
-            Link::Http2(_) => {
-                pools.put(&lease, link, idle_limit);
-                None
-            }
-        };
-        Self { body, link, idle_limit, lease, pools, silence: None, silence_limit, waiting: false }
+    pub fn new(body: BackendBody, lease: Lease, pools: Rc<Pools>, silence_limit: Duration) -> Self {
+        if let BackendBody::Http2(_, sender) = &body {
+            pools.put(&lease, Link::Http2(sender.clone()), None);
+        }
+        Self { body: Some(body), lease, pools, silence: None, silence_limit, waiting: false }
     }
 }
 
@@ -59,8 +46,10 @@ impl Body for Download {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let next = match &mut self.body {
-            BackendBody::Http(body) => Pin::new(body).poll_frame(cx).map_err(Into::into),
-            BackendBody::Cgi(output) => output.poll_next_unpin(cx).map_ok(Frame::data).map_err(Into::into),
+            Some(BackendBody::Http1(body)) => body.poll_frame(cx).map(Result::transpose).map_err(Into::into),
+            Some(BackendBody::Http2(body, _)) => Pin::new(body).poll_frame(cx).map_err(Into::into),
+            Some(BackendBody::Cgi(output)) => output.poll_next_unpin(cx).map_ok(Frame::data).map_err(Into::into),
+            None => Poll::Ready(None),
         };
         if next.is_ready() {
             self.waiting = false;
@@ -77,21 +66,28 @@ impl Body for Download {
     }
 
     fn is_end_stream(&self) -> bool {
-        matches!(&self.body, BackendBody::Http(body) if body.is_end_stream())
+        match &self.body {
+            Some(BackendBody::Http1(body)) => body.has_ended(),
+            Some(BackendBody::Http2(body, _)) => body.is_end_stream(),
+            _ => false,
+        }
     }
 
     fn size_hint(&self) -> SizeHint {
-        if let BackendBody::Http(body) = &self.body { body.size_hint() } else { SizeHint::default() }
+        match &self.body {
+            Some(BackendBody::Http1(body)) => body.length().map(SizeHint::with_exact).unwrap_or_default(),
+            Some(BackendBody::Http2(body, _)) => body.size_hint(),
+            _ => SizeHint::default(),
+        }
     }
 }
 
 impl Drop for Download {
     fn drop(&mut self) {
-        // hyper reports a connection ready only when both directions have ended cleanly.
-        if let Some(link) =
-            self.link.take().filter(|link| matches!(link, Link::Http1 { sender, .. } if sender.is_ready()))
+        if let Some(BackendBody::Http1(body)) = self.body.take()
+            && let Some((connection, idle_timeout)) = body.finish()
         {
-            self.pools.put(&self.lease, link, self.idle_limit);
+            self.pools.put(&self.lease, Link::Http1(connection), idle_timeout);
         }
     }
 }

@@ -3,21 +3,20 @@
 use std::error::Error as _;
 use std::io;
 use std::pin::pin;
-use std::sync::Arc;
+use std::rc::Rc;
 use std::time::Duration;
 
 use http::{Request, Response};
-use hyper::client::conn::{http1, http2};
+use hyper::client::conn::http2;
 use hyper_util::rt::TokioIo;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, timeout_at};
 
-use super::wire::{self, Marks, Wire};
-use super::{Backend, BackendBody, Upload, UploadBody, cgi};
+use super::wire::{self, Wire};
+use super::{Backend, BackendBody, Upload, UploadBody, cgi, http1};
 use crate::model::Protocol;
 
-/// Bounds the memory of one transfer, and the size of a response's head.
-const BUFFER_LIMIT: usize = 256 << 10;
+const GRPC_HEAD_LIMIT: u32 = 64 << 10;
 
 /// Runs hyper's tasks on the worker that started them.
 #[derive(Clone, Copy)]
@@ -30,14 +29,31 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
 }
 
 pub enum Link {
-    Http1 {
-        sender: http1::SendRequest<UploadBody>,
-        marks: Arc<Marks>,
-        reused: bool,
-    },
-    Http2(http2::SendRequest<UploadBody>),
-    /// Good for one request, which takes the wire.
-    Cgi(Option<Wire>, Protocol),
+    Http1(http1::Connection),
+    Http2(Multiplexed),
+    /// Good for one request.
+    Cgi(Wire, Protocol),
+}
+
+#[derive(Clone)]
+pub struct Multiplexed {
+    sender: http2::SendRequest<UploadBody>,
+    /// One for each stream, and one in the pool.
+    users: Rc<()>,
+}
+
+impl Multiplexed {
+    /// Past a backend's limit on streams, which is seldom below 100, hyper would queue a call unseen.
+    pub(super) fn has_room(&self) -> bool {
+        !self.sender.is_closed() && Rc::strong_count(&self.users) < 100
+    }
+}
+
+/// A request, in the form that its backend's protocol takes.
+pub enum Message {
+    Http1(http1::Sending),
+    Http2(Box<Request<UploadBody>>),
+    Cgi(cgi::Environment, UploadBody),
 }
 
 #[derive(Clone, Copy)]
@@ -84,31 +100,31 @@ impl Link {
         let protocol = backend.endpoint.protocol;
         let wire = Wire::open(tcp, &backend.endpoint).await?;
         if protocol.is_cgi() {
-            return Ok(Self::Cgi(Some(wire), protocol));
+            return Ok(Self::Cgi(wire, protocol));
         }
         if matches!(protocol, Protocol::Grpc | Protocol::Grpcs) {
-            let (sender, connection) =
-                http2::Builder::new(LocalExecutor).handshake(TokioIo::new(wire)).await.map_err(io::Error::other)?;
+            let mut builder = http2::Builder::new(LocalExecutor);
+            // With room for every stream's window, no client that reads slowly can stall the others.
+            builder.initial_stream_window_size(256 << 10).initial_connection_window_size(1 << 30);
+            let (sender, connection) = builder
+                .max_header_list_size(GRPC_HEAD_LIMIT)
+                .handshake(TokioIo::new(wire))
+                .await
+                .map_err(io::Error::other)?;
             spawn_local(connection);
-            return Ok(Self::Http2(sender));
+            return Ok(Self::Http2(Multiplexed { sender, users: Rc::default() }));
         }
-        let marks = wire.marks.clone();
-        let mut builder = http1::Builder::new();
-        builder.title_case_headers(true).max_buf_size(BUFFER_LIMIT).ignore_invalid_headers_in_responses(true);
-        let (sender, connection) = builder.handshake(TokioIo::new(wire)).await.map_err(io::Error::other)?;
-        spawn_local(connection.with_upgrades());
-        Ok(Self::Http1 { sender, marks, reused: false })
+        Ok(Self::Http1(http1::Connection::new(wire)))
     }
 
     /// Returns when the response's head has come.
     pub async fn send(
-        &mut self,
-        request: Request<UploadBody>,
+        self,
+        request: Message,
         upload: &Upload,
-        repeatable: bool,
         timeouts: Timeouts,
     ) -> Result<Response<BackendBody>, SendFailure> {
-        let (began, mut exchange) = (Instant::now(), pin!(self.exchange(request, repeatable)));
+        let (began, mut exchange) = (Instant::now(), pin!(self.exchange(request)));
         // Whose turn it is changes as the upload moves, and each turn has its own limit.
         let turn = || {
             let (fault, limit) = match () {
@@ -137,49 +153,39 @@ impl Link {
         }
     }
 
-    async fn exchange(
-        &mut self,
-        request: Request<UploadBody>,
-        repeatable: bool,
-    ) -> Result<Response<BackendBody>, SendFailure> {
-        let (error, unsent) = match self {
-            Self::Cgi(wire, protocol) => return Box::pin(exchange_cgi(wire.take(), *protocol, request)).await,
-            Self::Http1 { sender, marks, reused } => {
-                marks.begin_request(*reused && !repeatable);
-                match sender.send_request(request).await {
-                    Ok(response) => return Ok(response.map(BackendBody::Http)),
-                    Err(error) => (error, !marks.anything_written()),
-                }
+    async fn exchange(self, request: Message) -> Result<Response<BackendBody>, SendFailure> {
+        match (self, request) {
+            (Self::Http1(connection), Message::Http1(request)) => {
+                Ok(connection.exchange(request).await?.map(BackendBody::Http1))
             }
-            Self::Http2(sender) => match sender.try_send_request(request).await {
-                Ok(response) => return Ok(response.map(BackendBody::Http)),
-                Err(mut error) => {
-                    let unsent = error.take_message().is_some() || was_turned_away(error.error());
-                    (error.into_error(), unsent)
-                }
-            },
-        };
-        let fault = match () {
-            () if unsent => Fault::NotSent,
-            () if error.is_parse() => Fault::Garbled,
-            () => Fault::Lost,
-        };
-        Err(SendFailure { fault, reason: error.source().map_or_else(|| error.to_string(), ToString::to_string) })
+            (Self::Http2(sender), Message::Http2(request)) => Box::pin(exchange_http2(sender, request)).await,
+            (Self::Cgi(wire, protocol), Message::Cgi(environment, body)) => {
+                let response = Box::pin(cgi::exchange(wire, protocol, environment, body)).await;
+                response.map(|response| response.map(BackendBody::Cgi)).map_err(|error| SendFailure {
+                    fault: if error.kind() == io::ErrorKind::InvalidData { Fault::Garbled } else { Fault::Lost },
+                    reason: error.to_string(),
+                })
+            }
+            _ => Err(SendFailure { fault: Fault::Ours, reason: "the request is for another protocol".into() }),
+        }
     }
 }
 
-async fn exchange_cgi(
-    wire: Option<Wire>,
-    protocol: Protocol,
-    request: Request<UploadBody>,
+async fn exchange_http2(
+    mut link: Multiplexed,
+    request: Box<Request<UploadBody>>,
 ) -> Result<Response<BackendBody>, SendFailure> {
-    let wire = wire.ok_or(SendFailure { fault: Fault::NotSent, reason: "its connection is used up".into() })?;
-    let (mut head, body) = request.into_parts();
-    let response = cgi::exchange(wire, protocol, &head.extensions.remove().unwrap_or_default(), body).await;
-    response.map(|response| response.map(BackendBody::Cgi)).map_err(|error| SendFailure {
-        fault: if error.kind() == io::ErrorKind::InvalidData { Fault::Garbled } else { Fault::Lost },
-        reason: error.to_string(),
-    })
+    let mut failure = match link.sender.try_send_request(*request).await {
+        Ok(response) => return Ok(response.map(|body| BackendBody::Http2(body, link))),
+        Err(failure) => failure,
+    };
+    let (is_unsent, error) = (failure.take_message().is_some(), failure.into_error());
+    let fault = match () {
+        () if is_unsent || was_turned_away(&error) => Fault::NotSent,
+        () if error.is_parse() => Fault::Garbled,
+        () => Fault::Lost,
+    };
+    Err(SendFailure { fault, reason: error.source().map_or_else(|| error.to_string(), ToString::to_string) })
 }
 
 /// RFC 9113 section 8.7: a refused stream, or one past a GOAWAY, was not processed.

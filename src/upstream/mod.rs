@@ -5,6 +5,7 @@ mod balance;
 mod cgi;
 mod download;
 mod group;
+mod http1;
 mod link;
 mod outside;
 mod pool;
@@ -21,13 +22,17 @@ pub use balance::{hash_address, hash_key};
 pub use cgi::Environment;
 pub use download::{BackendBody, Download};
 pub use group::{Affinity, Choice, Lease, Upstream};
-pub use link::{Fault, Link, LocalExecutor, SendFailure, Timeouts};
+pub use http1::Sending;
+pub use link::{Fault, Link, LocalExecutor, Message, SendFailure, Timeouts};
 pub use outside::OutsideHosts;
 pub use pool::Pools;
 pub use registry::{Place, Registry, WaitingRoom};
 pub use spool::spool;
 pub use upload::{Upload, UploadBody};
 pub use wire::{Wire, connect};
+
+#[cfg(any(test, fuzzing))]
+pub use {cgi::fuzz as fuzz_cgi, http1::fuzz as fuzz_http1};
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use http::HeaderMap;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
@@ -35,11 +34,11 @@ struct Idle {
 }
 
 impl Idle {
-    fn is_usable(&self, now: Instant) -> bool {
+    fn is_usable(&self, now: Instant, ask_kernel: bool) -> bool {
         now - self.since < self.limit
             && match &self.link {
-                Link::Http1 { sender, .. } => sender.is_ready(),
-                Link::Http2(sender) => !sender.is_closed(),
+                Link::Http1(connection) => connection.is_quiet(ask_kernel),
+                Link::Http2(sender) => sender.has_room(),
                 Link::Cgi(..) => false,
             }
     }
@@ -52,20 +51,20 @@ impl Pools {
         let now = Instant::now();
         while let Some(newest) = idle.back_mut() {
             match &newest.link {
-                _ if !newest.is_usable(now) => drop(idle.pop_back()),
+                _ if !newest.is_usable(now, !repeatable) => drop(idle.pop_back()),
                 // HTTP/2 is shared, and closes by saying which requests it has seen.
                 Link::Http2(sender) => {
                     newest.since = now;
                     return Some(Link::Http2(sender.clone()));
                 }
-                Link::Http1 { .. } if !repeatable && now - newest.since > IDLE_LIMIT_FOR_UNREPEATABLE => return None,
+                Link::Http1(_) if !repeatable && now - newest.since > IDLE_LIMIT_FOR_UNREPEATABLE => return None,
                 _ => return idle.pop_back().map(|idle| idle.link),
             }
         }
         None
     }
 
-    pub(super) fn put(&self, lease: &Lease, mut link: Link, limit: Duration) {
+    pub(super) fn put(&self, lease: &Lease, link: Link, timeout: Option<Duration>) {
         if lease.backend.is(Standing::Away) || lease.keepalive.0 == 0 {
             return;
         }
@@ -74,11 +73,10 @@ impl Pools {
             .entry(lease.backend.serial)
             .or_insert_with(|| Pool { backend: lease.backend.clone(), idle: VecDeque::new() })
             .idle;
-        match &mut link {
-            Link::Http1 { reused, .. } => *reused = true,
-            Link::Http2(_) | Link::Cgi(..) => idle.clear(),
+        if matches!(link, Link::Http2(_)) && idle.iter().any(|shared| shared.is_usable(Instant::now(), false)) {
+            return;
         }
-        idle.push_back(Idle { link, since: Instant::now(), limit });
+        idle.push_back(Idle { link, since: Instant::now(), limit: idle_limit(timeout) });
         if idle.len() > lease.keepalive.0 {
             idle.pop_front();
         }
@@ -95,21 +93,14 @@ impl Pools {
             let _ = timeout(SWEEP_EVERY, changes.changed()).await;
             let now = Instant::now();
             self.0.borrow_mut().retain(|_, pool| {
-                pool.idle.retain(|idle| idle.is_usable(now));
+                pool.idle.retain(|idle| idle.is_usable(now, false));
                 !pool.idle.is_empty() && !pool.backend.is(Standing::Away)
             });
         }
     }
 }
 
-/// How long the connection that brought this response may stay idle: well short of the backend's
-/// own limit, where it states one in `Keep-Alive: timeout=5`.
-pub(super) fn idle_limit(response: &HeaderMap) -> Duration {
-    let stated = || {
-        let mut parameters = response.get("keep-alive")?.to_str().ok()?.split(',');
-        parameters.find_map(|parameter| parameter.trim().strip_prefix("timeout=")?.parse::<u16>().ok())
-    };
-    stated()
-        .map(|seconds| Duration::from_secs(seconds.into()))
-        .map_or(IDLE_LIMIT, |limit| (limit / 2).max(limit.saturating_sub(Duration::from_secs(1))).min(IDLE_LIMIT))
+/// Well short of the backend's own timeout, where it has stated one.
+pub(super) fn idle_limit(stated: Option<Duration>) -> Duration {
+    stated.map_or(IDLE_LIMIT, |limit| (limit / 2).max(limit.saturating_sub(Duration::from_secs(1))).min(IDLE_LIMIT))
 }

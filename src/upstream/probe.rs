@@ -16,7 +16,7 @@ use super::BoxError;
 use super::backend::{Backend, Reach, State};
 use super::wire::{self, Wire};
 use crate::model::{Diagnostic, Health, HostName, Phase};
-use crate::observe::Board;
+use crate::observe::{Board, Revival, panic_point};
 
 const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
 const HEALTH_INTERVAL_WHILE_STARTING: Duration = Duration::from_millis(250);
@@ -26,6 +26,12 @@ const FAILURES_TO_UNHEALTHY: u32 = 2;
 const REPORT_AFTER: Duration = Duration::from_secs(10);
 
 pub async fn watch_over(backend: Arc<Backend>, host: String, board: Arc<Board>) {
+    let mut revival = Revival::default();
+    while revival.run(watch(&backend, &host, &board)).await.is_none() {}
+}
+
+async fn watch(backend: &Backend, host: &str, board: &Board) {
+    panic_point("probe");
     let Some(address) = backend.endpoint.address else { return };
     let source = format!("backend {}", backend.serial);
     let mut health = HealthRecord::default();
@@ -42,7 +48,7 @@ pub async fn watch_over(backend: Arc<Backend>, host: String, board: Arc<Board>) 
             continue;
         }
         // Boxed, so that the thousands of tasks that only sleep stay small.
-        let pause = Box::pin(probe(&backend, &host, &mut health)).await;
+        let pause = Box::pin(probe(backend, host, &mut health)).await;
         let _ = timeout(pause, backend.changed.notified()).await;
     }
 }

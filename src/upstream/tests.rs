@@ -185,11 +185,6 @@ async fn one_route_cannot_fill_the_waiting_room() {
 
 #[test]
 fn a_stated_keep_alive_timeout_is_undercut() {
-    let limit = |value: &str| {
-        pool::idle_limit(&[("keep-alive".parse().unwrap(), value.parse().unwrap())].into_iter().collect())
-    };
-    assert_eq!(
-        [limit("timeout=5, max=100"), limit("max=3, timeout=1"), limit("timeout=600")],
-        [4 * SECOND, SECOND / 2, 60 * SECOND]
-    );
+    let limit = |seconds: Option<u64>| pool::idle_limit(seconds.map(Duration::from_secs)).as_millis();
+    assert_eq!([Some(5), Some(1), Some(600), None].map(limit), [4000, 500, 60_000, 60_000]);
 }

@@ -1,17 +1,16 @@
-//! The byte stream to a backend, which can tell whether any of a request has left.
+//! The byte stream to a backend.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::mem::MaybeUninit;
 use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, DigitallySignedStruct, SignatureScheme};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
@@ -54,34 +53,9 @@ pub async fn connect(backend: &Backend, limit: Option<Duration>) -> io::Result<T
     Ok(stream)
 }
 
-pub struct Wire {
-    stream: Stream,
-    pub marks: Arc<Marks>,
-}
-
-enum Stream {
+pub enum Wire {
     Plain(TcpStream),
     Tls(Box<TlsStream<TcpStream>>),
-}
-
-/// Shared with whoever sends a request over the wire.
-#[derive(Default)]
-pub struct Marks {
-    written: AtomicBool,
-    look_first: AtomicBool,
-}
-
-impl Marks {
-    /// With `look_first`, the next write first asks the kernel whether the backend has hung up.
-    /// The runtime would learn that only on its next turn, too late for a request that cannot be repeated.
-    pub fn begin_request(&self, look_first: bool) {
-        self.written.store(false, Relaxed);
-        self.look_first.store(look_first, Relaxed);
-    }
-
-    pub fn anything_written(&self) -> bool {
-        self.written.load(Relaxed)
-    }
 }
 
 impl Wire {
@@ -91,7 +65,7 @@ impl Wire {
         let config = match endpoint.protocol {
             Protocol::Https => &CONFIGS[0],
             Protocol::Grpcs => &CONFIGS[1],
-            _ => return Ok(Self { stream: Stream::Plain(tcp), marks: Arc::default() }),
+            _ => return Ok(Self::Plain(tcp)),
         };
         // With an address as the name, no SNI is sent.
         let name = endpoint
@@ -100,25 +74,39 @@ impl Wire {
             .and_then(|name| name.try_into().ok())
             .unwrap_or(ServerName::from(tcp.peer_addr()?.ip()));
         let tls = timeout(HANDSHAKE_TIMEOUT, TlsConnector::from(config.clone()).connect(name, tcp)).await??;
-        Ok(Self { stream: Stream::Tls(Box::new(tls)), marks: Arc::default() })
+        Ok(Self::Tls(Box::new(tls)))
     }
 
-    fn io(&mut self) -> Pin<&mut dyn Duplex> {
-        match &mut self.stream {
-            Stream::Plain(tcp) => Pin::new(tcp),
-            Stream::Tls(tls) => Pin::new(&mut **tls),
+    pub fn is_encrypted(&self) -> bool {
+        matches!(self, Self::Tls(_))
+    }
+
+    /// An idle connection has nothing to read unless the backend is closing it. The runtime learns
+    /// of that only on its next turn, which is too late for a request that cannot be repeated.
+    pub fn is_quiet(&self, ask_kernel: bool) -> bool {
+        let peek = || socket2::SockRef::from(self.tcp()).peek(&mut [MaybeUninit::uninit()]);
+        let outcome = if ask_kernel { peek() } else { self.tcp().try_io(Interest::READABLE, peek) };
+        outcome.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+            && !matches!(self, Self::Tls(tls) if !tls.get_ref().1.wants_read())
+    }
+
+    /// Lets the backend see that a request's body has broken off.
+    pub fn stop_sending(&self) {
+        let _ = socket2::SockRef::from(self.tcp()).shutdown(std::net::Shutdown::Write);
+    }
+
+    fn tcp(&self) -> &TcpStream {
+        match self {
+            Self::Plain(tcp) => tcp,
+            Self::Tls(tls) => tls.get_ref().0,
         }
     }
 
-    /// An idle connection has nothing to read unless the backend is closing it.
-    fn is_closing(&self) -> bool {
-        let tcp = match &self.stream {
-            Stream::Plain(tcp) => tcp,
-            Stream::Tls(tls) => tls.get_ref().0,
-        };
-        !socket2::SockRef::from(tcp)
-            .peek(&mut [MaybeUninit::uninit()])
-            .is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+    fn io(&mut self) -> Pin<&mut dyn Duplex> {
+        match self {
+            Self::Plain(tcp) => Pin::new(tcp),
+            Self::Tls(tls) => Pin::new(&mut **tls),
+        }
     }
 }
 
@@ -135,8 +123,8 @@ impl AsyncRead for Wire {
 }
 
 impl AsyncWrite for Wire {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
-        self.poll_write_vectored(cx, &[IoSlice::new(buf)])
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        self.io().poll_write(cx, buf)
     }
 
     fn poll_write_vectored(
@@ -144,16 +132,7 @@ impl AsyncWrite for Wire {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        if self.marks.look_first.swap(false, Relaxed) && self.is_closing() {
-            return Poll::Ready(Err(ErrorKind::BrokenPipe.into()));
-        }
-        // TLS may fail after part of the data has left.
-        if matches!(self.stream, Stream::Tls(_)) {
-            self.marks.written.store(true, Relaxed);
-        }
-        let written = ready!(self.io().poll_write_vectored(cx, bufs))?;
-        self.marks.written.store(true, Relaxed);
-        Poll::Ready(Ok(written))
+        self.io().poll_write_vectored(cx, bufs)
     }
 
     fn is_write_vectored(&self) -> bool {

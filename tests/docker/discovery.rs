@@ -1,9 +1,5 @@
 //! Following Docker.
 
-use std::net::Shutdown;
-use std::os::unix::net::{UnixListener, UnixStream};
-use std::sync::{Arc, Mutex};
-
 use crate::support::*;
 
 #[test]
@@ -94,57 +90,22 @@ fn filters_keep_other_containers_out() {
     assert_eq!((proxy.get("http://early.test/").status, proxy.get("http://late.test/").status), (503, 503));
 }
 
-/// Stands before the Docker socket, because the engine that runs the tests cannot be restarted.
-#[derive(Clone, Default)]
-struct Relay {
-    /// `None` while it is cut.
-    open: Arc<Mutex<Option<Vec<UnixStream>>>>,
-}
-
-impl Relay {
-    fn start(stack: &Stack) -> Self {
-        let (relay, listener) = (Self::default(), UnixListener::bind(stack.path("relay.sock")).unwrap());
-        let open = relay.open.clone();
-        std::thread::spawn(move || {
-            for client in listener.incoming().flatten() {
-                let Some(streams) = &mut *open.lock().unwrap() else { continue };
-                let daemon = UnixStream::connect("/var/run/docker.sock").unwrap();
-                for (from, to) in [(&client, &daemon), (&daemon, &client)] {
-                    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
-                    std::thread::spawn(move || (std::io::copy(&mut from, &mut to), to.shutdown(Shutdown::Both)));
-                }
-                streams.push(client);
-            }
-        });
-        relay
-    }
-
-    fn set_connected(&self, connected: bool) {
-        for stream in std::mem::replace(&mut *self.open.lock().unwrap(), connected.then(Vec::new)).into_iter().flatten()
-        {
-            let _ = stream.shutdown(Shutdown::Both);
-        }
-    }
-}
-
 #[test]
 fn routes_outlast_a_lost_daemon_and_catch_up_when_it_returns() {
     let stack = Stack::new();
     let relay = Relay::start(&stack);
-    relay.set_connected(true);
     stack.app("stays", "VIRTUAL_HOST=stays.test");
     let leaves = stack.app("leaves", "VIRTUAL_HOST=leaves.test VIRTUAL_HOLD=0");
-    let proxy =
-        stack.launch("proxy", "DOCKER_HOST=unix:///relay.sock").mount(stack.path("relay.sock"), "/relay.sock").proxy();
+    let proxy = relay.before(&stack, stack.launch("proxy", "")).proxy();
 
-    relay.set_connected(false);
+    relay.set(Docker::Cut);
     proxy.wait_for_log("Docker: cannot be reached");
     stack.app("comes", "VIRTUAL_HOST=comes.test");
     leaves.docker("rm --force");
     assert_eq!((proxy.get("http://stays.test/").status, proxy.get("http://comes.test/").status), (200, 503));
     assert_eq!(proxy.exec("gangplank health"), "healthy");
 
-    relay.set_connected(true);
+    relay.set(Docker::Working);
     proxy.await_app("http://comes.test/", "comes");
     assert_eq!(proxy.get("http://leaves.test/").status, 503);
     stack.app("later", "VIRTUAL_HOST=later.test");

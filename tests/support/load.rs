@@ -17,7 +17,7 @@ use tokio::net::TcpStream;
 use super::wait_for;
 
 /// With the pause between requests, this bounds what a forgotten load can send.
-const LONGEST_RUN: Duration = Duration::from_secs(300);
+const LONGEST_RUN: Duration = Duration::from_secs(1500);
 const PAUSE: Duration = Duration::from_millis(10);
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
@@ -90,9 +90,8 @@ impl Load {
         std::mem::take(&mut self.tally.lock().unwrap())
     }
 
-    /// `journal` gives the ids that the applications have received.
     #[track_caller]
-    pub fn assert_nothing_lost_or_doubled(self, journal: impl FnOnce() -> Vec<String>) {
+    pub fn assert_nothing_failed(self) -> Tally {
         let tally = self.finish();
         assert!(
             tally.failed_gets.is_empty() && tally.failed_posts.is_empty(),
@@ -100,6 +99,13 @@ impl Load {
             tally.failed_gets,
             tally.failed_posts
         );
+        tally
+    }
+
+    /// `journal` gives the ids that the applications have received.
+    #[track_caller]
+    pub fn assert_nothing_lost_or_doubled(self, journal: impl FnOnce() -> Vec<String>) {
+        let tally = self.assert_nothing_failed();
         let journal = journal();
         assert_eq!(journal.len(), tally.posts.len(), "a POST was delivered twice, or never");
         assert!(journal.iter().collect::<HashSet<_>>() == tally.posts.iter().collect());

@@ -2,22 +2,29 @@
 
 #![allow(dead_code, unused_imports, reason = "each test binary uses its own part")]
 
+mod bare;
 mod client;
 mod compose;
+mod container;
+pub mod frames;
 mod load;
 mod pebble;
 mod pki;
 mod process;
+mod relay;
 mod stack;
 mod stand_ins;
 
+pub use bare::{Bare, rest_of};
 pub use client::{Reply, curl};
 pub use compose::Project;
+pub use container::{Container, Proxy};
 pub use load::{Load, connect_tls};
 pub use pebble::Pebble;
 pub use pki::Authority;
 pub use process::{Process, free_port, run, shell, try_run, unique_name, wait_for, wait_up_to};
+pub use relay::{Docker, Relay};
 pub use stack::{
-    BINARY, Container, Launch, Proxy, REPOSITORY, Stack, backend_binary, base_image, docker, python, sha1,
+    BINARY, Launch, REPOSITORY, Stack, backend_binary, base_image, docker, python, release_binary, sha1,
 };
 pub use stand_ins::StandIns;

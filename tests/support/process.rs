@@ -67,6 +67,11 @@ impl Process {
         }
     }
 
+    /// Its output is the caller's to deal with.
+    pub fn start_unread(command: &mut Command) -> Self {
+        Self { child: command.spawn().unwrap(), log: PathBuf::new() }
+    }
+
     pub fn logs(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap_or_default()
     }

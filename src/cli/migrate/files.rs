@@ -26,8 +26,16 @@ impl Copy {
             let is_for_clients = ["ca.crt", "crl.pem"].iter().any(|end| name.to_string_lossy().ends_with(end));
             let is_secret =
                 (name.starts_with("certs") && !is_for_clients) || name.extension().is_some_and(|end| end == "key");
-            if (kind.is_file() || kind.is_symlink()) && !is_secret {
-                entry.unpack_in(copy.folder.path())?;
+            let target = entry.link_name()?.and_then(|target| Some(target.strip_prefix(CONFIG).ok()?.to_owned()));
+            if (kind.is_file() || kind.is_symlink()) && !is_secret && entry.unpack_in(copy.folder.path())? {
+                // An absolute link would lead out of the copy.
+                if let Some(target) = target {
+                    std::fs::remove_file(copy.root().join(&name))?;
+                    std::os::unix::fs::symlink(copy.root().join(target), copy.root().join(&name))?;
+                }
+            } else if kind.is_hard_link() && !is_secret {
+                // It fails where the other name is a secret's, and so was left out.
+                let _ = entry.unpack_in(copy.folder.path());
             }
             copy.names.extend((!kind.is_dir()).then_some(name));
         }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crate::admin::Reply;
 use crate::config::{ProxyConfig, is_proxy_setting};
 use crate::discovery::{MountedFiles, Profile, Survey};
-use crate::model::{Diagnostic, Networking, Severity, Vantage};
+use crate::model::{Diagnostic, Severity, Vantage};
 use crate::routing::{self, Inputs, Workload};
 
 const CONFIG: &str = "/etc/nginx";
@@ -84,11 +84,9 @@ fn rehearse(mut config: ProxyConfig, copy: &files::Copy, survey: &Survey, proxy:
     let others =
         survey.containers.iter().filter(|other| !other.is_companion() && other.container.id != proxy.container.id);
     let workloads: Vec<_> = others.map(|other| Workload::new(Arc::new(other.container.clone()))).collect();
-    let networks =
-        if let Networking::Attached(networks) = &proxy.container.networking { Some(networks.clone()) } else { None };
     let plan = routing::build(&Inputs {
         config: &config,
-        vantage: &Vantage { container: Some(proxy.container.name.clone()), networks },
+        vantage: &Vantage::of(&proxy.container),
         workloads: &workloads,
         mounted: &mounted,
         overrides: &Default::default(),

@@ -10,7 +10,8 @@ use super::stock::{Bearing, bearing};
 use super::syntax::Directive;
 use crate::config::guards::parse_rate;
 use crate::config::hosts::parse_site_name;
-use crate::config::value::{Invalid, OrInvalid, Port, Value};
+use crate::config::numbers::Port;
+use crate::config::value::{Invalid, OrInvalid, Value};
 use crate::model::{Balance, Diagnostic, Listen, Map, Outside, OutsideServer, Protocol, RateZone, Server, Stream, Url};
 
 const STREAM_IDLE_LIMIT: Duration = Duration::from_secs(600);

@@ -10,7 +10,8 @@ use ipnet::IpNet;
 use super::compile::{Compiler, Handled};
 use crate::config::choices::ServerTokens;
 use crate::config::htpasswd::read_passwords;
-use crate::config::value::{Invalid, OrInvalid, Size, Value};
+use crate::config::numbers::Size;
+use crate::config::value::{Invalid, OrInvalid, Value};
 use crate::model::{
     AddressRule, AddressSource, Authorizer, Encoding, ErrorPage, Expiry, HeaderRule, Layer, Parameter, RateLimit,
     RedirectRule, ResponseHeader, Root, parse_time,

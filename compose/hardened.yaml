@@ -1,0 +1,39 @@
+# compose.yaml without root, capabilities or a writable root. See docs/security.md.
+x-confined: &confined
+  image: ${GANGPLANK_IMAGE:-gangplank}
+  restart: unless-stopped
+  user: "65532:65532"
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  logging:
+    driver: json-file
+    options:
+      max-size: 10m
+      max-file: "5"
+
+services:
+  proxy:
+    <<: *confined
+    group_add: ["${DOCKER_GID:?set DOCKER_GID to the output of stat -c %g /var/run/docker.sock}"]
+    sysctls:
+      net.ipv4.ip_unprivileged_port_start: 0
+    ports:
+      - "${PUBLISH_HTTP:-80}:80"
+      - "${PUBLISH_HTTPS:-443}:443"
+    environment:
+      DEFAULT_EMAIL: ${DEFAULT_EMAIL:-}
+      ACME_CA_URI: ${ACME_CA_URI:-}
+      TRUST_DOWNSTREAM_PROXY: "false"
+    volumes:
+      - /var/run/docker.sock:/tmp/docker.sock:ro
+      - certs:/etc/nginx/certs
+    networks:
+      - proxy
+
+volumes:
+  certs:
+
+networks:
+  proxy:
+    name: ${PROXY_NETWORK:-proxy}

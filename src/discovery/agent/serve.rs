@@ -1,0 +1,230 @@
+//! The agent's end. It takes every proxy for one that has been broken into.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::io;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::BufReader;
+use tokio::net::{TcpListener, UnixListener};
+use tokio::sync::{Semaphore, mpsc, watch};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::keys::Keys;
+use super::{HEARTBEAT, PATIENCE, Request, Update, receive, send};
+use crate::config::{AgentConfig, ContainerConfig, DockerConfig, DockerHost};
+use crate::discovery::docker::Engine;
+use crate::discovery::transport::Duplex;
+use crate::discovery::{Inventory, identity, restart_containers, watch_docker};
+use crate::model::{Container, Diagnostic, RawSettings, Vantage};
+use crate::observe::{Board, warn_now_and_then};
+
+const MOST_PROXIES: usize = 1024;
+const LONGEST_REQUEST: u64 = 4096;
+/// One container is not restarted more often than this.
+const RESTART_PAUSE: Duration = Duration::from_secs(60);
+
+struct Agent {
+    docker: DockerConfig,
+    inventory: watch::Receiver<Inventory>,
+    board: Arc<Board>,
+    keys: Option<Keys>,
+    restarts: mpsc::UnboundedSender<String>,
+    restarted: std::cell::RefCell<HashMap<String, Instant>>,
+}
+
+enum Listener {
+    Unix(UnixListener),
+    Tcp(TcpListener),
+}
+
+pub async fn serve_proxies(
+    config: &AgentConfig,
+    docker: &DockerConfig,
+    board: Arc<Board>,
+) -> Result<Infallible, Diagnostic> {
+    let listener = Listener::bind(&config.address).await.map_err(|error| {
+        let fix = "expected a socket in a writable volume that the proxy also mounts, or a free port of this container";
+        Diagnostic::error("agent", format!("cannot listen on GANGPLANK_AGENT ({error})"), fix)
+    })?;
+    let ((found, inventory), (restarts, to_restart)) =
+        (watch::channel(Inventory::default()), mpsc::unbounded_channel());
+    let keys = config.token.as_ref().map(Keys::from_token).transpose()?;
+    let agent = Rc::new(Agent {
+        docker: docker.clone(),
+        inventory,
+        board: board.clone(),
+        keys,
+        restarts,
+        restarted: Default::default(),
+    });
+    tracing::info!("Gangplank {} passes routing facts to proxies", env!("CARGO_PKG_VERSION"));
+    let accept = async {
+        let places = Arc::new(Semaphore::new(MOST_PROXIES));
+        loop {
+            let (Ok(place), Ok(stream)) = (places.clone().acquire_owned().await, listener.accept().await) else {
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            let agent = agent.clone();
+            tokio::task::spawn_local(async move {
+                let (Err(error), _place) = (agent.serve(stream).await, place);
+                tracing::debug!("a proxy's connection ended: {error}");
+            });
+        }
+    };
+    tokio::select! {
+        problem = watch_docker(docker, found, board) => Err(problem),
+        (never, ()) = futures_util::future::join(accept, restart_containers(docker, to_restart)) => never,
+    }
+}
+
+impl Listener {
+    async fn bind(address: &DockerHost) -> io::Result<Self> {
+        let path = match address {
+            DockerHost::Tcp(address) => return Ok(Self::Tcp(TcpListener::bind(address).await?)),
+            DockerHost::Unix(path) => path,
+        };
+        if path.symlink_metadata().is_ok_and(|meta| meta.file_type().is_socket())
+            && std::os::unix::net::UnixStream::connect(path).is_err()
+        {
+            std::fs::remove_file(path)?;
+        }
+        let listener = UnixListener::bind(path)?;
+        std::fs::set_permissions(path, std::fs::Permissions::from_mode(0o660))?;
+        Ok(Self::Unix(listener))
+    }
+
+    async fn accept(&self) -> io::Result<Box<dyn Duplex>> {
+        Ok(match self {
+            Self::Unix(listener) => Box::new(listener.accept().await?.0),
+            Self::Tcp(listener) => {
+                let (stream, _) = listener.accept().await?;
+                stream.set_nodelay(true)?;
+                Box::new(stream)
+            }
+        })
+    }
+}
+
+impl Agent {
+    async fn serve(&self, mut stream: Box<dyn Duplex>) -> io::Result<Infallible> {
+        if let Some(keys) = &self.keys {
+            let refused = |error: &io::Error| {
+                warn_now_and_then(format_args!("a proxy was refused ({error}); give it the same GANGPLANK_AGENT_TOKEN"))
+            };
+            stream = Box::new(timeout(PATIENCE / 4, keys.acceptor.accept(stream)).await?.inspect_err(refused)?);
+        }
+        let (reader, mut writer) = tokio::io::split(stream);
+        let mut reader = BufReader::new(reader);
+        let Request::Follow(candidates) = timeout(PATIENCE, receive(&mut reader, LONGEST_REQUEST)).await?? else {
+            return Err(io::Error::other("it did not ask to follow"));
+        };
+        let tell = async {
+            let (mut inventory, mut told) = (self.inventory.clone(), HashMap::new());
+            let mut place = Place { candidates, vantage: None, asked: None };
+            loop {
+                let now = inventory.borrow_and_update().clone();
+                let mut update = differences(&now, &mut told);
+                update.diagnostics = self.board.open();
+                match self.locate(&mut place, &now).await {
+                    Some(vantage) => update.vantage = vantage,
+                    None if place.candidates.is_empty() || !now.complete => {}
+                    None => update.diagnostics.push(identity::lost()),
+                }
+                send(&mut writer, &update).await?;
+                let _ = timeout(HEARTBEAT, inventory.changed()).await;
+            }
+        };
+        let obey = async {
+            loop {
+                if let Request::Restart(id) = receive(&mut reader, LONGEST_REQUEST).await? {
+                    self.restart(id);
+                }
+            }
+        };
+        tokio::select! {
+            failure = tell => failure,
+            failure = obey => failure,
+        }
+    }
+
+    /// The proxy's own container need not pass the filters, and is then looked up apart.
+    async fn locate(&self, place: &mut Place, inventory: &Inventory) -> Option<Vantage> {
+        // Anything else could lead to another path of Docker's API.
+        let names = || {
+            place
+                .candidates
+                .iter()
+                .filter(|name| name.len() >= 12 && name.bytes().all(|digit| digit.is_ascii_hexdigit()))
+                .take(3)
+        };
+        if let Some(own) =
+            names().find_map(|id| inventory.containers.iter().find(|container| container.id.starts_with(id)))
+        {
+            place.vantage = Some(Vantage::of(own));
+        } else if place.asked.is_none_or(|at| at.elapsed() >= HEARTBEAT)
+            && let Ok(engine) = Engine::connect(&self.docker)
+        {
+            for id in names() {
+                if let Ok(Some(own)) = engine.inspect(id).await {
+                    place.vantage = Some(Vantage::of(&own.container));
+                    break;
+                }
+            }
+            place.asked = Some(Instant::now());
+        }
+        place.vantage.clone()
+    }
+
+    fn restart(&self, id: String) {
+        let asks_for_it = |container: &Arc<Container>| {
+            container.id == id && ContainerConfig::parse(container).certificate.is_some_and(|request| request.restart)
+        };
+        let mut restarted = self.restarted.borrow_mut();
+        restarted.retain(|_, at| at.elapsed() < RESTART_PAUSE);
+        if !self.inventory.borrow().containers.iter().any(asks_for_it) {
+            warn_now_and_then(format_args!("container {id:.12} is not restarted: it has no ACME_RESTART_CONTAINER"));
+        } else if !restarted.contains_key(&id) {
+            restarted.insert(id.clone(), Instant::now());
+            let _ = self.restarts.send(id);
+        } else {
+            warn_now_and_then(format_args!(
+                "container {id:.12} was restarted within the last minute; restart it yourself"
+            ));
+        }
+    }
+}
+
+/// Where one proxy runs.
+struct Place {
+    candidates: Vec<String>,
+    vantage: Option<Vantage>,
+    asked: Option<Instant>,
+}
+
+fn differences(inventory: &Inventory, told: &mut HashMap<String, Arc<Container>>) -> Update {
+    let mut before = std::mem::take(told);
+    let mut update = Update { complete: inventory.complete, ..Update::default() };
+    for container in &inventory.containers {
+        if before.remove(&container.id).is_none_or(|known| !Arc::ptr_eq(&known, container) && known != *container) {
+            update.changed.push(facts(container));
+        }
+        told.insert(container.id.clone(), container.clone());
+    }
+    Update { removed: before.into_keys().collect(), ..update }
+}
+
+/// A container that names no host may still have a variable of one of our names, for another program.
+fn facts(container: &Arc<Container>) -> Arc<Container> {
+    let RawSettings { variables, labels, strays } = &container.settings;
+    if variables.keys().chain(labels.keys()).all(|name| !name.contains("_HOST")) {
+        let settings = RawSettings { strays: strays.clone(), ..RawSettings::default() };
+        Arc::new(Container { settings, ..Container::clone(container) })
+    } else {
+        container.clone()
+    }
+}

@@ -1,0 +1,141 @@
+//! The way to Docker's API. It is our own so that a reply's size has a limit, which bollard's has not.
+
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::{Context, Poll, ready};
+
+use bollard::BollardRequest;
+use bollard::errors::Error;
+use http::header::HOST;
+use http::{HeaderValue, Response};
+use hyper::body::Incoming;
+use hyper_util::rt::TokioIo;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{PrivateKeyDer, ServerName};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpStream, UnixStream};
+use tokio_rustls::TlsConnector;
+
+use super::docker::Failure;
+use crate::certs::{read_certificates, tls_client, trusted_roots};
+use crate::config::{DockerConfig, DockerHost};
+
+const SOCKETS: [&str; 2] = ["/tmp/docker.sock", "/var/run/docker.sock"];
+/// Room for a list of 20,000 containers.
+const LARGEST_LIST: usize = 64 << 20;
+/// For one container, network or event.
+const LARGEST_ITEM: usize = 4 << 20;
+const LARGEST_ARCHIVE: usize = 256 << 20;
+
+pub trait Duplex: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Duplex for T {}
+
+#[derive(Clone)]
+pub struct Transport {
+    pub host: DockerHost,
+    pub tls: Option<(TlsConnector, ServerName<'static>)>,
+    /// What the event stream has brought since its last whole event.
+    pub since_event: Arc<AtomicUsize>,
+}
+
+impl Transport {
+    pub fn to_docker(config: &DockerConfig) -> Result<Self, Failure> {
+        let (host, tls) = match &config.host {
+            Some(host @ DockerHost::Tcp(address)) => {
+                (host.clone(), config.tls.then(|| tls(config, address)).transpose()?)
+            }
+            Some(DockerHost::Unix(path)) => (DockerHost::Unix(find_socket(&[path])?), None),
+            None => (DockerHost::Unix(find_socket(&SOCKETS.map(Path::new))?), None),
+        };
+        Ok(Self { host, tls, since_event: Arc::default() })
+    }
+
+    pub async fn connect(&self) -> io::Result<Box<dyn Duplex>> {
+        let tcp = match &self.host {
+            DockerHost::Unix(path) => return Ok(Box::new(UnixStream::connect(path).await?)),
+            DockerHost::Tcp(address) => TcpStream::connect(address).await?,
+        };
+        tcp.set_nodelay(true)?;
+        Ok(match &self.tls {
+            Some((connector, name)) => Box::new(connector.connect(name.clone(), tcp).await?),
+            None => Box::new(tcp),
+        })
+    }
+
+    /// Each request has a connection of its own.
+    pub async fn send(self, mut request: BollardRequest) -> Result<Response<Incoming>, Error> {
+        let (read, limit) = match request.uri().path() {
+            "/events" => (self.since_event.clone(), LARGEST_ITEM),
+            "/containers/json" | "/services" | "/tasks" => (Arc::default(), LARGEST_LIST),
+            path if path.ends_with("/archive") => (Arc::default(), LARGEST_ARCHIVE),
+            _ => (Arc::default(), LARGEST_ITEM),
+        };
+        let host = if let DockerHost::Tcp(address) = &self.host { address } else { "docker" };
+        request.headers_mut().insert(HOST, HeaderValue::try_from(host).map_err(io::Error::other)?);
+        *request.uri_mut() = request.uri().path_and_query().cloned().map(Into::into).unwrap_or_default();
+        let (reader, writer) = tokio::io::split(self.connect().await?);
+        let stream = tokio::io::join(Limited { reader, read, limit }, writer);
+        let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+        tokio::spawn(connection.with_upgrades());
+        Ok(sender.send_request(request).await?)
+    }
+}
+
+struct Limited<R> {
+    reader: R,
+    read: Arc<AtomicUsize>,
+    limit: usize,
+}
+
+impl<R: AsyncRead + Unpin> AsyncRead for Limited<R> {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        if self.read.load(Relaxed) > self.limit {
+            return Poll::Ready(Err(io::Error::other(format!("its reply is larger than {} MiB", self.limit >> 20))));
+        }
+        let room = buf.remaining();
+        ready!(Pin::new(&mut self.reader).poll_read(cx, buf))?;
+        self.read.fetch_add(room - buf.remaining(), Relaxed);
+        Poll::Ready(Ok(()))
+    }
+}
+
+fn tls(config: &DockerConfig, address: &str) -> Result<(TlsConnector, ServerName<'static>), Failure> {
+    let folder = config.cert_path.clone().unwrap_or_else(|| std::env::home_dir().unwrap_or_default().join(".docker"));
+    let load = || -> Result<_, Box<dyn std::error::Error>> {
+        let certificates = |name| read_certificates(&folder.join(name)).map_err(|error| format!("{name} {error}"));
+        let builder = tls_client().with_root_certificates(trusted_roots(&certificates("ca.pem")?)?);
+        let key = crate::disk::read_text(&folder.join("key.pem"))
+            .map_err(|error| format!("key.pem cannot be read: {error}"))?;
+        let client =
+            builder.with_client_auth_cert(certificates("cert.pem")?, PrivateKeyDer::from_pem_slice(key.as_bytes())?)?;
+        let host = address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
+        Ok((Arc::new(client).into(), host.to_owned().try_into()?))
+    };
+    load().map_err(|error| {
+        let problem = format!("cannot be reached over TLS with the files in {} ({error})", folder.display());
+        Failure::setup(problem, "set DOCKER_CERT_PATH to a folder with ca.pem, cert.pem and key.pem")
+    })
+}
+
+fn find_socket(places: &[&Path]) -> Result<PathBuf, Failure> {
+    let is_socket = |path: &&&Path| path.metadata().is_ok_and(|meta| meta.file_type().is_socket());
+    let Some(path) = places.iter().find(is_socket) else {
+        let tried: Vec<_> = places.iter().map(|path| path.to_string_lossy()).collect();
+        let fix = format!("add the volume /var/run/docker.sock:{}:ro to the proxy, or set DOCKER_HOST", tried[0]);
+        return Err(Failure::setup(format!("there is no socket at {}", tried.join(" or ")), fix));
+    };
+    if std::os::unix::net::UnixStream::connect(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+        let group = path.metadata().map_or(0, |meta| meta.gid());
+        let fix = format!(
+            "keep the volume /var/run/docker.sock:{}:ro and add the socket's group with group_add: [\"{group}\"]; \
+             under SELinux also add security_opt: [label=disable]",
+            path.display()
+        );
+        return Err(Failure::setup(format!("this user may not open {}", path.display()), fix));
+    }
+    Ok(path.to_path_buf())
+}

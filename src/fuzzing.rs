@@ -1,0 +1,117 @@
+//! What the fuzz targets in `fuzz/` run: each parser of our own, on any bytes. None may panic.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::config::{self, ProxyConfig};
+use crate::discovery::MountedFiles;
+use crate::model::{Container, Mounted, RawSettings};
+use crate::routing::{self, Inputs, Workload};
+
+#[cfg(test)]
+type Target = (&'static str, fn(&[u8]));
+
+#[cfg(test)]
+const TARGETS: [Target; 6] = [
+    ("snippet", snippet),
+    ("settings", settings),
+    ("files", files),
+    ("request", request),
+    ("response", response),
+    ("framing", framing),
+];
+
+/// nginx's syntax and its directives at each level, and the routes that are built from them.
+pub fn snippet(data: &[u8]) {
+    thread_local!(static FOLDER: tempfile::TempDir = tempfile::tempdir_in("/dev/shm").expect("a folder in memory"));
+    const FILES: [&str; 4] = ["conf.d/a.conf", "toplevel.conf.d/a.conf", "vhost.d/a.test", "vhost.d/a.test_location"];
+    // It must read no file but these.
+    let Some((choice, text)) = data.split_first().filter(|_| !String::from_utf8_lossy(data).contains("include")) else {
+        return;
+    };
+    FOLDER.with(|folder| {
+        let path = folder.path().join(FILES[usize::from(*choice) % FILES.len()]);
+        std::fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
+            .and_then(|()| std::fs::write(&path, text))
+            .expect("room in memory");
+        let config = ProxyConfig::from_pairs(&[("GANGPLANK_CONFIG_DIR", &folder.path().to_string_lossy())])
+            .expect("a valid folder");
+        let mounted = MountedFiles::new(&config).scan().unwrap_or_default();
+        route(&config, &mounted, vec![config::keep_site_settings([("VIRTUAL_HOST", "a.test")], [])]);
+        std::fs::remove_file(path).expect("it was just written");
+    });
+}
+
+/// `NAME=value` pairs, separated by NUL, as the proxy's and as a container's.
+pub fn settings(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let pairs: Vec<_> =
+        text.split('\0').filter_map(|pair| pair.split_once('=')).filter(|(name, _)| !name.contains("_FILE")).collect();
+    let config =
+        ProxyConfig::from_pairs(&pairs).or_else(|_| ProxyConfig::from_pairs(&[])).expect("the defaults are valid");
+    let (first, second) = pairs.split_at(pairs.len() / 2);
+    route(
+        &config,
+        &Mounted::default(),
+        [first, second, &pairs].map(|pairs| config::keep_site_settings(pairs.iter().copied(), [])).into(),
+    );
+}
+
+/// Text in any encoding, as a password file, a list of sites or certificates, and PEM.
+pub fn files(data: &[u8]) {
+    let text = crate::disk::decode(data);
+    config::parse_passwords(&text);
+    let declared = [config::parse_standalone(&text).ok(), config::parse_sites(&text).ok()];
+    declared.into_iter().flatten().flatten().for_each(|(_, settings)| {
+        Workload::new(Arc::new(Container { settings, declared: true, ..Container::default() }));
+    });
+    let _ = (crate::certs::Bundle::new(&text, text.clone()), crate::certs::read_key(&text));
+}
+
+/// A request's path, and the fields that we read ourselves.
+pub fn request(data: &[u8]) {
+    if let Some(path) = routing::normalise_path(&String::from_utf8_lossy(data)) {
+        let mut segments = path.split(|byte| *byte == b'/');
+        assert!(segments.all(|segment| !matches!(segment, b"." | b"..")) && !path.windows(2).any(|pair| pair == b"//"));
+    }
+    crate::proxy::fuzz_fields(data);
+}
+
+/// A backend's response in HTTP/1.1, FastCGI and uwsgi.
+pub fn response(data: &[u8]) {
+    crate::upstream::fuzz_http1(data);
+    crate::upstream::fuzz_cgi(data);
+}
+
+/// HTTP/3's frames, and the PROXY protocol's header.
+pub fn framing(data: &[u8]) {
+    crate::server::fuzz_http3_frames(data);
+    crate::server::fuzz_proxy_protocol(data);
+}
+
+fn route(config: &ProxyConfig, mounted: &Mounted, containers: Vec<RawSettings>) {
+    let workloads = (0..).zip(containers).map(|(index, settings)| {
+        Workload::new(Arc::new(Container {
+            id: format!("{index}"),
+            name: format!("c{index}"),
+            settings,
+            ..Container::default()
+        }))
+    });
+    let (workloads, vantage, overrides) = (&workloads.collect::<Vec<_>>(), &Default::default(), &Default::default());
+    let plan = routing::build(&Inputs { config, vantage, workloads, mounted, overrides, has_certificate: &|_| true });
+    for site in &plan.table.sites {
+        let _ = (routing::find_route(&site.routes, b"/a/b.php"), plan.table.site(80, false, "a.test"));
+    }
+}
+
+/// `fuzz/seeds` has the starting points, and every input that has ever made a target fail.
+#[test]
+fn every_kept_input_passes() {
+    for (name, target) in TARGETS {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds").join(name);
+        let inputs = crate::disk::list(&folder).unwrap();
+        assert!(!inputs.is_empty(), "{name}");
+        inputs.iter().for_each(|input| target(&std::fs::read(folder.join(input)).unwrap()));
+    }
+}
