@@ -13,11 +13,7 @@ const TRANSFER_BYTES: u64 = 2_000_000_000;
 fn main() {
     let stack = Stack::new();
     let pebble = Pebble::start(&stack);
-    let proxy = pebble.proxy(
-        stack
-            .launch("proxy", "DEBUG=false")
-            .binary(release_binary()),
-    );
+    let proxy = pebble.proxy(stack.launch("proxy", "DEBUG=false").binary(release_binary()));
     println!("memory at start: {:.1} MB", proxy.megabytes("VmRSS"));
 
     let (mut routed, mut trusted): (Vec<_>, Vec<_>) =

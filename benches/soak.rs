@@ -16,7 +16,11 @@ const GAUGES: [&str; 3] = ["resident MB", "descriptors", "tasks"];
 fn main() {
     let minutes: u64 = std::env::var("SOAK_MINUTES").map_or(20, |minutes| minutes.parse().unwrap());
     let most = rustix::process::getrlimit(rustix::process::Resource::Nofile).maximum;
-    rustix::process::setrlimit(rustix::process::Resource::Nofile, rustix::process::Rlimit { current: most, maximum: most }).unwrap();
+    rustix::process::setrlimit(
+        rustix::process::Resource::Nofile,
+        rustix::process::Rlimit { current: most, maximum: most },
+    )
+    .unwrap();
     let stack = Stack::new();
     let pebble = Pebble::start_with(&stack, serde_json::json!({"certificateValidityPeriod": 90}), "");
     let launch = stack.launch("proxy", "DEBUG=false GANGPLANK_ADMIN=127.0.0.1:9090").binary(release_binary());
@@ -39,8 +43,14 @@ fn main() {
         scope.spawn(|| dawdle(address, &root, deadline));
         scope.spawn(|| {
             let upload = stack.path("upload").display().to_string();
-            let kinds: [&[&str]; 3] = [&["https://renewed.example.com/?bytes=5000000"], &["-T", &upload, "https://renewed.example.com/up"], &["https://renewed.example.com/?events=5&every=50"]];
-            let all = kinds.iter().flat_map(|kind| ["--http1.1", "--http2"].map(|version| [&["--cacert", &pebble.root, version], *kind].concat()));
+            let kinds: [&[&str]; 3] = [
+                &["https://renewed.example.com/?bytes=5000000"],
+                &["-T", &upload, "https://renewed.example.com/up"],
+                &["https://renewed.example.com/?events=5&every=50"],
+            ];
+            let all = kinds.iter().flat_map(|kind| {
+                ["--http1.1", "--http2"].map(|version| [&["--cacert", &pebble.root, version], *kind].concat())
+            });
             for arguments in all.cycle().take_while(|_| Instant::now() < deadline) {
                 let reply = curl(&address.to_string(), &arguments);
                 fetches.fetch_add(1, Relaxed);
@@ -54,7 +64,10 @@ fn main() {
         while Instant::now() < deadline {
             deploys += 1;
             let passing = format!("passing{deploys}");
-            let passing = stack.app(&passing, &format!("VIRTUAL_HOST={passing}.test LETSENCRYPT_HOST={passing}.test ACME_CA_URI=local"));
+            let passing = stack.app(
+                &passing,
+                &format!("VIRTUAL_HOST={passing}.test LETSENCRYPT_HOST={passing}.test ACME_CA_URI=local"),
+            );
             current.docker("stop");
             std::mem::replace(&mut current, stack.app(&format!("shop{deploys}"), SITE)).docker("rm");
             std::thread::sleep(Duration::from_secs(7));
@@ -65,8 +78,12 @@ fn main() {
     });
 
     let requests: usize = load.assert_nothing_failed().answered_by.values().sum();
-    let peak = proxy.exec("cat /sys/fs/cgroup/memory.peak 2>/dev/null || cat /sys/fs/cgroup/memory/memory.max_usage_in_bytes");
-    println!("{requests} small requests, {fetches:?} transfers, {deploys} deploys, {} orders; peak {peak} bytes", pebble.orders());
+    let peak =
+        proxy.exec("cat /sys/fs/cgroup/memory.peak 2>/dev/null || cat /sys/fs/cgroup/memory/memory.max_usage_in_bytes");
+    println!(
+        "{requests} small requests, {fetches:?} transfers, {deploys} deploys, {} orders; peak {peak} bytes",
+        pebble.orders()
+    );
     assert_eq!((failures.into_inner(), metric(&proxy, "panics_total")), (0, 0.0));
     // The first quarter is for warming up.
     let quarter = samples.len() / 4;
@@ -79,7 +96,10 @@ fn main() {
 }
 
 fn metric(proxy: &Proxy, name: &str) -> f64 {
-    proxy.exec(&format!("wget -qO- http://127.0.0.1:9090/metrics | awk '/^gangplank_{name}[{{]/ {{ print $2 }}'")).parse().unwrap()
+    proxy
+        .exec(&format!("wget -qO- http://127.0.0.1:9090/metrics | awk '/^gangplank_{name}[{{]/ {{ print $2 }}'"))
+        .parse()
+        .unwrap()
 }
 
 fn sample(proxy: &Proxy) -> [f64; 3] {
@@ -90,7 +110,11 @@ fn sample(proxy: &Proxy) -> [f64; 3] {
 fn dawdle(address: std::net::IpAddr, root: &str, deadline: Instant) {
     let client = async |index: usize| {
         tokio::time::sleep(Duration::from_millis(20) * index as u32).await;
-        let start = ["GET / HTTP/1.1\r\nHost: slow.test\r\nX-Slow: ", "PUT / HTTP/1.1\r\nHost: slow.test\r\nContent-Length: 99999\r\n\r\n", "GET /?bytes=1000000000 HTTP/1.1\r\nHost: slow.test\r\n\r\n"][index % 3];
+        let start = [
+            "GET / HTTP/1.1\r\nHost: slow.test\r\nX-Slow: ",
+            "PUT / HTTP/1.1\r\nHost: slow.test\r\nContent-Length: 99999\r\n\r\n",
+            "GET /?bytes=1000000000 HTTP/1.1\r\nHost: slow.test\r\n\r\n",
+        ][index % 3];
         loop {
             let mut stream = connect_tls((address, 443).into(), "slow.test", root, "http/1.1").await;
             let mut is_open = stream.write_all(start.as_bytes()).await.is_ok();

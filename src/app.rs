@@ -13,6 +13,7 @@ use tokio::sync::{Notify, mpsc, watch};
 use crate::acme::{Issuing, Ties, keep_certificates, watch_expiry};
 use crate::admin::{Desks, Socket, View, Web};
 use crate::certs::{Challenges, Store};
+use crate::cluster::Cluster;
 use crate::config::ProxyConfig;
 use crate::control::{Control, FileWatch, load_overrides};
 use crate::discovery::{discover, serve_proxies};
@@ -67,8 +68,9 @@ fn with_runtime(
 }
 
 async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) -> Result<(), Diagnostic> {
-    let (board, challenges, rescan) =
-        (Arc::new(Board::default()), Arc::new(Challenges::default()), Arc::new(Notify::new()));
+    let (board, rescan, (asking, questions)) =
+        (Arc::new(Board::default()), Arc::new(Notify::new()), mpsc::channel(1024));
+    let challenges = Arc::new(Challenges::new(config.store.is_some().then_some(asking)));
     let stop = stop_signal(rescan.clone()).map_err(cannot_start)?;
     if config.undefined_log_variable(&Default::default()).is_some() {
         let defined = crate::discovery::MountedFiles::new(&config).scan().unwrap_or_default().variables;
@@ -77,10 +79,12 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
     board.set("settings", config.warnings.iter().cloned().chain(config.meant_for_the_agent()).collect());
 
     let store = Store::new(config.folders.certs(), config.acme.ownership);
+    let cluster = Cluster::new(config.store.as_ref(), &store, &board, &rescan);
     let ((restarts, to_restart), served) = (mpsc::unbounded_channel(), watch::Sender::default());
     let ties = Ties {
         metrics: metrics.clone(),
         challenges: challenges.clone(),
+        cluster: cluster.clone(),
         board: board.clone(),
         stored: rescan.clone(),
         restarts,
@@ -126,13 +130,17 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
         inventory: inventory.clone(),
         wanted: wanted.clone(),
         served: served.subscribe(),
+        cluster: cluster.clone(),
         started: jiff::Timestamp::now(),
+        caught_up: Default::default(),
+        was_ready: false.into(),
     });
     let desks = Desks { control: commands, certificates: certificate_commands, view: view.clone() };
     let (files, scanning) = FileWatch::new(&config, rescan);
     let mut control = Control {
         registry: Registry::new(plane.proxy.waiting_room.clone(), board.clone()),
         overrides: load_overrides(&store.state)?,
+        cluster: cluster.clone(),
         state: store.state,
         config: config.clone(),
         board: board.clone(),
@@ -146,9 +154,19 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
         served,
     };
 
+    let proxy = view.proxy.clone();
+    let stop = async {
+        stop.await;
+        if !config.stop_delay.is_zero() {
+            tracing::info!("stopping in {:?}; until then /readyz fails, and requests are served", config.stop_delay);
+            proxy.is_leaving.store(true, std::sync::atomic::Ordering::Relaxed);
+            tokio::time::sleep(config.stop_delay).await;
+        }
+    };
     let mut background = Box::pin(async {
         tokio::select! {
             problem = discover(&config, found, to_restart, board) => problem,
+            problem = cluster.keep_in_step(questions) => problem,
             () = keep_certificates(issuing.clone(), wanted, requests) => failed("certificate keeper"),
             () = watch_expiry(issuing.clone()) => failed("expiry watcher"),
             () = scanning => failed("file watcher"),
@@ -189,6 +207,7 @@ fn data_plane(
             rates: Default::default(),
             metrics,
             resolver: crate::dns::Resolver::new(&config.resolvers),
+            is_leaving: false.into(),
             trust_downstream: config.trust_downstream,
             html: config.folders.html.clone(),
             webroot_for_unknown_hosts: config.webroot_for_unknown_hosts,

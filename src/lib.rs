@@ -8,6 +8,7 @@ mod admin;
 mod app;
 mod certs;
 mod cli;
+mod cluster;
 mod config;
 mod control;
 mod discovery;

@@ -16,8 +16,11 @@ use serde::{Deserialize, Serialize};
 use super::failure::{Cause, Failure};
 use super::{Job, blocking};
 use crate::certs::read_key;
+use crate::cluster::Document;
 use crate::model::{Authority, sha1_hex};
 
+/// For another replica to register it.
+const LONGEST_WAIT: std::time::Duration = std::time::Duration::from_secs(60);
 const ZEROSSL_HOST: &str = "acme.zerossl.com";
 const ZEROSSL_API: &str = "https://api.zerossl.com/acme";
 
@@ -49,7 +52,19 @@ pub async fn open(job: Job<'_>, directory: &str, forgotten: Option<&str>) -> Res
     if let Some(account) = slot.as_ref().filter(|account| Some(account.id()) != forgotten) {
         return Ok(account.clone());
     }
-    let to_read = name.clone();
+    // An order that goes ahead without the store needs an account all the same.
+    let turn = issuing.ties.cluster.take_turn(&[Document::Record(name.clone().into())], LONGEST_WAIT).await;
+    let account = turn.unwrap_or_default().run(load_or_create(job, directory, forgotten, name)).await?;
+    Ok(slot.insert(account).clone())
+}
+
+async fn load_or_create(
+    job: Job<'_>,
+    directory: &str,
+    forgotten: Option<&str>,
+    name: String,
+) -> Result<Account, Failure> {
+    let (issuing, email, to_read) = (job.issuing, &job.spec.email, name.clone());
     let stored = match issuing.with_store(move |store| store.state.read::<Record>(&to_read)).await {
         // Its key is lost either way, and a new account costs nothing.
         Err(error @ crate::disk::StateError::Damaged { .. }) => {
@@ -58,7 +73,7 @@ pub async fn open(job: Job<'_>, directory: &str, forgotten: Option<&str>) -> Res
         }
         other => other.map_err(Failure::local)?,
     };
-    let account = match stored {
+    Ok(match stored {
         Some(record) if Some(record.url.as_str()) != forgotten => {
             builder(job)
                 .from_parts(record.url, STANDARD.decode(record.key).map_err(Failure::local)?.into(), record.directory)
@@ -79,8 +94,7 @@ pub async fn open(job: Job<'_>, directory: &str, forgotten: Option<&str>) -> Res
             issuing.with_store(move |store| store.state.write(&name, &record)).await.map_err(Failure::local)?;
             account
         }
-    };
-    Ok(slot.insert(account).clone())
+    })
 }
 
 fn builder(job: Job) -> AccountBuilder {

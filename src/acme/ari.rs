@@ -24,7 +24,24 @@ struct Window {
     end: Timestamp,
 }
 
-/// `None` when there is nothing to ask, or it is not yet time to ask again.
+/// The directory to ask and the certificate's id there. `None` when there is nothing to ask, or it is not yet time.
+pub fn question<'a>(
+    spec: &'a CertificateSpec,
+    facts: &'a Facts,
+    history: &'a History,
+    now: Timestamp,
+) -> Option<(&'a str, &'a str)> {
+    let directory = match (history.issue_of(facts), &spec.authority) {
+        (Some(issued), _) => issued.directory.as_ref()?,
+        (None, Authority::Acme { directory, .. }) => directory,
+        (None, Authority::Local) => return None,
+    };
+    let is_fresh = |advice: &Advice| (advice.ask_again - LONGEST_PAUSE..advice.ask_again).contains(&now);
+    let is_due = facts.not_after >= now && !history.advice_for(facts).is_some_and(is_fresh);
+    is_due.then_some((directory, facts.renewal_id.as_ref()?))
+}
+
+/// `None` when there is no [`question`].
 pub async fn consult(
     issuing: &Issuing,
     spec: &CertificateSpec,
@@ -32,17 +49,7 @@ pub async fn consult(
     history: &History,
 ) -> Option<Advice> {
     let (facts, now) = (facts?, issuing.clock.now());
-    let earlier = history.advice_for(facts);
-    let directory = match (history.issue_of(facts), &spec.authority) {
-        (Some(issued), _) => issued.directory.as_ref()?,
-        (None, Authority::Acme { directory, .. }) => directory,
-        (None, Authority::Local) => return None,
-    };
-    if facts.not_after < now
-        || earlier.is_some_and(|advice| (advice.ask_again - LONGEST_PAUSE..advice.ask_again).contains(&now))
-    {
-        return None;
-    }
+    let (earlier, (directory, id)) = (history.advice_for(facts), question(spec, facts, history, now)?);
     let _turn = issuing.queues.advice.acquire().await;
     let mut advice = Advice {
         fingerprint: facts.fingerprint.clone(),
@@ -50,7 +57,7 @@ pub async fn consult(
         ask_again: now + USUAL_PAUSE,
     };
     if let Some((Window { start, end }, ask_again)) =
-        ask(issuing, directory, facts.renewal_id.as_ref()?, now).await.filter(|(window, _)| window.start < window.end)
+        ask(issuing, directory, id, now).await.filter(|(window, _)| window.start < window.end)
     {
         // A pick that is still inside the window stands. Picking anew each time would drift early.
         let pick = || start + end.duration_since(start).mul_f64(fastrand::f64());

@@ -45,6 +45,7 @@ impl Keeper {
             Ok(held) => Ok(held),
             Err(failure) => Err(self.note_and_announce(variant, failure, before.as_ref()).await),
         };
+        issuing.ties.cluster.share(&self.documents()).await;
         // Only now, because it may read the new files, or restart the proxy.
         hooks::post(job).await;
         let held = outcome?;

@@ -14,6 +14,9 @@ use super::{Issuing, Job, Progress, hooks, listing, order, schedule};
 use crate::certs::read_certificates;
 use crate::model::{Authority, CertificateName, CertificateSpec, HostName, WILDCARD_PREFIX};
 
+/// For another replica to finish with the same certificate.
+const LONGEST_WAIT: std::time::Duration = std::time::Duration::from_secs(60);
+
 type Outcome = Result<String, String>;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -134,6 +137,11 @@ impl Keeper {
             let served = format!("{}: is served by the certificate in {folder}", self.spec.name_list());
             return if matches!(action, Action::Renew { .. }) { Ok(served) } else { Err(served) };
         }
+        let turn = self.take_turn(LONGEST_WAIT).await.map_err(|why| format!("{}: {why}", self.spec.name_list()))?;
+        turn.run(self.perform(action, progress)).await
+    }
+
+    async fn perform(&mut self, action: Action, progress: &Progress) -> Outcome {
         let held = self.survey().await.map_err(|problem| problem.to_string())?;
         let outcome = match (action, &held) {
             (Action::Renew { dry_run: true, .. }, _) => self.rehearse(progress).await,

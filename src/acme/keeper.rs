@@ -10,11 +10,13 @@ use super::history::History;
 use super::listing::Status;
 use super::schedule::{self, Next};
 use super::{Action, Issuing, Job, Progress, ari, dns01};
-use crate::certs::{Facts, Holding};
+use crate::certs::{Facts, Holding, LocalCa, Store};
+use crate::cluster::{Document, NoTurn, Turn};
 use crate::disk::StateError;
 use crate::model::{CertificateSpec, Diagnostic};
 
 const AFTER_DISK_TROUBLE: SignedDuration = SignedDuration::from_secs(30);
+const UNTIL_NEXT_TURN: SignedDuration = SignedDuration::from_secs(3);
 
 /// A command for one certificate.
 pub struct Errand {
@@ -44,7 +46,7 @@ pub async fn keep(
     errands: &mut mpsc::UnboundedReceiver<Errand>,
 ) {
     let mut keeper = Keeper::new(issuing.clone(), wanted.borrow().clone());
-    let folder = keeper.spec.folder();
+    let (folder, news) = (keeper.spec.folder(), issuing.ties.cluster.news_of(&keeper.documents()));
     Box::pin(dns01::remove_leftovers(keeper.job(&Progress::default()))).await;
     'wanted: while wanted.has_changed().is_ok() {
         keeper.spec = wanted.borrow_and_update().clone();
@@ -65,6 +67,7 @@ pub async fn keep(
                     if !went_back && issuing.store.stamps(&keeper.spec) == stamps { continue }
                 }
                 _ = wanted.changed() => {}
+                () = news.notified() => keeper.loaded = false,
                 Some(errand) = errands.recv() => drop(errand.outcome.send(Box::pin(keeper.run_errand(errand.action, &errand.progress)).await)),
             }
             continue 'wanted;
@@ -103,30 +106,74 @@ impl Keeper {
             return Ok((until, None));
         }
         loop {
-            let held = self.survey().await?;
-            let facts = held.as_ref().map(|held| &held.facts).filter(|facts| !self.is_postdated(facts));
-            if let Some(advice) = ari::consult(&self.issuing, &self.spec, facts, &self.history).await {
-                self.history.advice = Some(advice);
-                self.remember().await;
+            let (held, facts) = self.take_stock().await?;
+            let (facts, now) = (facts.as_ref(), self.issuing.clock.now());
+            let wants_advice =
+                facts.is_some_and(|facts| ari::question(&self.spec, facts, &self.history, now).is_some());
+            if let (Next::Wait(until), false) = (schedule::next(&self.spec, facts, &self.history, now), wants_advice) {
+                let advice = facts.and_then(|facts| self.history.advice_for(facts));
+                let ask_again = advice.map(|advice| advice.ask_again).filter(|at| *at > now);
+                let problem = match self.problem(facts, until) {
+                    None => self.set_ownership(held.as_ref()).await,
+                    problem => problem,
+                };
+                return Ok((until.min(ask_again.unwrap_or(until)), Some(self.status(facts, problem))));
             }
-            match schedule::next(&self.spec, facts, &self.history, self.issuing.clock.now()) {
-                Next::Order(variant) => {
-                    self.prove_writable().await?;
-                    let _ = self.attempt(&variant, held.as_ref(), &Progress::default()).await;
+            let is_urgent = facts.is_some_and(|facts| now > schedule::last_call(facts));
+            let problem = match self.take_turn(Duration::ZERO).await {
+                Ok(turn) => {
+                    turn.run(self.take_step()).await?;
+                    continue;
                 }
-                Next::Wait(until) => {
-                    let ask_again = facts
-                        .and_then(|facts| self.history.advice_for(facts))
-                        .map(|advice| advice.ask_again)
-                        .filter(|at| *at > self.issuing.clock.now());
-                    let problem = match self.problem(facts, until) {
-                        None => self.set_ownership(held.as_ref()).await,
-                        problem => problem,
-                    };
-                    return Ok((until.min(ask_again.unwrap_or(until)), Some(self.status(facts, problem))));
+                // No certificate may lapse for want of the store.
+                Err(NoTurn::Trouble(_)) if wants_advice || is_urgent => {
+                    self.take_step().await?;
+                    continue;
                 }
-            }
+                Err(NoTurn::Trouble(trouble)) => Some(Diagnostic::error(
+                    self.spec.name_list(),
+                    format!("its certificate is due, but is not ordered yet, because the store {trouble}"),
+                    trouble.fix(),
+                )),
+                Err(NoTurn::Busy) => self.history.setback_for(&self.spec).and_then(|_| self.problem(facts, now)),
+            };
+            return Ok((self.issuing.clock.now() + UNTIL_NEXT_TURN, Some(self.status(facts, problem))));
         }
+    }
+
+    /// Looks again, because another replica may just have done it, and then asks for advice or orders.
+    async fn take_step(&mut self) -> Result<(), Diagnostic> {
+        let (held, facts) = self.take_stock().await?;
+        let now = self.issuing.clock.now();
+        if let Some(advice) = ari::consult(&self.issuing, &self.spec, facts.as_ref(), &self.history).await {
+            self.history.advice = Some(advice);
+            self.remember().await;
+        } else if let Next::Order(variant) = schedule::next(&self.spec, facts.as_ref(), &self.history, now) {
+            self.prove_writable().await?;
+            let _ = self.attempt(&variant, held.as_ref(), &Progress::default()).await;
+        }
+        Ok(())
+    }
+
+    /// What the folder holds, and its facts if it is of any use.
+    async fn take_stock(&mut self) -> Result<(Option<Held>, Option<Facts>), Diagnostic> {
+        let held = self.survey().await?;
+        let mut facts = held.as_ref().map(|held| held.facts.clone()).filter(|facts| !self.is_postdated(facts));
+        if self.issuing.ties.cluster.is_shared() {
+            let check = |store: &Store| facts.filter(|facts| !LocalCa::has_replaced_issuer_of(&store.state, facts));
+            facts = self.issuing.with_store(check).await;
+        }
+        Ok((held, facts))
+    }
+
+    pub async fn take_turn(&mut self, patience: Duration) -> Result<Turn, NoTurn> {
+        let turn = self.issuing.ties.cluster.take_turn(&self.documents(), patience).await?;
+        self.loaded &= !turn.is_shared();
+        Ok(turn)
+    }
+
+    pub fn documents(&self) -> [Document; 2] {
+        [Document::Certificate(self.spec.folder()), Document::Record(self.record_name().into())]
     }
 
     /// One of the local CA's from a time when the clock was fast. A public CA's clock is the one to believe.
@@ -144,7 +191,7 @@ impl Keeper {
             .lock()
             .is_ok_and(|all| all.get(&folder).is_some_and(|status| status.problem.is_some()));
         if let Ok(Holding::Managed { folder, facts }) = self.issuing.with_store(move |store| store.read(folder)).await {
-            let last_call = facts.not_after - schedule::lifetime(&facts) / 6;
+            let last_call = schedule::last_call(&facts);
             if now < last_call && self.spec.names.iter().all(|name| facts.fits_stem(name.host.as_str())) {
                 return self.link(&Held { folder, facts }).await.ok().map(|()| last_call);
             }

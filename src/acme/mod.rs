@@ -44,6 +44,7 @@ use crate::observe::Board;
 /// Issuing's ties to the rest of the proxy.
 pub struct Ties {
     pub challenges: Arc<Challenges>,
+    pub cluster: crate::cluster::Cluster,
     pub board: Arc<Board>,
     pub metrics: Arc<crate::observe::Metrics>,
     /// Told when files have changed, so that they are served without waiting for the next scan.

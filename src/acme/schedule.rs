@@ -40,10 +40,9 @@ pub fn next(spec: &CertificateSpec, held: Option<&Facts>, history: &History, now
         fewer.names.retain(|name| !setback.failing_names.contains(&name.to_string()));
         if (1..spec.names.len()).contains(&fewer.names.len()) {
             // A certificate that still has the failing name is kept for as long as is safe.
-            let last_call =
-                held.filter(|facts| facts.has_names(&spec.names)).map(|facts| facts.not_after - lifetime(facts) / 6);
+            let kept_until = held.filter(|facts| facts.has_names(&spec.names)).map(last_call);
             variants.push((
-                earliest(&fewer, due_at(&fewer, held, history).max(last_call.unwrap_or(Timestamp::MIN))),
+                earliest(&fewer, due_at(&fewer, held, history).max(kept_until.unwrap_or(Timestamp::MIN))),
                 fewer,
             ));
         }
@@ -72,6 +71,11 @@ pub fn due_at(spec: &CertificateSpec, held: Option<&Facts>, history: &History) -
 
 fn usual_renewal(facts: &Facts) -> Timestamp {
     facts.not_after - lifetime(facts) / if lifetime(facts) < DAY * 10 { 2 } else { 3 }
+}
+
+/// From then on, any new certificate is better than waiting for the right one.
+pub fn last_call(facts: &Facts) -> Timestamp {
+    facts.not_after - lifetime(facts) / 6
 }
 
 pub fn lifetime(facts: &Facts) -> SignedDuration {

@@ -56,6 +56,7 @@ impl Bench {
         let ties = Ties {
             metrics: Arc::default(),
             challenges: Arc::default(),
+            cluster: Default::default(),
             board: self.board.clone(),
             stored: Arc::default(),
             restarts: mpsc::unbounded_channel().0,

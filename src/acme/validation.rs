@@ -38,7 +38,10 @@ pub async fn validate(job: Job<'_>, order: &mut Order, challenge: Challenge) -> 
             Challenge::TlsAlpn => Some(challenges.offer_alpn(&pending.name, pending.authorization.digest().as_ref())),
             Challenge::Dns => None,
         });
-        let _offers = offers.collect::<Result<Vec<_>, _>>().map_err(Failure::local)?;
+        let offers = offers.collect::<Result<Vec<_>, _>>().map_err(Failure::local)?;
+        for offer in &offers {
+            job.issuing.ties.cluster.spread(offer).await;
+        }
         let verdict = have_validated(order, &kind, group);
         match &job.spec.terms.dns {
             Some(config) => dns01::with_records(job, config, group, verdict).await?,

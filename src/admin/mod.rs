@@ -2,6 +2,7 @@
 
 mod prometheus;
 mod protocol;
+mod readiness;
 mod socket;
 mod status;
 mod web;

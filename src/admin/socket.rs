@@ -103,6 +103,7 @@ async fn answer(mut stream: UnixStream, desks: Option<Desks>) -> io::Result<()> 
             }
         }
         Ok(Command::Report { report }) => compile(report, &desks.view).await,
+        Ok(Command::Health) if let Err(why) = desks.view.readiness() => Err(why.into()),
         Ok(command) => carry_out(command, desks.control).await,
         Err(_) => Err("the server does not know this command; run the subcommand from the same version".into()),
     };

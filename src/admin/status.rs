@@ -24,7 +24,10 @@ pub struct View {
     pub inventory: watch::Receiver<Inventory>,
     pub wanted: watch::Receiver<Vec<CertificateSpec>>,
     pub served: watch::Receiver<Served>,
+    pub cluster: crate::cluster::Cluster,
     pub started: Timestamp,
+    pub caught_up: std::cell::OnceCell<Timestamp>,
+    pub was_ready: std::cell::Cell<bool>,
 }
 
 #[derive(Serialize, Deserialize)]

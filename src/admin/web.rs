@@ -81,8 +81,10 @@ async fn answer(view: &View, passwords: &PasswordChecker, request: Request<Incom
     let ok = |kind, body: &'static str| page(StatusCode::OK, kind, body);
     match request.uri().path() {
         "/healthz" => return ok(TEXT, "alive\n"),
-        "/readyz" if view.inventory.borrow().complete => return ok(TEXT, "ready\n"),
-        "/readyz" => return page(StatusCode::SERVICE_UNAVAILABLE, TEXT, "Docker has not answered yet.\n"),
+        "/readyz" => {
+            let not_yet = |why| page(StatusCode::SERVICE_UNAVAILABLE, TEXT, format!("{why}\n"));
+            return view.readiness().map_or_else(not_yet, |()| ok(TEXT, "ready\n"));
+        }
         _ => {}
     }
     if let Some(refusal) = refuse(view, passwords, request.headers()).await {

@@ -4,62 +4,82 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use bytes::Bytes;
 use rustls::crypto::aws_lc_rs::sign::any_supported_type;
+use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::sign::CertifiedKey;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{mpsc, oneshot};
 
 use super::{generate_key, request_for};
 use crate::model::{CertificateName, KeyType};
+
+/// A host name is no longer, and nor is any CA's token.
+const LONGEST_KEY: usize = 253;
 
 #[derive(Default)]
 pub struct Challenges {
     /// By HTTP-01 token, or by TLS-ALPN-01 server name. Two orders that share a name are given the
     /// same challenge, so each key has a list.
-    pending: ArcSwap<HashMap<Vec<u8>, Vec<Arc<Answer>>>>,
+    pending: ArcSwap<HashMap<String, Vec<Arc<Answer>>>>,
+    other_replicas: Option<mpsc::Sender<Question>>,
 }
 
-enum Answer {
-    Http(Bytes),
-    TlsAlpn(Arc<CertifiedKey>),
+/// A key, and who waits for its answer.
+pub type Question = (String, oneshot::Sender<Answer>);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Answer {
+    Http(String),
+    TlsAlpn { certificate: Vec<u8>, key: Vec<u8> },
 }
 
 /// The answer is served until this is dropped.
 pub struct Offer {
     challenges: Arc<Challenges>,
-    key: Vec<u8>,
-    answer: Arc<Answer>,
+    pub key: String,
+    pub answer: Arc<Answer>,
 }
 
 impl Challenges {
-    pub fn http_answer(&self, token: &[u8]) -> Option<Bytes> {
-        if let Answer::Http(body) = &**self.pending.load().get(token)?.last()? { Some(body.clone()) } else { None }
+    pub fn new(other_replicas: Option<mpsc::Sender<Question>>) -> Self {
+        Self { other_replicas, ..Self::default() }
     }
 
-    pub fn alpn_answer(&self, server_name: &str) -> Option<Arc<CertifiedKey>> {
-        if let Answer::TlsAlpn(key) = &**self.pending.load().get(server_name.as_bytes())?.last()? {
-            Some(key.clone())
-        } else {
-            None
+    pub async fn http_answer(&self, token: &[u8]) -> Option<String> {
+        if let Answer::Http(body) = self.find(str::from_utf8(token).ok()?).await? { Some(body) } else { None }
+    }
+
+    pub async fn alpn_answer(&self, server_name: &str) -> Option<CertifiedKey> {
+        let Answer::TlsAlpn { certificate, key } = self.find(server_name).await? else { return None };
+        let signer = any_supported_type(&PrivatePkcs8KeyDer::from(key).into()).ok()?;
+        Some(CertifiedKey::new(vec![certificate.into()], signer))
+    }
+
+    async fn find(&self, key: &str) -> Option<Answer> {
+        if let Some(own) = self.pending.load().get(key).and_then(|answers| answers.last()) {
+            return Some(Answer::clone(own));
         }
+        let (asker, answer) = oneshot::channel();
+        self.other_replicas.as_ref().filter(|_| key.len() <= LONGEST_KEY)?.try_send((key.into(), asker)).ok()?;
+        answer.await.ok()
     }
 
     pub fn offer_http(self: &Arc<Self>, token: &str, answer: &str) -> Offer {
-        self.offer(token, Answer::Http(answer.to_owned().into()))
+        self.offer(token, Answer::Http(answer.into()))
     }
 
     /// RFC 8737. `digest` is the SHA-256 of the key authorization.
     pub fn offer_alpn(self: &Arc<Self>, name: &CertificateName, digest: &[u8]) -> Result<Offer, rcgen::Error> {
         let (key, mut params) = (generate_key(KeyType::Ec256)?, request_for(std::slice::from_ref(name))?);
         params.custom_extensions.push(rcgen::CustomExtension::new_acme_identifier(digest));
-        let signer = any_supported_type(&rustls::pki_types::PrivatePkcs8KeyDer::from(key.serialize_der()).into())
-            .map_err(|_| rcgen::Error::CouldNotParseKeyPair)?;
-        let certified = CertifiedKey::new(vec![params.self_signed(&key)?.into()], signer);
+        let answer =
+            Answer::TlsAlpn { certificate: params.self_signed(&key)?.der().to_vec(), key: key.serialize_der() };
         // RFC 8738 section 6: an address is asked for by its reverse name.
         let server_name = name
             .host
             .ip()
             .map_or_else(|| name.to_string(), |ip| hickory_resolver::proto::rr::Name::from(ip).to_string());
-        Ok(self.offer(server_name.trim_end_matches('.'), Answer::TlsAlpn(certified.into())))
+        Ok(self.offer(server_name.trim_end_matches('.'), answer))
     }
 
     fn offer(self: &Arc<Self>, key: &str, answer: Answer) -> Offer {

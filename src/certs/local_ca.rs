@@ -7,11 +7,12 @@ use rcgen::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::pem::{Certificate, Facts};
 use super::{Error, generate_key, request_for};
 use crate::disk::{StateFolder, unique_suffix};
 use crate::model::{CertificateName, KeyType};
 
-const RECORD: &str = "local-ca.json";
+const NAME: &str = "Gangplank local CA";
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 const ROOT_DAYS: i32 = 20 * 365;
 const LEAF_DAYS: i32 = 90;
@@ -26,23 +27,34 @@ pub struct LocalCa {
 }
 
 impl LocalCa {
+    pub const RECORD: &str = "local-ca.json";
+
+    /// Whether a certificate is from a local root other than the present one.
+    pub fn has_replaced_issuer_of(state: &StateFolder, facts: &Facts) -> bool {
+        let present = || {
+            let root: Self = state.read(Self::RECORD).ok()??;
+            Some(Certificate::parse(&root.certificate, &root.key).ok()?.facts.issuer)
+        };
+        facts.issuer.starts_with(NAME) && present().is_some_and(|name| name != facts.issuer)
+    }
+
     /// Creates the root on first use. A damaged record is an error: people have installed that root.
     pub fn open(state: &StateFolder, now: Timestamp) -> Result<Self, Error> {
-        if let Some(existing) = state.read(RECORD)? {
+        if let Some(existing) = state.read(Self::RECORD)? {
             return Ok(existing);
         }
         let key = generate_key(KeyType::Ec256)?;
         let mut params = CertificateParams::default();
         params.distinguished_name = DistinguishedName::new();
-        params.distinguished_name.push(DnType::CommonName, format!("Gangplank local CA {:.8}", unique_suffix()));
+        params.distinguished_name.push(DnType::CommonName, format!("{NAME} {:.8}", unique_suffix()));
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         set_validity(&mut params, now, ROOT_DAYS)?;
         // It is made once, perhaps under a clock that is fast.
         params.not_before = params.not_before.min(rcgen::date_time_ymd(2025, 1, 1));
         let created = Self { certificate: params.self_signed(&key)?.pem(), key: key.serialize_pem() };
-        state.write_once(RECORD, &created)?;
-        Ok(state.read(RECORD)?.unwrap_or(created))
+        state.write_once(Self::RECORD, &created)?;
+        Ok(state.read(Self::RECORD)?.unwrap_or(created))
     }
 
     /// Returns the chain as PEM.

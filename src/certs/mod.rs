@@ -11,7 +11,7 @@ mod saving;
 mod store;
 
 pub use catalog::{CERTBOT_PREFIX, Catalog, Scanner};
-pub use challenges::Challenges;
+pub use challenges::{Challenges, Offer, Question};
 pub use client_ca::{Client, is_authority, read_client_ca, verify_client};
 pub use default::ensure_default;
 pub use keys::{generate_key, read_key, request_for, tls_client, trusted_roots};

@@ -29,6 +29,17 @@ impl Bundle {
         Ok(Self { facts: Certificate::parse(chain, &key)?.facts, chain: tidy(chain), key })
     }
 
+    /// The key, and then the chain.
+    pub fn to_pem(&self) -> Vec<u8> {
+        [self.key.as_bytes(), self.chain.as_bytes()].concat()
+    }
+
+    pub fn from_pem(both: &[u8]) -> Result<Self, PemError> {
+        let both = String::from_utf8_lossy(both);
+        let (key, chain) = both.split_at(both.find("-----BEGIN CERTIFICATE-----").ok_or(PemError::NoCertificate)?);
+        Self::new(chain, key.into())
+    }
+
     /// In the order of [`FILES`].
     fn contents(&self) -> [&str; 5] {
         let (leaf, issuers) = self.chain.split_at(self.chain.find(END).map_or(0, |start| start + END.len()));
@@ -37,6 +48,16 @@ impl Bundle {
 }
 
 impl Store {
+    /// What a managed folder holds, if it is whole.
+    pub fn bundle(&self, folder: &str) -> io::Result<Option<Bundle>> {
+        let read = |file| disk::read_text(&self.root().join(folder).join(file));
+        match read("fullchain.pem").and_then(|chain| Ok((chain, read("key.pem")?))) {
+            Ok((chain, key)) if self.is_managed(folder)? => Ok(Bundle::new(&chain, tidy(&key)).ok()),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => Ok(None),
+        }
+    }
+
     /// Other containers bind-mount the folder or its files, and would keep the old ones for ever if
     /// they were merely swapped out. So a complete draft takes the folder's place while the
     /// originals are rewritten out of sight, and then those are swapped back.

@@ -45,9 +45,8 @@ impl Store {
             return Ok(Holding::UsersOwn(self.root.join(format!("{first}.crt"))));
         }
         let own_folder = spec.folder();
-        let path = self.root.join(&own_folder);
-        if !self.is_managed(&own_folder)? && FILES.iter().any(|file| path.join(file).exists()) {
-            return Ok(Holding::UsersOwn(path));
+        if self.is_users_folder(&own_folder)? {
+            return Ok(Holding::UsersOwn(self.root.join(&own_folder)));
         }
         let in_own_folder = self.read(own_folder.clone())?;
         let suffices =
@@ -80,7 +79,15 @@ impl Store {
         }
     }
 
-    fn is_managed(&self, folder: &str) -> io::Result<bool> {
+    pub fn is_users_folder(&self, folder: &str) -> io::Result<bool> {
+        Ok(!self.is_managed(folder)? && FILES.iter().any(|file| self.root.join(folder).join(file).exists()))
+    }
+
+    pub fn managed_folders(&self) -> io::Result<Vec<String>> {
+        Ok(disk::list(&self.root)?.into_iter().filter(|name| self.is_managed(name).unwrap_or(false)).collect())
+    }
+
+    pub(super) fn is_managed(&self, folder: &str) -> io::Result<bool> {
         self.root.join(folder).join(MARKER).try_exists()
     }
 

@@ -41,6 +41,7 @@ impl DockerConfig {
             tls: reader.or_default(&s::DOCKER_TLS_VERIFY),
             cert_path: reader.or_default(&s::DOCKER_CERT_PATH),
             filters: reader.or_default(&s::DOCKER_CONTAINER_FILTERS).0,
+            swarm: reader.or_default(&s::GANGPLANK_SWARM),
         }
     }
 }
@@ -51,6 +52,7 @@ pub struct DockerConfig {
     pub tls: bool,
     pub cert_path: Option<PathBuf>,
     pub filters: HashMap<String, Vec<String>>,
+    pub swarm: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -23,6 +23,7 @@ mod setting;
 mod settings;
 mod sites_file;
 mod standalone;
+mod store;
 mod value;
 mod yaml;
 
@@ -43,3 +44,4 @@ pub use options::{RouteOptions, SiteOptions};
 pub use proxy::{ControlSocket, Escape, Folders, LogFormat, ProxyConfig};
 pub use sites_file::parse_sites;
 pub use standalone::parse_standalone;
+pub use store::StoreConfig;

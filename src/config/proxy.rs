@@ -11,6 +11,7 @@ use super::nginx::parse_template;
 use super::options::{RouteOptions, SiteOptions};
 use super::reader::Reader;
 use super::setting::Scope;
+use super::store::StoreConfig;
 use super::value::unquote;
 use super::{hints, settings as s};
 use crate::model::{Diagnostic, Passwords, RawSettings, Return, Severity, SiteName, Template, Variable};
@@ -51,6 +52,8 @@ pub struct ProxyConfig {
     pub acme: AcmeDefaults,
     pub docker: DockerConfig,
     pub agent: Option<AgentConfig>,
+    pub store: Option<StoreConfig>,
+    pub stop_delay: std::time::Duration,
     pub access_log: Option<LogFormat>,
     pub debug: bool,
     pub log_json: bool,
@@ -106,10 +109,12 @@ impl ProxyConfig {
     }
 
     pub fn meant_for_the_agent(&self) -> Option<Diagnostic> {
-        (self.agent.is_some() && (self.docker.host.is_some() || !self.docker.filters.is_empty())).then(|| {
-            let problem = "DOCKER_HOST and DOCKER_CONTAINER_FILTERS have no effect beside GANGPLANK_AGENT";
-            Diagnostic::warning("proxy", problem, "set them on the agent")
-        })
+        (self.agent.is_some() && (self.docker.host.is_some() || !self.docker.filters.is_empty() || self.docker.swarm))
+            .then(|| {
+                let problem =
+                    "DOCKER_HOST, DOCKER_CONTAINER_FILTERS and GANGPLANK_SWARM have no effect beside GANGPLANK_AGENT";
+                Diagnostic::warning("proxy", problem, "set them on the agent")
+            })
     }
 
     pub fn from_pairs(pairs: &[(&str, &str)]) -> Result<Self, Vec<Diagnostic>> {
@@ -150,6 +155,8 @@ impl ProxyConfig {
             acme: AcmeDefaults::read(reader),
             docker: DockerConfig::read(reader),
             agent: AgentConfig::read(reader),
+            store: StoreConfig::read(reader),
+            stop_delay: reader.or_default(&s::GANGPLANK_STOP_DELAY),
             access_log: LogFormat::read(reader, log_json),
             debug: reader.or_default(&s::DEBUG),
             log_json,

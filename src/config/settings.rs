@@ -18,6 +18,7 @@ use super::nginx::{DefaultRoot, LogTemplate};
 use super::numbers::{Count, Id, LargeCount, Mode, Port, Size, Weight};
 use super::proxy::Escape;
 use super::setting::{Info, Scope, Setting, settings};
+use super::store::StoreUrl;
 use super::value::{Dest, Hsts, LongSecret, Resolvers, SecretUrl, Sticky, Upstreams, Url, Words};
 use crate::model::{
     Balance, CertName, Challenge, Cors, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, Secret,
@@ -155,6 +156,14 @@ settings! {
     GANGPLANK_AGENT: Option<DockerHost>, Proxy, "", "The [split mode](security.md#the-split-mode): where `gangplank agent` listens, and where the proxy finds it in place of Docker.";
     GANGPLANK_AGENT_TOKEN: Option<LongSecret>, Proxy, "", "What both must know. A `tcp://` address needs it.";
     PREFER_IPV6_NETWORK: bool, Proxy, "false", "Reach containers by IPv6 where they have both kinds of address.";
+
+    ["Cluster"]
+    GANGPLANK_SWARM: bool, Proxy, "false", "Also route to the tasks of Swarm services. It needs a manager's API. See [Cluster](cluster.md).";
+    GANGPLANK_STORE: Option<StoreUrl>, Proxy, "", "The Redis or Valkey through which replicas share certificates.";
+    GANGPLANK_STORE_KEY: Option<LongSecret>, Proxy, "", "Encrypts what is kept there. All replicas need the same.";
+    GANGPLANK_STORE_PASSWORD: Option<Secret>, Proxy, "", "The store's password, if the URL has none.";
+    GANGPLANK_STORE_CA: Option<PathBuf>, Proxy, "", "A PEM file of further roots to trust for the store's certificate.";
+    GANGPLANK_STOP_DELAY: Duration, Proxy, "0", "How long to serve on after a stop signal, with `/readyz` failing, so that a balancer can notice.";
 
     ["Monitoring"]
     GANGPLANK_ADMIN: Option<Switch<SocketAddr>>, Proxy, "", "Where the [status page and metrics](monitoring.md) are served.";

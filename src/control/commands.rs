@@ -4,15 +4,19 @@ use std::sync::Arc;
 
 use super::Control;
 use crate::admin::{Command, Done};
+use crate::cluster::Document;
 use crate::config::{Weight, parse_site_name};
 use crate::disk::StateFolder;
 use crate::model::{Container, Diagnostic, Overrides, Phase};
 
-const RECORD: &str = "overrides.json";
+/// Routes stand still while a command waits for another replica's.
+const LONGEST_WAIT: std::time::Duration = std::time::Duration::from_secs(1);
+/// A replica does not see the containers of other nodes, so it lets this many drains stand.
+const MOST_SHARED_DRAINS: usize = 1000;
 
 /// Serving without them could undo a rollback or a pause, so a record that cannot be read stops the start.
 pub fn load_overrides(state: &StateFolder) -> Result<Overrides, Diagnostic> {
-    match state.read(RECORD) {
+    match state.read(Overrides::RECORD) {
         Ok(overrides) => Ok(overrides.unwrap_or_default()),
         // Another user's folder: this proxy cannot have set any.
         Err(crate::disk::StateError::Io { source, .. }) if source.kind() == std::io::ErrorKind::PermissionDenied => {
@@ -28,18 +32,35 @@ pub fn load_overrides(state: &StateFolder) -> Result<Overrides, Diagnostic> {
 
 impl Control {
     pub(super) async fn obey(&mut self, command: Command) -> Result<Done, String> {
-        let mut overrides = self.overrides.clone();
-        let done = match command {
-            Command::Certificates { .. } | Command::Report { .. } => {
-                return Err("this command is not for the control loop".into());
-            }
+        match command {
             Command::Reload => {
                 self.files.scan_now().await;
                 self.publish();
-                return Ok(String::from("The mounted files have been read again.").into());
+                Ok(String::from("The mounted files have been read again.").into())
             }
-            Command::Health if self.inventory.borrow().complete => return Ok(String::from("healthy").into()),
-            Command::Health => return Err("Docker has not answered yet, so nothing is routed".into()),
+            Command::Health => Ok(String::from("healthy").into()),
+            command => {
+                let turn = self.cluster.take_turn(&[Document::OVERRIDES], LONGEST_WAIT).await;
+                turn.map_err(|why| format!("nothing was changed, because {why}"))?.run(self.change(command)).await
+            }
+        }
+    }
+
+    /// Takes over what another replica has stored.
+    pub(super) fn reload_overrides(&mut self) {
+        let loaded = load_overrides(&self.state).map(|overrides| self.overrides = overrides);
+        self.board.set("overrides", Vec::from_iter(loaded.err()));
+    }
+
+    async fn change(&mut self, command: Command) -> Result<Done, String> {
+        if self.cluster.is_shared() {
+            self.reload_overrides();
+        }
+        let mut overrides = self.overrides.clone();
+        let done = match command {
+            Command::Certificates { .. } | Command::Report { .. } | Command::Reload | Command::Health => {
+                return Err("this command overrides nothing".into());
+            }
             Command::Weight { container, weight: Some(weight) } => {
                 let name = self.container(&container)?.name.clone();
                 overrides.weights.insert(name.clone(), Weight::new(weight).ok_or("a weight is at most 10000")?.0);
@@ -81,7 +102,9 @@ impl Control {
                 format!("{host} is served again").into()
             }
         };
-        overrides.drained.retain(|id, _| self.workloads.iter().any(|workload| workload.container.id == *id));
+        if !self.cluster.is_shared() || overrides.drained.len() > MOST_SHARED_DRAINS {
+            overrides.drained.retain(|id, _| self.workloads.iter().any(|workload| workload.container.id == *id));
+        }
         self.adopt(overrides).await?;
         tracing::info!("{}", done.message);
         Ok(done)
@@ -90,7 +113,7 @@ impl Control {
     /// Stored first: an override that a restart would silently undo is worse than a refusal.
     async fn adopt(&mut self, overrides: Overrides) -> Result<(), String> {
         let (state, record) = (self.state.clone(), overrides.clone());
-        let stored = tokio::task::spawn_blocking(move || state.write(RECORD, &record))
+        let stored = tokio::task::spawn_blocking(move || state.write(Overrides::RECORD, &record))
             .await
             .map_err(|error| error.to_string())?;
         stored.map_err(|error| {

@@ -17,6 +17,7 @@ use files::Files;
 use crate::acme::Served;
 use crate::admin::Call;
 use crate::certs::{CERTBOT_PREFIX, Catalog};
+use crate::cluster::{Cluster, Document};
 use crate::config::ProxyConfig;
 use crate::discovery::Inventory;
 use crate::disk::StateFolder;
@@ -43,6 +44,7 @@ pub struct Control {
     pub inventory: watch::Receiver<Inventory>,
     pub certificates: watch::Sender<Vec<CertificateSpec>>,
     pub served: watch::Sender<Served>,
+    pub cluster: Cluster,
     pub state: StateFolder,
     pub overrides: Overrides,
     pub workloads: Vec<Workload>,
@@ -50,8 +52,10 @@ pub struct Control {
 
 impl Control {
     pub async fn run(&mut self, mut calls: mpsc::Receiver<Call>) {
+        let other_overrides = self.cluster.news_of(&[Document::OVERRIDES]);
         let _ = tokio::time::timeout(LONGEST_START, self.inventory.changed()).await;
         self.files.changed().await;
+        self.reload_overrides();
         self.publish();
         let mut announced = false;
         loop {
@@ -64,6 +68,10 @@ impl Control {
             tokio::select! {
                 Ok(()) = self.inventory.changed() => self.publish(),
                 () = self.files.changed() => self.publish(),
+                () = other_overrides.notified() => {
+                    self.reload_overrides();
+                    self.publish();
+                }
                 Some((command, outcome)) = calls.recv() => drop(outcome.send(self.obey(command).await)),
                 () = self.listeners.any_lost() => {}
                 () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}

@@ -74,6 +74,7 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
             config.labels.iter().flatten().map(|(name, value)| (name.as_str(), value.as_str())),
         ),
         declared: false,
+        service: config.labels.as_ref().and_then(|labels| labels.get("com.docker.swarm.service.name").cloned()),
         only_port: match ports.as_slice() {
             [port] => port.trim_end_matches("/tcp").parse().ok(),
             _ => None,

@@ -74,6 +74,7 @@ pub struct Inspected {
 
 pub struct Engine {
     pub(super) docker: Docker,
+    pub(super) is_swarm: bool,
     transport: Transport,
     filters: HashMap<String, Vec<String>>,
     networks: RefCell<HashMap<String, NetworkKind>>,
@@ -83,10 +84,16 @@ impl Engine {
     pub fn connect(config: &DockerConfig) -> Result<Self, Failure> {
         let transport = Transport::to_docker(config)?;
         let own = transport.clone();
-        let send = move |request| own.clone().send(request);
+        let send = move |request: bollard::BollardRequest| own.clone().send(request);
         let docker =
             Docker::connect_with_custom_transport(send, Some("http://docker"), TIMEOUT.as_secs(), API_DEFAULT_VERSION)?;
-        Ok(Self { docker, transport, filters: config.filters.clone(), networks: RefCell::default() })
+        Ok(Self {
+            docker,
+            is_swarm: config.swarm,
+            transport,
+            filters: config.filters.clone(),
+            networks: RefCell::default(),
+        })
     }
 
     /// Starts with the events that the daemon still remembers. The subscription cannot be

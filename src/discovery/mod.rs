@@ -6,6 +6,7 @@ mod docker;
 mod identity;
 mod mounted;
 mod survey;
+mod swarm;
 mod tracker;
 mod transport;
 mod watcher;
@@ -18,7 +19,7 @@ use tokio::sync::{mpsc, watch};
 pub use agent::serve_proxies;
 pub use mounted::MountedFiles;
 pub use survey::{Mount, Profile, Published, Survey};
-use watcher::watch_docker;
+use watcher::watch_containers;
 
 use crate::config::{DockerConfig, ProxyConfig};
 use crate::model::{Container, Diagnostic, Vantage};
@@ -61,6 +62,31 @@ pub async fn discover(
     tokio::select! {
         problem = watch_docker(&config.docker, output, board) => problem,
         never = restart_containers(&config.docker, restarts).then(|()| std::future::pending()) => never,
+    }
+}
+
+/// Follows the containers and, in a swarm, the tasks too.
+async fn watch_docker(config: &DockerConfig, output: watch::Sender<Inventory>, board: Arc<Board>) -> Diagnostic {
+    if !config.swarm {
+        return watch_containers(config, output, board).await;
+    }
+    let [(found_here, mut here), (found_tasks, mut tasks)] = [(); 2].map(|()| watch::channel(Inventory::default()));
+    let merge = async {
+        loop {
+            let _ = tokio::select! { changed = here.changed() => changed, changed = tasks.changed() => changed };
+            let (mut both, tasks) = (here.borrow_and_update().clone(), tasks.borrow_and_update().clone());
+            // Until our own networks are known, no task has an address for us.
+            if both.complete {
+                both.containers.extend(tasks.containers);
+            }
+            output.send_replace(Inventory { complete: both.complete && tasks.complete, ..both });
+        }
+    };
+    tokio::select! {
+        biased;
+        problem = watch_containers(config, found_here, board.clone()) => problem,
+        never = swarm::poll_tasks(config, found_tasks, &board) => match never {},
+        never = merge => never,
     }
 }
 

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 
-use bollard::BollardRequest;
 use bollard::errors::Error;
 use http::header::HOST;
 use http::{HeaderValue, Response};
@@ -67,7 +66,10 @@ impl Transport {
     }
 
     /// Each request has a connection of its own.
-    pub async fn send(self, mut request: BollardRequest) -> Result<Response<Incoming>, Error> {
+    pub async fn send<B>(self, mut request: http::Request<B>) -> Result<Response<Incoming>, Error>
+    where
+        B: http_body::Body<Data: Send, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static,
+    {
         let (read, limit) = match request.uri().path() {
             "/events" => (self.since_event.clone(), LARGEST_ITEM),
             "/containers/json" | "/services" | "/tasks" => (Arc::default(), LARGEST_LIST),

@@ -32,7 +32,11 @@ const REPLAY_WINDOW: Duration = Duration::from_secs(2);
 const LONGEST_FIRST_PASS: Duration = Duration::from_secs(5);
 
 /// Runs for ever, unless Docker is unusable from the start for a reason that only the operator can fix.
-pub async fn watch_docker(config: &DockerConfig, output: watch::Sender<Inventory>, board: Arc<Board>) -> Diagnostic {
+pub async fn watch_containers(
+    config: &DockerConfig,
+    output: watch::Sender<Inventory>,
+    board: Arc<Board>,
+) -> Diagnostic {
     let mut knowledge = Knowledge { tracker: Tracker::default(), vantage: Vantage::default(), output, board };
     let mut pause = Duration::ZERO;
     loop {
@@ -241,6 +245,8 @@ impl<'a> Session<'a> {
         if let Some(own) = container.as_ref().filter(|_| self.own_id.as_ref() == Some(&id)) {
             self.knowledge.vantage = Vantage::of(own);
         }
+        // Where Swarm is asked, its tasks on this node would otherwise count twice.
+        let container = container.filter(|container| !(self.engine.is_swarm && container.service.is_some()));
         self.knowledge.tracker.observe(&id, container, Instant::now());
     }
 

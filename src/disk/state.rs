@@ -68,12 +68,17 @@ impl StateFolder {
     }
 
     pub fn write<T: Serialize>(&self, name: &str, record: &T) -> Result<(), StateError> {
-        self.store(name, record, |path, bytes| atomic::replace(path, bytes, 0o600))
+        self.write_bytes(name, &self.encode(name, record)?)
+    }
+
+    pub fn write_bytes(&self, name: &str, bytes: &[u8]) -> Result<(), StateError> {
+        self.store(name, |path| atomic::replace(path, bytes, 0o600))
     }
 
     /// Writes a record unless it exists. Of two processes that race, the first one's stays.
     pub fn write_once<T: Serialize>(&self, name: &str, record: &T) -> Result<(), StateError> {
-        self.store(name, record, |path, bytes| {
+        let bytes = &self.encode(name, record)?;
+        self.store(name, |path| {
             let draft = path.with_extension(atomic::unique_suffix());
             let linked = atomic::write_new(&draft, bytes, 0o600).and_then(|()| fs::hard_link(&draft, path));
             let _ = fs::remove_file(&draft);
@@ -86,18 +91,14 @@ impl StateFolder {
         })
     }
 
-    fn store<T: Serialize>(
-        &self,
-        name: &str,
-        record: &T,
-        put: impl FnOnce(&Path, &[u8]) -> io::Result<()>,
-    ) -> Result<(), StateError> {
-        let path = self.path(name);
-        let write = || {
-            self.subfolder(name.rsplit_once('/').map_or("", |(folder, _)| folder))?;
-            put(&path, &serde_json::to_vec_pretty(&Versioned { format: FORMAT, record })?)
-        };
-        write().map_err(|source| StateError::Io { path: path.clone(), source })
+    fn encode<T: Serialize>(&self, name: &str, record: &T) -> Result<Vec<u8>, StateError> {
+        serde_json::to_vec_pretty(&Versioned { format: FORMAT, record })
+            .map_err(|error| StateError::Io { path: self.path(name), source: error.into() })
+    }
+
+    fn store(&self, name: &str, put: impl FnOnce(&Path) -> io::Result<()>) -> Result<(), StateError> {
+        let (path, folder) = (self.path(name), name.rsplit_once('/').map_or("", |(folder, _)| folder));
+        self.subfolder(folder).and_then(|_| put(&path)).map_err(|source| StateError::Io { path, source })
     }
 }
 

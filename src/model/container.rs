@@ -16,6 +16,9 @@ pub struct Container {
     pub settings: RawSettings,
     /// It is no container, but an entry in one of the operator's files.
     pub declared: bool,
+    /// The Swarm service that it is a task of.
+    #[serde(default)]
+    pub service: Option<String>,
     /// Set when the container exposes one port only, and that is a TCP port.
     pub only_port: Option<u16>,
     pub exposes_ports: bool,

@@ -17,6 +17,8 @@ pub struct Overrides {
 }
 
 impl Overrides {
+    pub const RECORD: &str = "overrides.json";
+
     pub fn is_drained(&self, container: &Container) -> bool {
         self.drained.get(&container.id) == Some(&container.started)
     }

@@ -10,8 +10,9 @@ use crate::model::{HttpsMethod, Site, Webroot};
 const PREFIX: &str = "/.well-known/acme-challenge/";
 
 /// Answers for an order of our own, whatever the host.
-pub fn answer_ours(exchange: &Exchange) -> Result<(), Stop> {
-    let answer = token(exchange).and_then(|token| exchange.context().shared.challenges.http_answer(token));
+pub async fn answer_ours(exchange: &Exchange) -> Result<(), Stop> {
+    let Some(token) = token(exchange) else { return Ok(()) };
+    let answer = exchange.context().shared.challenges.http_answer(token).await;
     answer.map_or(Ok(()), |answer| Err(pages::reply(StatusCode::OK, "text/plain", answer).into()))
 }
 

@@ -68,6 +68,8 @@ pub struct Shared {
     pub rates: rates::Rates,
     pub metrics: Arc<Metrics>,
     pub resolver: crate::dns::Resolver,
+    /// The proxy is about to stop, and clients should go to another.
+    pub is_leaving: std::sync::atomic::AtomicBool,
     pub trust_downstream: bool,
     pub html: std::path::PathBuf,
     pub webroot_for_unknown_hosts: bool,
@@ -157,7 +159,7 @@ async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Repl
     let site = exchange.find_site(&routes.table)?;
     client_address::resolve(exchange);
     if exchange.flow.is_as_sent() {
-        challenge::answer_ours(exchange)?;
+        challenge::answer_ours(exchange).await?;
         challenge::answer_from_webroot(exchange, site.as_deref()).await?;
     }
     let site = site.ok_or(Refusal::UnknownHost)?;

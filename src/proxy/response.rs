@@ -1,5 +1,6 @@
 //! The last phase: what is taken off a backend's response, and what every response gets.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use bytes::Bytes;
@@ -8,7 +9,7 @@ use http::header::{
     TRANSFER_ENCODING,
 };
 use http::response::Parts;
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version};
 
 use super::body::{Content, ResponseBody};
 use super::exchange::Exchange;
@@ -97,6 +98,10 @@ pub fn finish(mut exchange: Box<Exchange>, reply: Reply) -> Result<Response<Resp
     head.version = exchange.head.version;
     add_configured(&mut exchange, &mut head);
     add_ours(&exchange, &mut head.headers);
+    if exchange.context().shared.is_leaving.load(Relaxed) && head.version == Version::HTTP_11 && exchange.status >= 200
+    {
+        head.headers.insert(CONNECTION, HeaderValue::from_static("close"));
+    }
     if exchange.logs_response_headers() {
         exchange.sent_headers = Some(head.headers.clone().into());
     }

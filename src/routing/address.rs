@@ -30,7 +30,13 @@ pub fn backend_address(container: &Container, vantage: &Vantage, prefer_ipv6: bo
 pub fn why_unreachable(container: &Container, vantage: &Vantage) -> (&'static str, String) {
     let proxy = vantage.container.as_deref().unwrap_or("gangplank");
     let connect = |network: &str, who: &str| format!("run \"docker network connect {network} {who}\"");
+    let overlay = vantage.networks.iter().flatten().find(|(name, network)| !network.bridged && *name != INGRESS);
     match (&container.networking, &vantage.networks) {
+        _ if let Some(service) = &container.service => {
+            let join = |(name, _)| format!("run \"docker service update --network-add {name} {service}\"");
+            let fix = overlay.map_or_else(|| format!("put the proxy and {service} on one overlay network"), join);
+            ("no overlay network shared with the proxy", fix)
+        }
         (Networking::Host, _) => {
             ("it uses the host's network, and the proxy is on internal networks only", connect("bridge", proxy))
         }

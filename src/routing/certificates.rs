@@ -54,6 +54,14 @@ pub fn wanted(
 /// One for each CA that the container's names need, or for each name.
 fn requested(defaults: &AcmeDefaults, workload: &Workload, diagnostics: &mut Vec<Diagnostic>) -> Vec<CertificateSpec> {
     let (container, Some(request)) = (&workload.container, &workload.config.certificate) else { return Vec::new() };
+    if let Some(service) = container.service.as_ref().filter(|_| request.restart) {
+        let fix = format!("run \"docker service update --force {service}\" after a renewal");
+        diagnostics.push(Diagnostic::warning(
+            service,
+            "is a Swarm service, which ACME_RESTART_CONTAINER cannot restart",
+            fix,
+        ));
+    }
     let mut specs: Vec<CertificateSpec> = Vec::new();
     // Wildcards that cannot be had are reported by their own terms, and must not take the other names with them.
     let plain = request.without_wildcards();
@@ -73,10 +81,13 @@ fn requested(defaults: &AcmeDefaults, workload: &Workload, diagnostics: &mut Vec
                 authority,
                 email: request.email.as_ref().or(defaults.email.as_ref()).map(|email| email.0.clone()),
                 key_type: request.key_type.or(defaults.key_type),
-                restart: (request.restart && !container.declared && !workload.is_leaving())
-                    .then(|| container.id.clone())
-                    .into_iter()
-                    .collect(),
+                restart: (request.restart
+                    && !container.declared
+                    && container.service.is_none()
+                    && !workload.is_leaving())
+                .then(|| container.id.clone())
+                .into_iter()
+                .collect(),
                 terms,
                 covered_by: None,
             });

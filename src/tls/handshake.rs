@@ -39,7 +39,8 @@ pub async fn accept<S: AsyncRead + AsyncWrite + Unpin>(
     let mut start = LazyConfigAcceptor::new(Acceptor::default(), tcp).await?;
     let server_name = start.client_hello().server_name().map(|name| name.trim_end_matches('.').to_owned());
     if start.client_hello().alpn().is_some_and(|offered| offered.eq([ACME_ALPN]))
-        && let Some(answer) = server_name.as_deref().and_then(|name| challenges.alpn_answer(name))
+        && let Some(name) = &server_name
+        && let Some(answer) = challenges.alpn_answer(name).await
     {
         start.into_stream(challenge_config(answer)?).await?.shutdown().await?;
         return Err(io::Error::other("it was a TLS-ALPN-01 validation"));
@@ -76,7 +77,7 @@ fn configure(
     Some((profile.clone(), config, prepared.asking.clone()))
 }
 
-fn challenge_config(answer: Arc<rustls::sign::CertifiedKey>) -> io::Result<Arc<ServerConfig>> {
+fn challenge_config(answer: rustls::sign::CertifiedKey) -> io::Result<Arc<ServerConfig>> {
     let builder = ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
     let builder = builder.with_safe_default_protocol_versions().map_err(io::Error::other)?.with_no_client_auth();
     let mut config = builder.with_cert_resolver(Arc::new(SingleCertAndKey::from(answer)));

@@ -32,3 +32,5 @@ mod snippet_faults;
 mod snippet_targets;
 mod snippets;
 mod split;
+mod store;
+mod swarm;

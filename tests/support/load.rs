@@ -40,14 +40,24 @@ pub struct Load {
 impl Load {
     /// `root` is the path of the certificate to trust.
     pub fn start(address: impl Into<SocketAddr>, host: &str, root: &str) -> Self {
+        Self::new(address.into(), host, root, false)
+    }
+
+    /// Connects again when a connection has been closed in good order, before a request was written to it.
+    pub fn reconnecting(address: impl Into<SocketAddr>, host: &str, root: &str) -> Self {
+        Self::new(address.into(), host, root, true)
+    }
+
+    fn new(address: SocketAddr, host: &str, root: &str, reconnects: bool) -> Self {
         let (tally, stop) = (Arc::<Mutex<Tally>>::default(), Arc::<AtomicBool>::default());
         let clients =
             [(false, "GET"), (false, "POST"), (true, "GET"), (true, "POST")].repeat(2).into_iter().enumerate();
-        let (address, host, root) = (address.into(), host.to_owned(), root.to_owned());
+        let (host, root) = (host.to_owned(), root.to_owned());
         let clients: Vec<_> = clients
             .map(|(number, (http2, method))| Client {
                 number,
                 http2,
+                reconnects,
                 method,
                 address,
                 host: host.clone(),
@@ -139,6 +149,7 @@ pub async fn connect_tls(
 struct Client {
     number: usize,
     http2: bool,
+    reconnects: bool,
     method: &'static str,
     address: SocketAddr,
     host: String,
@@ -153,11 +164,11 @@ enum Sender {
 }
 
 impl Client {
-    async fn run(self) {
+    async fn connect(&self) -> Sender {
         let stream = TokioIo::new(
             connect_tls(self.address, &self.host, &self.root, if self.http2 { "h2" } else { "http/1.1" }).await,
         );
-        let mut sender = if self.http2 {
+        if self.http2 {
             let (sender, connection) = http2::handshake(TokioExecutor::new(), stream).await.unwrap();
             tokio::spawn(connection);
             Sender::Http2(sender)
@@ -165,12 +176,22 @@ impl Client {
             let (sender, connection) = http1::handshake(stream).await.unwrap();
             tokio::spawn(connection);
             Sender::Http1(sender)
-        };
-        let began = Instant::now();
+        }
+    }
+
+    async fn run(self) {
+        let (mut sender, began) = (self.connect().await, Instant::now());
         for turn in (0..).take_while(|_| !self.stop.load(Relaxed) && began.elapsed() < LONGEST_RUN) {
             let id = format!("{}-{turn}", self.number);
-            let outcome = self.request(&mut sender, &id).await.map_err(|error| format!("{error:?}"));
-            self.record(id, outcome);
+            let mut outcome = self.request(&mut sender, &id).await;
+            let was_never_sent = |error: &Error| {
+                error.downcast_ref().is_some_and(|error: &hyper::Error| error.is_closed() || error.is_canceled())
+            };
+            if self.reconnects && outcome.as_ref().is_err_and(was_never_sent) {
+                sender = self.connect().await;
+                outcome = self.request(&mut sender, &id).await;
+            }
+            self.record(id, outcome.map_err(|error| format!("{error:?}")));
             tokio::time::sleep(PAUSE).await;
         }
     }

@@ -11,9 +11,11 @@ mod load;
 mod pebble;
 mod pki;
 mod process;
+mod redis;
 mod relay;
 mod stack;
 mod stand_ins;
+mod swarm;
 
 pub use bare::{Bare, rest_of};
 pub use client::{Reply, curl};
@@ -23,8 +25,8 @@ pub use load::{Load, connect_tls};
 pub use pebble::Pebble;
 pub use pki::Authority;
 pub use process::{Process, free_port, run, shell, try_run, unique_name, wait_for, wait_up_to};
+pub use redis::Redis;
 pub use relay::{Docker, Relay};
-pub use stack::{
-    BINARY, Launch, REPOSITORY, Stack, backend_binary, base_image, docker, python, release_binary, sha1,
-};
+pub use stack::{BINARY, Launch, REPOSITORY, Stack, backend_binary, base_image, docker, python, release_binary, sha1};
 pub use stand_ins::StandIns;
+pub use swarm::{Membership, Swarm};

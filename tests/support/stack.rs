@@ -21,7 +21,8 @@ pub fn sha1(text: &str) -> String {
 }
 
 pub fn release_binary() -> PathBuf {
-    std::env::var_os("PREBUILT_BINARY").map_or_else(|| Path::new(BINARY).with_file_name("../release/gangplank"), Into::into)
+    std::env::var_os("PREBUILT_BINARY")
+        .map_or_else(|| Path::new(BINARY).with_file_name("../release/gangplank"), Into::into)
 }
 
 pub fn backend_binary() -> PathBuf {
@@ -307,4 +308,3 @@ impl Launch<'_> {
         Container { name, network: self.network }
     }
 }
-

@@ -18,7 +18,7 @@ use super::{HEARTBEAT, PATIENCE, Request, Update, receive, send};
 use crate::config::{AgentConfig, ContainerConfig, DockerConfig, DockerHost};
 use crate::discovery::docker::Engine;
 use crate::discovery::transport::Duplex;
-use crate::discovery::{Inventory, identity, restart_containers, watch_docker};
+use crate::discovery::{Inventory, identity, restart_containers, swarm, watch_docker};
 use crate::model::{Container, Diagnostic, RawSettings, Vantage};
 use crate::observe::{Board, warn_now_and_then};
 
@@ -125,7 +125,7 @@ impl Agent {
         };
         let tell = async {
             let (mut inventory, mut told) = (self.inventory.clone(), HashMap::new());
-            let mut place = Place { candidates, vantage: None, asked: None };
+            let (mut place, began) = (Place { candidates, vantage: None, asked: None, is_task: false }, Instant::now());
             loop {
                 let now = inventory.borrow_and_update().clone();
                 let mut update = differences(&now, &mut told);
@@ -133,6 +133,8 @@ impl Agent {
                 match self.locate(&mut place, &now).await {
                     Some(vantage) => update.vantage = vantage,
                     None if place.candidates.is_empty() || !now.complete => {}
+                    // A manager hears of a task's container a moment after it has started.
+                    None if self.docker.swarm && began.elapsed() < PATIENCE / 2 => update.complete = false,
                     None => update.diagnostics.push(identity::lost()),
                 }
                 send(&mut writer, &update).await?;
@@ -155,24 +157,20 @@ impl Agent {
     /// The proxy's own container need not pass the filters, and is then looked up apart.
     async fn locate(&self, place: &mut Place, inventory: &Inventory) -> Option<Vantage> {
         // Anything else could lead to another path of Docker's API.
-        let names = || {
-            place
-                .candidates
-                .iter()
-                .filter(|name| name.len() >= 12 && name.bytes().all(|digit| digit.is_ascii_hexdigit()))
-                .take(3)
-        };
-        if let Some(own) =
-            names().find_map(|id| inventory.containers.iter().find(|container| container.id.starts_with(id)))
-        {
+        let is_id = |name: &&String| name.len() >= 12 && name.bytes().all(|digit| digit.is_ascii_hexdigit());
+        let ids: Vec<_> = place.candidates.iter().filter(is_id).take(3).collect();
+        if let Some(own) = ids.iter().find_map(|id| inventory.containers.iter().find(|one| one.id.starts_with(*id))) {
             place.vantage = Some(Vantage::of(own));
-        } else if place.asked.is_none_or(|at| at.elapsed() >= HEARTBEAT)
-            && let Ok(engine) = Engine::connect(&self.docker)
-        {
-            for id in names() {
-                if let Ok(Some(own)) = engine.inspect(id).await {
-                    place.vantage = Some(Vantage::of(&own.container));
-                    break;
+        } else if !ids.is_empty() && !place.is_task && place.asked.is_none_or(|at| at.elapsed() >= HEARTBEAT) {
+            let of_task = if self.docker.swarm { swarm::locate_task(&self.docker, &ids).await } else { None };
+            if of_task.is_some() {
+                (place.vantage, place.is_task) = (of_task, true);
+            } else if let Ok(engine) = Engine::connect(&self.docker) {
+                for id in ids {
+                    if let Ok(Some(own)) = engine.inspect(id).await {
+                        place.vantage = Some(Vantage::of(&own.container));
+                        break;
+                    }
                 }
             }
             place.asked = Some(Instant::now());
@@ -182,7 +180,9 @@ impl Agent {
 
     fn restart(&self, id: String) {
         let asks_for_it = |container: &Arc<Container>| {
-            container.id == id && ContainerConfig::parse(container).certificate.is_some_and(|request| request.restart)
+            container.id == id
+                && container.service.is_none()
+                && ContainerConfig::parse(container).certificate.is_some_and(|request| request.restart)
         };
         let mut restarted = self.restarted.borrow_mut();
         restarted.retain(|_, at| at.elapsed() < RESTART_PAUSE);
@@ -204,6 +204,8 @@ struct Place {
     candidates: Vec<String>,
     vantage: Option<Vantage>,
     asked: Option<Instant>,
+    /// A task keeps its networks for life.
+    is_task: bool,
 }
 
 fn differences(inventory: &Inventory, told: &mut HashMap<String, Arc<Container>>) -> Update {

@@ -1,0 +1,144 @@
+//! The certificates folder as a set of named documents, each with a note of what was last in step with the store.
+
+use std::borrow::Cow;
+use std::{fs, io};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::certs::{Bundle, Store};
+use crate::disk::{self, StateError};
+use crate::model::sha1_hex;
+
+const NOTES: &str = "shared";
+const CERTIFICATE_PREFIX: &str = "files/";
+const RECORD_FOLDERS: [&str; 2] = ["accounts", "certificates"];
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Document {
+    /// A file of the state folder.
+    Record(Cow<'static, str>),
+    /// A key and its chain, by their folder.
+    Certificate(String),
+}
+
+/// What this replica has of a document.
+pub struct Local {
+    /// Empty if it is missing or damaged.
+    pub contents: Vec<u8>,
+    pub made: Timestamp,
+    pub note: Option<Note>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Note {
+    pub stamp: String,
+    pub digest: String,
+}
+
+impl Document {
+    pub const LOCAL_CA: Self = Self::Record(Cow::Borrowed(crate::certs::LocalCa::RECORD));
+    pub const OVERRIDES: Self = Self::Record(Cow::Borrowed(crate::model::Overrides::RECORD));
+
+    pub fn name(&self) -> String {
+        match self {
+            Self::Record(name) => name.to_string(),
+            Self::Certificate(folder) => format!("{CERTIFICATE_PREFIX}{folder}"),
+        }
+    }
+
+    /// `None` for a kind that only a newer version knows, and for a name that would lead out of the folder.
+    pub(super) fn named(name: &str) -> Option<Self> {
+        let Some((folder, file)) = name.split_once('/') else {
+            return [Self::LOCAL_CA, Self::OVERRIDES].into_iter().find(|known| known.name() == name);
+        };
+        if file.is_empty() || file.starts_with('.') || file.contains(['/', '\0']) {
+            return None;
+        }
+        match name.strip_prefix(CERTIFICATE_PREFIX) {
+            Some(folder) => Some(Self::Certificate(folder.into())),
+            None => RECORD_FOLDERS.contains(&folder).then(|| Self::Record(name.to_owned().into())),
+        }
+    }
+
+    pub(super) fn read(&self, store: &Store) -> io::Result<Local> {
+        let found = match self {
+            Self::Certificate(folder) => store.bundle(folder)?.map(|bundle| (bundle.to_pem(), bundle.facts.not_before)),
+            Self::Record(name) => match fs::read(store.state.path(name)) {
+                Ok(bytes) if serde_json::from_slice::<serde::de::IgnoredAny>(&bytes).is_ok() => {
+                    Some((bytes, fs::metadata(store.state.path(name))?.modified()?.try_into().unwrap_or_default()))
+                }
+                Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+                _ => None,
+            },
+        };
+        let note = match store.state.read(&self.note_name()) {
+            Err(StateError::Damaged { .. }) => None,
+            other => other.map_err(io::Error::other)?,
+        };
+        let (contents, made) = found.unwrap_or_default();
+        Ok(Local { contents, made, note })
+    }
+
+    /// Empty contents delete it.
+    pub(super) fn write(&self, store: &Store, contents: &[u8]) -> io::Result<()> {
+        match self {
+            Self::Certificate(folder) if store.is_users_folder(folder)? => Ok(()),
+            Self::Certificate(folder) if contents.is_empty() => store.delete(folder),
+            Self::Certificate(folder) => store.save(folder, &Bundle::from_pem(contents).map_err(io::Error::other)?),
+            Self::Record(name) if contents.is_empty() => fs::remove_file(store.state.path(name)),
+            Self::Record(name) => store.state.write_bytes(name, contents).map_err(io::Error::other),
+        }
+    }
+
+    /// Keeps contents that the store has never had, and that are about to be replaced.
+    pub(super) fn set_aside(&self, store: &Store, contents: &[u8]) -> io::Result<()> {
+        let name = format!("replaced/{}.{:.8}", self.name().replace('/', "-"), sha1_hex(contents));
+        store.state.write_bytes(&name, contents).map_err(io::Error::other)?;
+        let (own, kept) = (self.name(), store.state.path(&name));
+        tracing::warn!(
+            "the store has another {own}, which takes the place of ours; ours is kept as {}",
+            kept.display()
+        );
+        Ok(())
+    }
+
+    pub(super) fn note(&self, store: &Store, stamp: String, contents: &[u8]) -> io::Result<()> {
+        store.state.write(&self.note_name(), &Note { stamp, digest: sha1_hex(contents) }).map_err(io::Error::other)
+    }
+
+    fn note_name(&self) -> String {
+        format!("{NOTES}/{}.json", sha1_hex(self.name()))
+    }
+}
+
+/// Every document that the folder may have.
+pub fn all(store: &Store) -> io::Result<Vec<Document>> {
+    let mut names: Vec<_> =
+        store.managed_folders()?.iter().map(|folder| format!("{CERTIFICATE_PREFIX}{folder}")).collect();
+    for folder in RECORD_FOLDERS {
+        names.extend(disk::list(&store.state.path(folder))?.iter().map(|file| format!("{folder}/{file}")));
+    }
+    Ok(names.iter().filter_map(|name| Document::named(name)).chain([Document::LOCAL_CA, Document::OVERRIDES]).collect())
+}
+
+/// Whether this folder has something of its own to serve from.
+pub fn has_any(store: &Store) -> bool {
+    store.state.path(NOTES).exists() || store.managed_folders().is_ok_and(|folders| !folders.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_from_the_store_cannot_leave_the_folder() {
+        for name in ["files/a.test", "accounts/a.json", "certificates/a.test.json", "local-ca.json", "overrides.json"] {
+            assert_eq!(Document::named(name).unwrap().name(), name);
+        }
+        for name in ["files/..", "files/", "files/a/../..", "files/.gangplank", "../a", "/a", "shared/a.json", "a.json"]
+        {
+            assert_eq!(Document::named(name), None, "{name}");
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Keeps the connection to the store, and follows its changes.
+
+use std::collections::BTreeSet;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep};
+
+use super::link::Link;
+use super::settle::Occasion;
+use super::{Cluster, Contact, Document, NoTurn, Replica, Trouble, documents, lock};
+use crate::certs::{LocalCa, Question};
+use crate::model::Diagnostic;
+
+const POLL_EVERY: Duration = Duration::from_millis(250);
+const RETRY_EVERY: Duration = Duration::from_secs(2);
+
+impl Cluster {
+    /// Runs for ever, unless the store is not ours and there is no local copy to serve from.
+    pub async fn keep_in_step(&self, questions: mpsc::Receiver<Question>) -> Diagnostic {
+        let Some(replica) = &self.0 else { return std::future::pending().await };
+        tokio::select! {
+            problem = replica.stay_connected() => problem,
+            never = replica.look_up_challenges(questions) => match never {},
+        }
+    }
+}
+
+impl Replica {
+    async fn stay_connected(self: &Arc<Self>) -> Diagnostic {
+        let mut pause = Duration::ZERO;
+        loop {
+            let began = Instant::now();
+            let Err(trouble) = self.follow().await;
+            let problem = self.diagnostic(&trouble);
+            if matches!(trouble, Trouble::Password | Trouble::Key | Trouble::Newer(_))
+                && !documents::has_any(&self.folder)
+            {
+                return problem;
+            }
+            self.board.set("store", vec![problem]);
+            *lock(&self.contact) = Contact::Down(trouble);
+            pause =
+                if began.elapsed() > RETRY_EVERY * 5 { POLL_EVERY } else { (pause * 2).clamp(POLL_EVERY, RETRY_EVERY) };
+            sleep(pause).await;
+        }
+    }
+
+    async fn follow(self: &Arc<Self>) -> Result<Infallible, Trouble> {
+        let link = Link::open(&self.config, &self.seal).await?;
+        *lock(&self.contact) = Contact::Up(link.clone());
+        // Nothing is known of what has happened since the last connection, so all is compared.
+        let mut due = BTreeSet::from_iter(self.on_disk(documents::all).await?);
+        let (mut last_change, mut last_retry) = (0, Instant::now());
+        loop {
+            for (name, change) in link.changes_after(last_change).await? {
+                due.extend(Document::named(&name));
+                last_change = change;
+            }
+            if last_retry.elapsed() >= RETRY_EVERY {
+                due.extend(lock(&self.unsettled).iter().cloned());
+                last_retry = Instant::now();
+            }
+            while let Some(document) = due.pop_first() {
+                if let Err(trouble @ (Trouble::Away(_) | Trouble::Emptied)) =
+                    self.settle(&document, Occasion::Routine).await
+                {
+                    return Err(trouble);
+                }
+            }
+            self.board.set("store", Vec::new());
+            if !self.has_caught_up.load(Relaxed) && self.agree_on_root().await? {
+                self.has_caught_up.store(true, Relaxed);
+                tracing::info!("in step with the store at {}:{}", self.config.url.host, self.config.url.port);
+            }
+            sleep(POLL_EVERY).await;
+        }
+    }
+
+    /// Made at once, so that no replica comes to make a root of its own. Says whether that is done.
+    async fn agree_on_root(self: &Arc<Self>) -> Result<bool, Trouble> {
+        if self.folder.state.path(LocalCa::RECORD).exists() {
+            return Ok(true);
+        }
+        let create = self.on_disk(|store| LocalCa::open(&store.state, jiff::Timestamp::now()));
+        match self.try_turn(&[Document::LOCAL_CA]).await {
+            Ok(turn) => turn.run(create).await.map(|_| true),
+            Err(NoTurn::Busy) => Ok(false),
+            Err(NoTurn::Trouble(trouble)) => Err(trouble),
+        }
+    }
+}
