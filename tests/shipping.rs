@@ -183,6 +183,46 @@ fn the_hardened_and_split_files_serve_without_root_capabilities_or_a_writable_ro
     }
 }
 
+/// Removes a stack, with the volume and the secrets that are named after it.
+struct Deployed(String);
+
+impl Drop for Deployed {
+    fn drop(&mut self) {
+        let name = &self.0;
+        let script = format!(
+            "docker service rm {name}-web; docker stack rm {name}; docker secret rm {name}-agent-token {name}-store-password {name}-store-key
+             for try in $(seq 60); do docker volume rm --force {name}_certs && docker rmi {name}-store && break; sleep 0.5; done"
+        );
+        try_run(Command::new("sh").args(["-c", &script]));
+    }
+}
+
+#[test]
+fn the_stack_file_serves_a_service_with_a_certificate_from_the_store() {
+    let (_turn, _swarm, deployed) = (take_turn(), Membership::take(), Deployed(unique_name()));
+    let (name, port, folder) = (&deployed.0, free_port(), tempfile::tempdir().unwrap());
+    run(script("base-image").args([&format!("{name}-store"), "redis-server"]));
+    // Swarm cannot publish on loopback alone. The addition keeps the proxy from asking outside DNS.
+    std::fs::write(folder.path().join("own.yaml"), "{version: '3.8', services: {proxy: {dns: 127.0.0.1}}}").unwrap();
+    let script = format!(
+        "for secret in agent-token store-password store-key; do openssl rand -hex 32 | docker secret create {name}-$secret -; done
+         GANGPLANK_IMAGE={IMAGE} STORE_IMAGE={name}-store SECRET_PREFIX={name} PROXY_NETWORK={name} ACME_CA_URI=local \
+           PUBLISH_HTTP={} PUBLISH_HTTPS={port} docker stack deploy --resolve-image=never -c {REPOSITORY}/compose/swarm.yaml -c own.yaml {name}
+         docker service create --detach --no-resolve-image --endpoint-mode=dnsrr --name={name}-web --network={name} \
+           --label=VIRTUAL_HOST=shop.localhost --label=LETSENCRYPT_HOST=shop.localhost {APP_IMAGE}",
+        free_port()
+    );
+    shell(folder.path(), &script);
+    let find = || docker(&["ps", "--quiet", "--filter=health=healthy", &format!("--filter=name={name}_proxy")]);
+    wait_up_to(std::time::Duration::from_secs(90), "a healthy proxy", || !find().is_empty());
+    let (proxy, root) = (Container { name: find(), network: String::new() }, folder.path().join("root.pem"));
+    proxy.wait_for_log("in step with the store");
+    std::fs::write(&root, proxy.exec("gangplank root-ca")).unwrap();
+    let arguments = ["--cacert", root.to_str().unwrap(), &format!("https://shop.localhost:{port}/")];
+    wait_for("the service", || curl("127.0.0.1", &arguments).header("x-name") == "app");
+    assert_eq!(proxy.exec("gangplank doctor --json"), "[]");
+}
+
 #[test]
 fn the_full_stack_example_serves_files_takes_uploads_and_has_the_nginx_command() {
     let _turn = take_turn();

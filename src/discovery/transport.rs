@@ -26,7 +26,9 @@ use crate::config::{DockerConfig, DockerHost};
 const SOCKETS: [&str; 2] = ["/tmp/docker.sock", "/var/run/docker.sock"];
 /// Room for a list of 20,000 containers.
 const LARGEST_LIST: usize = 64 << 20;
-/// For one container, network or event.
+/// bollard parses an unfinished event anew with each read, so its cost grows with the square of this.
+const LARGEST_EVENT: usize = 1 << 20;
+/// For one container or network.
 const LARGEST_ITEM: usize = 4 << 20;
 const LARGEST_ARCHIVE: usize = 256 << 20;
 
@@ -71,7 +73,7 @@ impl Transport {
         B: http_body::Body<Data: Send, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static,
     {
         let (read, limit) = match request.uri().path() {
-            "/events" => (self.since_event.clone(), LARGEST_ITEM),
+            "/events" => (self.since_event.clone(), LARGEST_EVENT),
             "/containers/json" | "/services" | "/tasks" => (Arc::default(), LARGEST_LIST),
             path if path.ends_with("/archive") => (Arc::default(), LARGEST_ARCHIVE),
             _ => (Arc::default(), LARGEST_ITEM),

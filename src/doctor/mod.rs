@@ -23,7 +23,10 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
         None => Survey::take(&view.config.docker).await,
     };
     match survey {
-        Ok(survey) => {
+        Ok(mut survey) => {
+            // Tasks on other nodes come last, so that one on this node is found with all that Docker knows of it.
+            let tasks = Survey::of(&view.inventory.borrow()).containers.into_iter();
+            survey.containers.extend(tasks.filter(|profile| profile.container.service.is_some()));
             let probed = backends::examine(view, &survey).await;
             // The running proxy sees only that a port is closed. These say why.
             findings.retain(|open| {

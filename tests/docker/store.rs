@@ -38,8 +38,8 @@ fn a_successor_carries_on(stack: &Stack, variables: [String; 2]) {
     first.await_trusted(&pebble.root, "shop.example.com");
     let root = root_of(stack, &first);
     for host in ["inner.example.com", "old.example.com"] {
- first.await_trusted(&root, host);
-}
+        first.await_trusted(&root, host);
+    }
     first.wait_for_log("astray.example.com failed validation");
     first.exec(&format!("gangplank weight {} 7", shop.name));
     old.docker("rm --force");
@@ -95,8 +95,8 @@ fn any_replica_answers_either_challenge_and_obeys_the_others_commands() {
 
     stack.launch("both", "VIRTUAL_HOST=both.test VIRTUAL_HOLD=0").with("--label=both").app();
     for proxy in [&orderer, &answerer] {
- proxy.await_status("http://both.test/", 200);
-}
+        proxy.await_status("http://both.test/", 200);
+    }
     orderer.exec("gangplank pause both.test");
     answerer.await_status("http://both.test/", 503);
     answerer.exec("gangplank resume both.test");
@@ -144,8 +144,8 @@ fn a_volume_is_carried_in_served_without_the_store_and_refills_it() {
     let proxy = replica(&stack, "proxy", LOCAL).proxy();
     early.wait_for_log("ours is kept as");
     for replica in [&early, &proxy] {
- replica.await_trusted(&root, "shop.example.com");
-}
+        replica.await_trusted(&root, "shop.example.com");
+    }
     assert!(shell(&stack.path("nginx/proxy/certs/.gangplank/replaced"), "cat files-*").ends_with(carried.trim()));
     early.docker("rm --force");
 
@@ -164,20 +164,21 @@ fn a_volume_is_carried_in_served_without_the_store_and_refills_it() {
     proxy.docker("stop");
     let fresh = replica(&stack, "fresh", LOCAL).proxy();
     for host in ["shop.example.com", "later.example.com"] {
- fresh.await_trusted(&root, host);
-}
+        fresh.await_trusted(&root, host);
+    }
     assert!(!fresh.logs().contains("new certificate"));
 }
 
 #[test]
 fn a_wrong_password_key_or_root_is_named_and_overwrites_nothing() {
     let stack = Stack::new();
-    let authority = Authority::new(&stack, "nginx/ca");
+    let authority = Authority::new(&stack, "ca");
+ stack.write("nginx/ca.crt", std::fs::read(&authority.root).unwrap());
     authority.issue(authority.folder.join("store"), "store", "DNS:store");
     let tls = "--tls-port 6380 --tls-cert-file /ca/store.crt --tls-key-file /ca/store.key --tls-auth-clients no";
     let redis = Redis::start(stack.launch("store", "").mount(&authority.folder, "/ca"), tls);
     site(&stack, "shop", "");
-    let secure = "GANGPLANK_STORE=rediss://store:6380 GANGPLANK_STORE_CA=/etc/nginx/ca/ca.crt";
+    let secure = "GANGPLANK_STORE=rediss://store:6380 GANGPLANK_STORE_CA=/etc/nginx/ca.crt";
     let proxy = replica(&stack, "proxy", &format!("{LOCAL} {secure}")).proxy();
     let root = root_of(&stack, &proxy);
     proxy.await_trusted(&root, "shop.example.com");
