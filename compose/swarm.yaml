@@ -22,7 +22,6 @@ services:
       GANGPLANK_STORE: redis://store
       GANGPLANK_STORE_PASSWORD_FILE: /run/secrets/store-password
       GANGPLANK_STORE_KEY_FILE: /run/secrets/store-key
-      GANGPLANK_STOP_DELAY: 5s
       DEFAULT_EMAIL: ${DEFAULT_EMAIL:-}
       ACME_CA_URI: ${ACME_CA_URI:-}
       TRUST_DOWNSTREAM_PROXY: "false"
@@ -30,7 +29,6 @@ services:
     volumes:
       - certs:/etc/nginx/certs
     networks: [proxy, control]
-    stop_grace_period: 20s
     deploy:
       mode: global
       endpoint_mode: dnsrr

@@ -50,9 +50,7 @@ impl Keeper {
         hooks::post(job).await;
         let held = outcome?;
         hooks::deploy(job, &held).await;
-        for container in &self.spec.restart {
-            let _ = issuing.ties.restarts.send(container.clone());
-        }
+        self.restart_containers();
         Ok(held.facts)
     }
 
@@ -84,6 +82,7 @@ impl Keeper {
     }
 
     async fn store(&mut self, variant: &CertificateSpec, bundle: Bundle) -> Result<Held, Failure> {
+        self.company.own = Some(bundle.facts.fingerprint.clone());
         // It counts against the CA's limits whether or not it can be saved.
         self.history.add_issue(Issued {
             fingerprint: bundle.facts.fingerprint.clone(),

@@ -31,17 +31,24 @@ pub async fn with_records(
     group: &[Pending],
     verdict: impl Future<Output = Result<(), Failure>>,
 ) -> Result<(), Failure> {
-    let _alone =
-        if Provider::holds_one_value(config.provider) { Some(job.issuing.single_value.lock().await) } else { None };
-    remove_leftovers(job).await;
-    let outcome = async {
-        let placed = place(job, config, group).await?;
-        await_propagation(job, config, &placed.records).await;
-        verdict.await
+    let work = async {
+        remove_leftovers(job).await;
+        let outcome = async {
+            let placed = place(job, config, group).await?;
+            await_propagation(job, config, &placed.records).await;
+            verdict.await
+        };
+        let outcome = outcome.await;
+        remove_leftovers(job).await;
+        outcome
     };
-    let outcome = outcome.await;
-    remove_leftovers(job).await;
-    outcome
+    if !Provider::holds_one_value(config.provider) {
+        return work.await;
+    }
+    let _alone = job.issuing.single_value.lock().await;
+    // It has no contents, and only names the lease.
+    let among_replicas = [crate::cluster::Document::Record("single-value-dns".into())];
+    job.issuing.ties.cluster.take_turn(&among_replicas, LONGEST_PROPAGATION).await.unwrap_or_default().run(work).await
 }
 
 async fn place(job: Job<'_>, config: &DnsConfig, group: &[Pending]) -> Result<Placed, Failure> {

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::certs::Facts;
 use crate::model::{CertificateSpec, sha1_hex};
 
+/// How far the clock of another replica, which has made an entry, may be ahead of ours.
+pub const CLOCK_SKEW: jiff::SignedDuration = jiff::SignedDuration::from_mins(5);
 /// Bounds each list below.
 const MOST_ENTRIES: usize = 16;
 
@@ -96,9 +98,9 @@ fn push_bounded<T>(list: &mut Vec<T>, item: T) {
 }
 
 impl Setback {
-    /// A failure that lies in the future was dated by a wrong clock, and so was its retry.
+    /// A failure that lies far in the future was dated by a wrong clock, and so was its retry.
     pub fn holds_back(&self, now: Timestamp) -> bool {
-        (self.failed_at..self.retry_at).contains(&now)
+        (self.failed_at - CLOCK_SKEW..self.retry_at).contains(&now)
     }
 }
 

@@ -3,15 +3,17 @@
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use jiff::{SignedDuration, Timestamp};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::history::History;
 use super::listing::Status;
+use super::replicas::Company;
 use super::schedule::{self, Next};
 use super::{Action, Issuing, Job, Progress, ari, dns01};
 use crate::certs::{Facts, Holding, LocalCa, Store};
-use crate::cluster::{Document, NoTurn, Turn};
+use crate::cluster::NoTurn;
 use crate::disk::StateError;
 use crate::model::{CertificateSpec, Diagnostic};
 
@@ -31,7 +33,8 @@ pub struct Keeper {
     /// Also kept here, so that back-off works while the disk does not.
     pub history: History,
     pub relies_on_wildcard: bool,
-    loaded: bool,
+    pub company: Company,
+    pub loaded: bool,
 }
 
 /// A managed certificate on disk.
@@ -47,6 +50,7 @@ pub async fn keep(
 ) {
     let mut keeper = Keeper::new(issuing.clone(), wanted.borrow().clone());
     let (folder, news) = (keeper.spec.folder(), issuing.ties.cluster.news_of(&keeper.documents()));
+    keeper.company.news = news.clone();
     Box::pin(dns01::remove_leftovers(keeper.job(&Progress::default()))).await;
     'wanted: while wanted.has_changed().is_ok() {
         keeper.spec = wanted.borrow_and_update().clone();
@@ -90,7 +94,14 @@ fn publish(issuing: &Issuing, folder: &str, status: Option<Status>) {
 
 impl Keeper {
     pub fn new(issuing: Arc<Issuing>, spec: CertificateSpec) -> Self {
-        Self { issuing, spec, history: History::default(), relies_on_wildcard: false, loaded: false }
+        Self {
+            issuing,
+            spec,
+            history: History::default(),
+            relies_on_wildcard: false,
+            company: Company::default(),
+            loaded: false,
+        }
     }
 
     pub fn job<'a>(&'a self, progress: &'a Progress) -> Job<'a> {
@@ -110,7 +121,7 @@ impl Keeper {
             let (facts, now) = (facts.as_ref(), self.issuing.clock.now());
             let wants_advice =
                 facts.is_some_and(|facts| ari::question(&self.spec, facts, &self.history, now).is_some());
-            if let (Next::Wait(until), false) = (schedule::next(&self.spec, facts, &self.history, now), wants_advice) {
+            if let (Next::Wait(until), false) = (self.next(facts), wants_advice) {
                 let advice = facts.and_then(|facts| self.history.advice_for(facts));
                 let ask_again = advice.map(|advice| advice.ask_again).filter(|at| *at > now);
                 let problem = match self.problem(facts, until) {
@@ -120,6 +131,11 @@ impl Keeper {
                 return Ok((until.min(ask_again.unwrap_or(until)), Some(self.status(facts, problem))));
             }
             let is_urgent = facts.is_some_and(|facts| now > schedule::last_call(facts));
+            let issuing = self.issuing.clone();
+            let queue = issuing.leases.for_order(&self.spec, self.history.setback_for(&self.spec).is_some());
+            let queue =
+                issuing.ties.cluster.is_shared().then_some(if wants_advice { &issuing.leases.advice } else { queue });
+            let _place = OptionFuture::from(queue.map(|queue| queue.acquire())).await;
             let problem = match self.take_turn(Duration::ZERO).await {
                 Ok(turn) => {
                     turn.run(self.take_step()).await?;
@@ -144,15 +160,21 @@ impl Keeper {
     /// Looks again, because another replica may just have done it, and then asks for advice or orders.
     async fn take_step(&mut self) -> Result<(), Diagnostic> {
         let (held, facts) = self.take_stock().await?;
-        let now = self.issuing.clock.now();
         if let Some(advice) = ari::consult(&self.issuing, &self.spec, facts.as_ref(), &self.history).await {
             self.history.advice = Some(advice);
             self.remember().await;
-        } else if let Next::Order(variant) = schedule::next(&self.spec, facts.as_ref(), &self.history, now) {
+        } else if let Next::Order(variant) = self.next(facts.as_ref()) {
             self.prove_writable().await?;
             let _ = self.attempt(&variant, held.as_ref(), &Progress::default()).await;
         }
         Ok(())
+    }
+
+    fn next(&self, facts: Option<&Facts>) -> Next {
+        match facts.filter(|facts| self.yields_to(facts)) {
+            Some(facts) => Next::Wait(schedule::last_call(facts)),
+            None => schedule::next(&self.spec, facts, &self.history, self.issuing.clock.now()),
+        }
     }
 
     /// What the folder holds, and its facts if it is of any use.
@@ -162,18 +184,9 @@ impl Keeper {
         if self.issuing.ties.cluster.is_shared() {
             let check = |store: &Store| facts.filter(|facts| !LocalCa::has_replaced_issuer_of(&store.state, facts));
             facts = self.issuing.with_store(check).await;
+            self.notice(facts.as_ref());
         }
         Ok((held, facts))
-    }
-
-    pub async fn take_turn(&mut self, patience: Duration) -> Result<Turn, NoTurn> {
-        let turn = self.issuing.ties.cluster.take_turn(&self.documents(), patience).await?;
-        self.loaded &= !turn.is_shared();
-        Ok(turn)
-    }
-
-    pub fn documents(&self) -> [Document; 2] {
-        [Document::Certificate(self.spec.folder()), Document::Record(self.record_name().into())]
     }
 
     /// One of the local CA's from a time when the clock was fast. A public CA's clock is the one to believe.
@@ -258,6 +271,11 @@ impl Keeper {
         };
         let (problem, fix, retry_at) = match self.history.setback_for(&self.spec) {
             Some(setback) => (setback.problem.as_str(), setback.fix.as_str(), setback.retry_at),
+            None if facts.is_some_and(|facts| self.yields_to(facts)) => (
+                "another replica has ordered it under other settings",
+                "give all replicas the same names and certificate settings; \"gangplank certs renew\" here orders it under ours",
+                until,
+            ),
             None => (
                 "one was issued too recently to order another",
                 "check this machine's clock, and that nothing deletes the files",
@@ -317,7 +335,7 @@ impl Keeper {
         }
     }
 
-    fn record_name(&self) -> String {
+    pub fn record_name(&self) -> String {
         format!("certificates/{}.json", self.spec.folder())
     }
 

@@ -17,6 +17,7 @@ mod keeper;
 mod listing;
 mod order;
 mod records;
+mod replicas;
 mod schedule;
 mod supervisor;
 #[cfg(test)]
@@ -67,6 +68,8 @@ pub struct Issuing {
     /// By folder, for `certs list`.
     statuses: Mutex<BTreeMap<String, listing::Status>>,
     queues: Queues,
+    /// The same again before a lease is taken, so that no replica holds more than it can work on.
+    leases: Queues,
     /// Providers change a record set by reading it and writing it back, so changes take turns.
     dns_changes: tokio::sync::Mutex<()>,
     /// Held from setting to clearing, where a name can hold one value only.
@@ -87,6 +90,7 @@ impl Issuing {
             clock: clock::Clock::System,
             statuses: Mutex::default(),
             queues: Queues::default(),
+            leases: Queues::default(),
             dns_changes: Default::default(),
             single_value: Default::default(),
         })

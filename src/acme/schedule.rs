@@ -3,7 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::failure::Cause;
-use super::history::{History, describe_product, name_set};
+use super::history::{CLOCK_SKEW, History, describe_product, name_set};
 use crate::certs::Facts;
 use crate::model::{Authority, CertificateSpec};
 
@@ -87,7 +87,9 @@ pub fn lifetime(facts: &Facts) -> SignedDuration {
 pub fn calm_at(spec: &CertificateSpec, held: Option<&Facts>, history: &History, now: Timestamp) -> Timestamp {
     let names = name_set(spec);
     let recent = history.issued.iter().filter(|issued| {
-        issued.names == names && issued.product == describe_product(spec) && (now - DAY * 7..=now).contains(&issued.at)
+        issued.names == names
+            && issued.product == describe_product(spec)
+            && (now - DAY * 7..=now + CLOCK_SKEW).contains(&issued.at)
     });
     let recent: Vec<_> = recent.collect();
     let Some(last) = recent.last() else { return Timestamp::MIN };

@@ -14,6 +14,9 @@ impl View {
         if self.proxy.is_leaving.load(Relaxed) {
             return Err("the proxy is stopping");
         }
+        if self.was_ready.get() {
+            return Ok(());
+        }
         if !self.inventory.borrow().complete || !self.served.has_changed().unwrap_or(false) {
             return Err("Docker has not answered yet, so nothing is routed");
         }
@@ -31,10 +34,9 @@ impl View {
     /// Certificates that are yet to be ordered do not count, because the CA has to reach a replica for that.
     fn has_unserved_certificate(&self) -> bool {
         let (catalog, folder) = (self.served.borrow().catalog.clone(), self.config.folders.certs());
-        !self.was_ready.get()
-            && self.wanted.borrow().iter().any(|spec| {
-                spec.links.iter().all(|stem| catalog.get(stem).is_none())
-                    && spec.covered_by.iter().chain([&spec.folder()]).any(|name| folder.join(name).exists())
-            })
+        self.wanted.borrow().iter().any(|spec| {
+            spec.links.iter().all(|stem| catalog.get(stem).is_none())
+                && spec.covered_by.iter().chain([&spec.folder()]).any(|name| folder.join(name).exists())
+        })
     }
 }

@@ -11,15 +11,16 @@ use crate::disk::{self, StateError};
 use crate::model::sha1_hex;
 
 const NOTES: &str = "shared";
+const CAUGHT_UP: &str = "shared/whole.json";
 const CERTIFICATE_PREFIX: &str = "files/";
 const RECORD_FOLDERS: [&str; 2] = ["accounts", "certificates"];
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Document {
+    /// A key and its chain, by their folder. These sort first, because they are the most urgent to copy.
+    Certificate(String),
     /// A file of the state folder.
     Record(Cow<'static, str>),
-    /// A key and its chain, by their folder.
-    Certificate(String),
 }
 
 /// What this replica has of a document.
@@ -80,10 +81,21 @@ impl Document {
         Ok(Local { contents, made, note })
     }
 
+    /// The user's own files are never overwritten.
+    pub(super) fn is_in_the_way(&self, store: &Store) -> io::Result<bool> {
+        if let Self::Certificate(folder) = self { store.is_users_folder(folder) } else { Ok(false) }
+    }
+
+    /// The lease under which it is changed. A certificate's record goes with the certificate.
+    pub(super) fn lease(&self) -> String {
+        let name = self.name();
+        let folder = name.strip_prefix("certificates/").and_then(|file| file.strip_suffix(".json"));
+        folder.map(|folder| format!("{CERTIFICATE_PREFIX}{folder}")).unwrap_or(name)
+    }
+
     /// Empty contents delete it.
     pub(super) fn write(&self, store: &Store, contents: &[u8]) -> io::Result<()> {
         match self {
-            Self::Certificate(folder) if store.is_users_folder(folder)? => Ok(()),
             Self::Certificate(folder) if contents.is_empty() => store.delete(folder),
             Self::Certificate(folder) => store.save(folder, &Bundle::from_pem(contents).map_err(io::Error::other)?),
             Self::Record(name) if contents.is_empty() => fs::remove_file(store.state.path(name)),
@@ -122,9 +134,21 @@ pub fn all(store: &Store) -> io::Result<Vec<Document>> {
     Ok(names.iter().filter_map(|name| Document::named(name)).chain([Document::LOCAL_CA, Document::OVERRIDES]).collect())
 }
 
-/// Whether this folder has something of its own to serve from.
-pub fn has_any(store: &Store) -> bool {
-    store.state.path(NOTES).exists() || store.managed_folders().is_ok_and(|folders| !folders.is_empty())
+/// Whether the folder is fit to serve from: it has once caught up with a store, or is a single host's.
+pub fn is_whole(store: &Store) -> bool {
+    store.state.path(CAUGHT_UP).exists()
+}
+
+pub fn mark_whole(store: &Store) -> Result<(), StateError> {
+    store.state.write(CAUGHT_UP, &serde_json::Map::new())
+}
+
+/// Call it before anything is copied, after which a single host's folder would look like half a copy.
+pub fn adopt(store: &Store) -> io::Result<()> {
+    if !store.state.path(NOTES).exists() && !store.managed_folders()?.is_empty() {
+        mark_whole(store).map_err(io::Error::other)?;
+    }
+    Ok(())
 }
 
 #[cfg(test)]

@@ -17,6 +17,8 @@ use crate::model::Diagnostic;
 
 const POLL_EVERY: Duration = Duration::from_millis(250);
 const RETRY_EVERY: Duration = Duration::from_secs(2);
+const REFILL_BEGINS: Duration = Duration::from_secs(3);
+const LONGEST_REFILL: Duration = Duration::from_secs(20);
 
 impl Cluster {
     /// Runs for ever, unless the store is not ours and there is no local copy to serve from.
@@ -31,13 +33,21 @@ impl Cluster {
 
 impl Replica {
     async fn stay_connected(self: &Arc<Self>) -> Diagnostic {
-        let mut pause = Duration::ZERO;
+        // A folder that cannot be written is reported with the first document.
+        let _ = self.on_disk(documents::adopt).await;
+        // One whose key was refused lets the others claim an emptied store first.
+        let (mut pause, mut tries_to_pass) = (Duration::ZERO, 0_u8);
         loop {
             let began = Instant::now();
-            let Err(trouble) = self.follow().await;
+            let Err(trouble) = self.follow(tries_to_pass == 0).await;
+            match trouble {
+                Trouble::Key => tries_to_pass = 8,
+                Trouble::Emptied => tries_to_pass = tries_to_pass.saturating_sub(1),
+                _ => {}
+            }
             let problem = self.diagnostic(&trouble);
             if matches!(trouble, Trouble::Password | Trouble::Key | Trouble::Newer(_))
-                && !documents::has_any(&self.folder)
+                && !documents::is_whole(&self.folder)
             {
                 return problem;
             }
@@ -49,12 +59,12 @@ impl Replica {
         }
     }
 
-    async fn follow(self: &Arc<Self>) -> Result<Infallible, Trouble> {
-        let link = Link::open(&self.config, &self.seal).await?;
+    async fn follow(self: &Arc<Self>, may_claim: bool) -> Result<Infallible, Trouble> {
+        let link = Link::open(&self.config, &self.seal, may_claim).await?;
         *lock(&self.contact) = Contact::Up(link.clone());
         // Nothing is known of what has happened since the last connection, so all is compared.
         let mut due = BTreeSet::from_iter(self.on_disk(documents::all).await?);
-        let (mut last_change, mut last_retry) = (0, Instant::now());
+        let (began, mut last_change, mut last_retry) = (Instant::now(), 0, Instant::now());
         loop {
             for (name, change) in link.changes_after(last_change).await? {
                 due.extend(Document::named(&name));
@@ -64,6 +74,7 @@ impl Replica {
                 due.extend(lock(&self.unsettled).iter().cloned());
                 last_retry = Instant::now();
             }
+            let patience = if due.is_empty() { REFILL_BEGINS } else { LONGEST_REFILL };
             while let Some(document) = due.pop_first() {
                 if let Err(trouble @ (Trouble::Away(_) | Trouble::Emptied)) =
                     self.settle(&document, Occasion::Routine).await
@@ -72,7 +83,12 @@ impl Replica {
                 }
             }
             self.board.set("store", Vec::new());
-            if !self.has_caught_up.load(Relaxed) && self.agree_on_root().await? {
+            // An empty replica would order all that the others have yet to put back into an emptied store.
+            if !self.has_caught_up.load(Relaxed)
+                && (began.elapsed() >= patience || documents::is_whole(&self.folder))
+                && self.agree_on_root().await?
+            {
+                self.on_disk(documents::mark_whole).await?;
                 self.has_caught_up.store(true, Relaxed);
                 tracing::info!("in step with the store at {}:{}", self.config.url.host, self.config.url.port);
             }

@@ -59,15 +59,15 @@ impl From<RedisError> for Trouble {
 
 impl Link {
     /// Claims an empty store, and checks that any other is ours.
-    pub async fn open(config: &StoreConfig, seal: &Arc<Seal>) -> Result<Self, Trouble> {
+    pub async fn open(config: &StoreConfig, seal: &Arc<Seal>, may_claim: bool) -> Result<Self, Trouble> {
         let connected = tokio::time::timeout(PATIENCE, connect(config)).await;
         let (connection, driver) = connected.map_err(|_| Trouble::Away("it does not answer".into()))??;
         let mut link = Self { connection, seal: seal.clone(), identity: "".into(), _driver: driver.into() };
         let ours = format!("{FORMAT} {}", hex::encode(seal.close(IDENTITY, b"")));
-        if link.ask::<Option<String>>(cmd("GET").arg(IDENTITY)).await?.is_none() {
+        if may_claim && link.ask::<Option<String>>(cmd("GET").arg(IDENTITY)).await?.is_none() {
             link.ask::<()>(cmd("SET").arg(IDENTITY).arg(ours).arg("NX")).await?;
         }
-        link.identity = link.ask::<String>(cmd("GET").arg(IDENTITY)).await?.into();
+        link.identity = link.ask::<Option<String>>(cmd("GET").arg(IDENTITY)).await?.ok_or(Trouble::Emptied)?.into();
         let (format, proof) = link.identity.split_once(' ').unwrap_or_default();
         match format.parse() {
             Ok(FORMAT) => hex::decode(proof).ok().and_then(|proof| seal.open(IDENTITY, &proof)).ok_or(Trouble::Key)?,
@@ -118,6 +118,10 @@ impl Link {
     /// Takes a lease that is free, or prolongs one that `holder` has.
     pub async fn hold(&self, name: &str, holder: &str, time: Duration) -> Result<bool, Trouble> {
         self.ask(cmd("EVAL").arg(HOLD).arg(1).arg(lease_key(name)).arg(holder).arg(time.as_secs())).await
+    }
+
+    pub async fn is_held(&self, name: &str) -> Result<bool, Trouble> {
+        self.ask(cmd("EXISTS").arg(lease_key(name))).await
     }
 
     pub async fn release(&self, name: &str, holder: &str) -> Result<(), Trouble> {

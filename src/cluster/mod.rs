@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 pub use documents::Document;
 use link::Link;
 use seal::Seal;
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::Notify;
 pub use turns::{NoTurn, Turn};
 
 use crate::certs::Store;
@@ -43,8 +43,6 @@ struct Replica {
     in_turn: Mutex<HashSet<Document>>,
     /// These could not be copied, and are tried again.
     unsettled: Mutex<HashSet<Document>>,
-    /// Bounds the leases that one replica holds and renews.
-    places: Arc<Semaphore>,
     listeners: Mutex<HashMap<Document, Weak<Notify>>>,
 }
 
@@ -109,7 +107,7 @@ impl Cluster {
                 settling: Default::default(),
                 in_turn: Default::default(),
                 unsettled: Default::default(),
-                places: Semaphore::new(turns::MOST_AT_ONCE).into(),
+
                 listeners: Default::default(),
             })
         }))
@@ -123,7 +121,7 @@ impl Cluster {
     pub fn is_ready(&self) -> bool {
         self.0.as_ref().is_none_or(|replica| {
             replica.has_caught_up.load(Relaxed)
-                || (matches!(*lock(&replica.contact), Contact::Down(_)) && documents::has_any(&replica.folder))
+                || (matches!(*lock(&replica.contact), Contact::Down(_)) && documents::is_whole(&replica.folder))
         })
     }
 

@@ -89,6 +89,14 @@ impl Replica {
                     return self.on_disk(move |store| own.note(store, String::new(), &[])).await;
                 }
                 Step::Nothing => return Ok(()),
+                // A leftover of ours must not forestall the replica whose turn it is.
+                Step::Push(_)
+                    if occasion == Occasion::Routine
+                        && !stored.is_empty()
+                        && link.is_held(&document.lease()).await? =>
+                {
+                    return Ok(());
+                }
                 Step::Push(stamp) => {
                     if link.replace(&name, &stored, &stamp, &local.contents).await? {
                         return self.on_disk(move |store| own.note(store, stamp, &local.contents)).await;
@@ -97,6 +105,9 @@ impl Replica {
                 Step::Pull => {
                     let (stamp, contents) = link.fetch(&name).await?;
                     self.on_disk(move |store| {
+                        if own.is_in_the_way(store)? {
+                            return Ok(());
+                        }
                         if contents != local.contents {
                             if !local.contents.is_empty() && (local.note.is_none() || own == Document::LOCAL_CA) {
                                 own.set_aside(store, &local.contents)?;

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -12,7 +11,6 @@ use super::settle::Occasion;
 use super::{Cluster, Contact, Document, Replica, Trouble, lock};
 use crate::disk::unique_suffix;
 
-pub const MOST_AT_ONCE: usize = 256;
 /// How long the others wait for a holder that has died.
 const LEASE: Duration = Duration::from_secs(15);
 
@@ -34,7 +32,6 @@ struct Lease {
     documents: Vec<Document>,
     holder: String,
     renewal: AbortOnDropHandle<()>,
-    _place: Option<OwnedSemaphorePermit>,
 }
 
 impl Cluster {
@@ -64,18 +61,15 @@ impl Cluster {
 
 impl Replica {
     pub(super) async fn try_turn(self: &Arc<Self>, documents: &[Document]) -> Result<Turn, NoTurn> {
-        // An account's turn is taken within a certificate's, and so must not need a place of its own.
-        let is_certificate = matches!(documents[0], Document::Certificate(_));
-        let place = if is_certificate { self.places.clone().acquire_owned().await.ok() } else { None };
         let (name, holder) = (documents[0].name(), unique_suffix());
         if !self.link()?.hold(&name, &holder, LEASE).await? {
             return Err(NoTurn::Busy);
         }
         let renewal = AbortOnDropHandle::new(tokio::spawn(self.clone().renew(name, holder.clone())));
         lock(&self.in_turn).extend(documents.iter().cloned());
-        let lease = Lease { replica: self.clone(), documents: documents.to_vec(), holder, renewal, _place: place };
+        let lease = Lease { replica: self.clone(), documents: documents.to_vec(), holder, renewal };
         let catch_up = async {
-            if is_certificate {
+            if matches!(documents[0], Document::Certificate(_)) {
                 self.settle(&Document::LOCAL_CA, Occasion::Routine).await?;
             }
             for document in documents {
@@ -105,10 +99,6 @@ impl Replica {
 }
 
 impl Turn {
-    pub fn is_shared(&self) -> bool {
-        self.0.is_some()
-    }
-
     /// Does the work, shares what it has changed, and lets the next replica in.
     pub async fn run<T>(self, work: impl Future<Output = T>) -> T {
         let outcome = work.await;

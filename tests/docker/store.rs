@@ -128,6 +128,19 @@ fn a_holder_that_has_lost_its_lease_does_not_overwrite_its_successors_certificat
 }
 
 #[test]
+fn replicas_whose_settings_differ_do_not_keep_replacing_each_others_certificate() {
+    let stack = Stack::new();
+    let _redis = Redis::start(stack.launch("store", ""), "");
+    let shop = site(&stack, "shop", "ACME_RESTART_CONTAINER=true");
+    let old = replica(&stack, "old", LOCAL).proxy();
+    old.wait_for_log(&format!("restarted container {:.12}", shop.inspect("{{.Id}}")));
+    let new = replica(&stack, "proxy", "ACME_CA_URI=local LETSENCRYPT_KEYSIZE=ec-384").proxy();
+    old.wait_for_log("another replica has ordered it under other settings");
+    wait_for("a restart for the other's certificate", || old.logs().matches("restarted container").count() == 2);
+    assert_eq!([old, new].map(|replica| replica.logs().matches("new certificate from").count()), [1, 1]);
+}
+
+#[test]
 fn a_volume_is_carried_in_served_without_the_store_and_refills_it() {
     let stack = Stack::new();
     site(&stack, "shop", "");
@@ -173,13 +186,14 @@ fn a_volume_is_carried_in_served_without_the_store_and_refills_it() {
 fn a_wrong_password_key_or_root_is_named_and_overwrites_nothing() {
     let stack = Stack::new();
     let authority = Authority::new(&stack, "ca");
- stack.write("nginx/ca.crt", std::fs::read(&authority.root).unwrap());
+    stack.write("nginx/ca.crt", std::fs::read(&authority.root).unwrap());
     authority.issue(authority.folder.join("store"), "store", "DNS:store");
     let tls = "--tls-port 6380 --tls-cert-file /ca/store.crt --tls-key-file /ca/store.key --tls-auth-clients no";
     let redis = Redis::start(stack.launch("store", "").mount(&authority.folder, "/ca"), tls);
     site(&stack, "shop", "");
     let secure = "GANGPLANK_STORE=rediss://store:6380 GANGPLANK_STORE_CA=/etc/nginx/ca.crt";
     let proxy = replica(&stack, "proxy", &format!("{LOCAL} {secure}")).proxy();
+    proxy.wait_for_log("in step with the store");
     let root = root_of(&stack, &proxy);
     proxy.await_trusted(&root, "shop.example.com");
     wait_up_to(Duration::from_secs(20), "the lease to end", || redis.ask("dbsize") == "4");
@@ -205,4 +219,7 @@ fn a_wrong_password_key_or_root_is_named_and_overwrites_nothing() {
     veteran.wait_for_log("another GANGPLANK_STORE_KEY");
     veteran.await_trusted(&root, "shop.example.com");
     assert_eq!((redis.digest(), chain(&stack, "proxy", "shop")), before);
+    // That is also how the key is changed.
+    redis.ask("flushall");
+    veteran.wait_for_log("in step with the store");
 }

@@ -161,7 +161,11 @@ impl Agent {
         let ids: Vec<_> = place.candidates.iter().filter(is_id).take(3).collect();
         if let Some(own) = ids.iter().find_map(|id| inventory.containers.iter().find(|one| one.id.starts_with(*id))) {
             place.vantage = Some(Vantage::of(own));
-        } else if !ids.is_empty() && !place.is_task && place.asked.is_none_or(|at| at.elapsed() >= HEARTBEAT) {
+        } else if inventory.complete
+            && !ids.is_empty()
+            && !place.is_task
+            && place.asked.is_none_or(|at| at.elapsed() >= HEARTBEAT)
+        {
             let of_task = if self.docker.swarm { swarm::locate_task(&self.docker, &ids).await } else { None };
             if of_task.is_some() {
                 (place.vantage, place.is_task) = (of_task, true);
