@@ -14,7 +14,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use crate::acme;
 use crate::admin::{self, Command, Reply, Report};
 use crate::certs::LocalCa;
-use crate::config::{ControlSocket, Folders};
+use crate::config::{ControlSocket, Folders, ProxyConfig};
 use crate::disk::StateFolder;
 
 /// A Docker-aware TLS reverse proxy. With no command, it serves.
@@ -220,6 +220,10 @@ fn act(action: Action) -> Reply {
 
 fn root_ca() -> Reply {
     let state = StateFolder::inside(&Folders::from_environment().certs());
+    let is_shared = ProxyConfig::from_environment().is_ok_and(|config| config.store.is_some());
+    if is_shared && !state.path(LocalCa::RECORD).exists() {
+        return Err("the store has not passed on the root yet; see \"gangplank status\", and try again".into());
+    }
     let ca = LocalCa::open(&state, jiff::Timestamp::now());
     ca.map(|ca| ca.certificate)
         .map_err(|error| format!("{error}; run this in the proxy's container, or set GANGPLANK_CONFIG_DIR"))

@@ -4,18 +4,20 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::error::Error as _;
 use std::future::ready;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bollard::errors::Error;
 use bollard::models::ContainerInspectResponse;
-use bollard::query_parameters::{EventsOptions, ListContainersOptions};
+use bollard::query_parameters::ListContainersOptions;
 use bollard::{API_DEFAULT_VERSION, Docker};
-use futures_util::{Stream, StreamExt};
-use serde_json::Value as Json;
+use futures_util::{Stream, StreamExt, TryFutureExt, TryStreamExt};
+use http_body_util::BodyExt;
+use serde_json::{Value as Json, json};
+use tokio_util::codec::{FramedRead, LinesCodec};
+use tokio_util::io::StreamReader;
 
 use super::convert::{self, Event, NetworkKind};
-use super::transport::Transport;
+use super::transport::{LARGEST_ITEM, Transport};
 use crate::config::DockerConfig;
 use crate::model::{Container, Diagnostic, Networking};
 
@@ -100,13 +102,22 @@ impl Engine {
     /// confirmed, so this is what closes the gap to the first listing, whatever the two clocks say.
     /// It ends after its first error.
     pub fn events(&self) -> impl Stream<Item = Result<Event, Failure>> + use<> {
-        let filters = [("type", &["container", "network"][..]), ("event", &convert::EVENTS)];
-        let filters =
-            filters.map(|(key, values)| (key.to_owned(), values.iter().map(|value| (*value).to_owned()).collect()));
-        let options = EventsOptions { since: Some("1".into()), until: None, filters: Some(filters.into()) };
-        let since_event = self.transport.since_event.clone();
-        let events = self.docker.events(Some(options)).inspect(move |_| since_event.store(0, Relaxed));
-        let events = events.filter_map(|message| ready(message.map(convert::event).map_err(Failure::from).transpose()));
+        let transport = self.transport.clone();
+        // bollard would parse an unfinished event anew at each read, and let it grow without end.
+        let lines = async {
+            let filters = json!({"type": ["container", "network"], "event": convert::EVENTS});
+            let (head, body) = bounded(transport.get("/events?since=1&", &filters)).await?.into_parts();
+            if !head.status.is_success() {
+                let (status_code, message) = (head.status.as_u16(), "no event stream".into());
+                return Err(Error::DockerResponseServerError { status_code, message }.into());
+            }
+            let bytes = StreamReader::new(body.into_data_stream().map_err(std::io::Error::other));
+            let lines = FramedRead::new(bytes, LinesCodec::new_with_max_length(LARGEST_ITEM));
+            Ok::<_, Failure>(lines.map_err(|error| Failure::away(&error.to_string())))
+        };
+        let events = lines.try_flatten_stream().try_filter(|line| ready(!line.is_empty())).try_filter_map(|line| {
+            ready(serde_json::from_str(&line).map(convert::event).map_err(|_| Failure::away("an event cannot be read")))
+        });
         events.scan(false, |failed, event| ready((!std::mem::replace(failed, event.is_err())).then_some(event)))
     }
 

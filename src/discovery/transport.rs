@@ -5,7 +5,6 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 
 use bollard::errors::Error;
@@ -13,6 +12,7 @@ use http::header::HOST;
 use http::{HeaderValue, Response};
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{PrivateKeyDer, ServerName};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -26,10 +26,8 @@ use crate::config::{DockerConfig, DockerHost};
 const SOCKETS: [&str; 2] = ["/tmp/docker.sock", "/var/run/docker.sock"];
 /// Room for a list of 20,000 containers.
 const LARGEST_LIST: usize = 64 << 20;
-/// bollard parses an unfinished event anew with each read, so its cost grows with the square of this.
-const LARGEST_EVENT: usize = 1 << 20;
-/// For one container or network.
-const LARGEST_ITEM: usize = 4 << 20;
+/// For one container, network or event.
+pub const LARGEST_ITEM: usize = 4 << 20;
 const LARGEST_ARCHIVE: usize = 256 << 20;
 
 pub trait Duplex: AsyncRead + AsyncWrite + Unpin + Send {}
@@ -39,8 +37,6 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send> Duplex for T {}
 pub struct Transport {
     pub host: DockerHost,
     pub tls: Option<(TlsConnector, ServerName<'static>)>,
-    /// What the event stream has brought since its last whole event.
-    pub since_event: Arc<AtomicUsize>,
 }
 
 impl Transport {
@@ -52,7 +48,7 @@ impl Transport {
             Some(DockerHost::Unix(path)) => (DockerHost::Unix(find_socket(&[path])?), None),
             None => (DockerHost::Unix(find_socket(&SOCKETS.map(Path::new))?), None),
         };
-        Ok(Self { host, tls, since_event: Arc::default() })
+        Ok(Self { host, tls })
     }
 
     pub async fn connect(&self) -> io::Result<Box<dyn Duplex>> {
@@ -67,22 +63,29 @@ impl Transport {
         })
     }
 
+    /// For the calls that do not go through bollard. `start` is the target up to its last parameter.
+    pub async fn get(self, start: &str, filters: &serde_json::Value) -> Result<Response<Incoming>, Error> {
+        let target = format!("{start}filters={}", utf8_percent_encode(&filters.to_string(), NON_ALPHANUMERIC));
+        self.send(http::Request::get(target).body(String::new())?).await
+    }
+
     /// Each request has a connection of its own.
     pub async fn send<B>(self, mut request: http::Request<B>) -> Result<Response<Incoming>, Error>
     where
         B: http_body::Body<Data: Send, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static,
     {
-        let (read, limit) = match request.uri().path() {
-            "/events" => (self.since_event.clone(), LARGEST_EVENT),
-            "/containers/json" | "/services" | "/tasks" => (Arc::default(), LARGEST_LIST),
-            path if path.ends_with("/archive") => (Arc::default(), LARGEST_ARCHIVE),
-            _ => (Arc::default(), LARGEST_ITEM),
+        let limit = match request.uri().path() {
+            // Its reader limits each line.
+            "/events" => usize::MAX,
+            "/containers/json" | "/services" | "/tasks" => LARGEST_LIST,
+            path if path.ends_with("/archive") => LARGEST_ARCHIVE,
+            _ => LARGEST_ITEM,
         };
         let host = if let DockerHost::Tcp(address) = &self.host { address } else { "docker" };
         request.headers_mut().insert(HOST, HeaderValue::try_from(host).map_err(io::Error::other)?);
         *request.uri_mut() = request.uri().path_and_query().cloned().map(Into::into).unwrap_or_default();
         let (reader, writer) = tokio::io::split(self.connect().await?);
-        let stream = tokio::io::join(Limited { reader, read, limit }, writer);
+        let stream = tokio::io::join(Limited { reader, read: 0, limit }, writer);
         let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
         tokio::spawn(connection.with_upgrades());
         Ok(sender.send_request(request).await?)
@@ -91,18 +94,18 @@ impl Transport {
 
 struct Limited<R> {
     reader: R,
-    read: Arc<AtomicUsize>,
+    read: usize,
     limit: usize,
 }
 
 impl<R: AsyncRead + Unpin> AsyncRead for Limited<R> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        if self.read.load(Relaxed) > self.limit {
+        if self.read > self.limit {
             return Poll::Ready(Err(io::Error::other(format!("its reply is larger than {} MiB", self.limit >> 20))));
         }
         let room = buf.remaining();
         ready!(Pin::new(&mut self.reader).poll_read(cx, buf))?;
-        self.read.fetch_add(room - buf.remaining(), Relaxed);
+        self.read = self.read.saturating_add(room - buf.remaining());
         Poll::Ready(Ok(()))
     }
 }

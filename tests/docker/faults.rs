@@ -78,7 +78,7 @@ fn docker_stalls_without_closing_a_connection() {
 fn the_ca_is_down_then_fails_then_hangs() {
     let stack = Stack::new();
     let pebble = Pebble::start(&stack);
-    let proxy = pebble.proxy(stack.launch("proxy", "LETSENCRYPT_KEYSIZE=ec-256"));
+    let proxy = pebble.proxy(stack.launch("proxy", "DEFAULT_KEY_SIZE=ec-256"));
     let (load, _) = steady_load(&stack, &proxy);
     let site =
         |name: &str| stack.app(name, &format!("VIRTUAL_HOST={name}.example.com LETSENCRYPT_HOST={name}.example.com"));
@@ -117,7 +117,7 @@ fn the_disk_is_full_and_then_read_only() {
     let stack = Stack::new();
     std::fs::create_dir(stack.path("nginx/store")).unwrap();
     let launch =
-        stack.launch("proxy", "GANGPLANK_CONFIG_DIR=/etc/nginx/store ACME_CA_URI=local LETSENCRYPT_KEYSIZE=ec-256");
+        stack.launch("proxy", "GANGPLANK_CONFIG_DIR=/etc/nginx/store ACME_CA_URI=local DEFAULT_KEY_SIZE=ec-256");
     // Without this capability, modes bind root too.
     let proxy = launch.with("--tmpfs=/etc/nginx/store:size=1m").with("--cap-drop=DAC_OVERRIDE").proxy();
     let (load, root) = steady_load(&stack, &proxy);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::support::*;
 
-const LOCAL: &str = "ACME_CA_URI=local LETSENCRYPT_KEYSIZE=ec-256";
+const LOCAL: &str = "ACME_CA_URI=local DEFAULT_KEY_SIZE=ec-256";
 
 fn site(stack: &Stack, name: &str, more: &str) -> Container {
     stack.app(name, &format!("VIRTUAL_HOST={name}.example.com LETSENCRYPT_HOST={name}.example.com {more}"))
@@ -12,11 +12,12 @@ fn site(stack: &Stack, name: &str, more: &str) -> Container {
 
 /// With a folder of its own, which is named after it.
 fn replica<'a>(stack: &'a Stack, name: &str, variables: &str) -> Launch<'a> {
-    let own = format!("GANGPLANK_CONFIG_DIR=/etc/nginx/{name} LETSENCRYPT_KEYSIZE=ec-256");
+    let own = format!("GANGPLANK_CONFIG_DIR=/etc/nginx/{name} DEFAULT_KEY_SIZE=ec-256");
     stack.launch(name, &format!("{own} {} {variables}", Redis::VARIABLES))
 }
 
 fn root_of(stack: &Stack, proxy: &Proxy) -> String {
+    wait_for("the root", || proxy.try_exec("gangplank root-ca").0);
     stack.write("root.pem", proxy.exec("gangplank root-ca"));
     stack.path("root.pem").display().to_string()
 }
@@ -30,10 +31,10 @@ fn a_successor_carries_on(stack: &Stack, variables: [String; 2]) {
     let pebble = Pebble::start(stack);
     pebble.dns("add-a", serde_json::json!({"host": "astray.example.com", "addresses": ["127.0.0.1"]}));
     let start =
-        |name, variables: &str| pebble.proxy(stack.launch(name, &format!("LETSENCRYPT_KEYSIZE=ec-256 {variables}")));
+        |name, variables: &str| pebble.proxy(stack.launch(name, &format!("DEFAULT_KEY_SIZE=ec-256 {variables}")));
     let first = start("first", &variables[0]);
-    let (shop, old) = (site(stack, "shop", ""), site(stack, "old", LOCAL));
-    site(stack, "inner", LOCAL);
+    let (shop, old) = (site(stack, "shop", ""), site(stack, "old", "ACME_CA_URI=local"));
+    site(stack, "inner", "ACME_CA_URI=local");
     site(stack, "astray", "ACME_CHALLENGE=HTTP-01");
     first.await_trusted(&pebble.root, "shop.example.com");
     let root = root_of(stack, &first);
@@ -134,7 +135,7 @@ fn replicas_whose_settings_differ_do_not_keep_replacing_each_others_certificate(
     let shop = site(&stack, "shop", "ACME_RESTART_CONTAINER=true");
     let old = replica(&stack, "old", LOCAL).proxy();
     old.wait_for_log(&format!("restarted container {:.12}", shop.inspect("{{.Id}}")));
-    let new = replica(&stack, "proxy", "ACME_CA_URI=local LETSENCRYPT_KEYSIZE=ec-384").proxy();
+    let new = replica(&stack, "proxy", "ACME_CA_URI=local DEFAULT_KEY_SIZE=ec-384").proxy();
     old.wait_for_log("another replica has ordered it under other settings");
     wait_for("a restart for the other's certificate", || old.logs().matches("restarted container").count() == 2);
     assert_eq!([old, new].map(|replica| replica.logs().matches("new certificate from").count()), [1, 1]);
@@ -193,7 +194,6 @@ fn a_wrong_password_key_or_root_is_named_and_overwrites_nothing() {
     site(&stack, "shop", "");
     let secure = "GANGPLANK_STORE=rediss://store:6380 GANGPLANK_STORE_CA=/etc/nginx/ca.crt";
     let proxy = replica(&stack, "proxy", &format!("{LOCAL} {secure}")).proxy();
-    proxy.wait_for_log("in step with the store");
     let root = root_of(&stack, &proxy);
     proxy.await_trusted(&root, "shop.example.com");
     wait_up_to(Duration::from_secs(20), "the lease to end", || redis.ask("dbsize") == "4");

@@ -42,7 +42,7 @@ impl Scene {
             &format!("{} GANGPLANK_AGENT=tcp://0.0.0.0:2380 {TOKEN}", swarm.watching()),
             &["agent"],
         );
-        let ca = format!("ACME_CA_URI={} CA_BUNDLE=/test/pebble/ca.crt LETSENCRYPT_KEYSIZE=ec-256", Pebble::DIRECTORY);
+        let ca = format!("ACME_CA_URI={} CA_BUNDLE=/test/pebble/ca.crt DEFAULT_KEY_SIZE=ec-256", Pebble::DIRECTORY);
         let usual = format!("--replicas=3 GANGPLANK_AGENT=tcp://agent:2380 {TOKEN} {ADMIN} {ca} {}", Redis::VARIABLES);
         swarm.gangplank("proxy", &format!("{usual} {variables}"), &[]);
         swarm.await_healthy("proxy", 3);

@@ -32,8 +32,7 @@ pub async fn follow_agent(
         Ok(keys) => keys.map(|keys| keys.connector),
         Err(problem) => return problem,
     };
-    let (transport, mut last_heard) =
-        (Transport { host: config.address.clone(), tls, since_event: Arc::default() }, Instant::now());
+    let (transport, mut last_heard) = (Transport { host: config.address.clone(), tls }, Instant::now());
     loop {
         let Err(error) = follow(&transport, (&output, &board), &mut restarts, &mut last_heard).await;
         let fix = match error.kind() {

@@ -6,10 +6,8 @@ use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::StatusCode;
-use http_body_util::{BodyExt, Empty};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 use tasks::{FILTERS, Service, Task};
@@ -79,12 +77,12 @@ impl Swarm {
         self.running.retain(|_, wanted_at| now < *wanted_at + LONGEST_STOP);
         let leaving: Vec<_> = self.running.keys().filter(|id| !wanted.contains(id)).cloned().collect();
         for some in leaving.chunks(100) {
-            tasks.extend(list_tasks(&docker, json!({"id": some})).await?);
+            tasks.extend(list(&docker, "tasks", json!({"id": some})).await?);
         }
         if self.services_read.is_none_or(|at| at.elapsed() >= SERVICES_EVERY)
             || tasks.iter().any(|task| !task.service.is_empty() && !self.services.contains_key(&task.service))
         {
-            let services: Vec<Service> = get(&docker, "/services").await?;
+            let services: Vec<Service> = list(&docker, "services", json!({})).await?;
             self.services = services.into_iter().map(|service| (service.id.clone(), service)).collect();
             self.services_read = Some(now);
         }
@@ -108,17 +106,16 @@ impl Swarm {
 }
 
 async fn wanted_tasks(docker: &Transport) -> Result<Vec<Task>, Failure> {
-    list_tasks(docker, json!({"desired-state": ["running", "ready", "accepted"]})).await
+    list(docker, "tasks", json!({"desired-state": ["running", "ready", "accepted"]})).await
 }
 
-async fn list_tasks(docker: &Transport, filters: serde_json::Value) -> Result<Vec<Task>, Failure> {
-    get(docker, &format!("/tasks?filters={}", utf8_percent_encode(&filters.to_string(), NON_ALPHANUMERIC))).await
-}
-
-async fn get<T: DeserializeOwned + Send + 'static>(docker: &Transport, target: &str) -> Result<T, Failure> {
+async fn list<T: DeserializeOwned + Send + 'static>(
+    docker: &Transport,
+    kind: &str,
+    filters: serde_json::Value,
+) -> Result<Vec<T>, Failure> {
     let fetch = async {
-        let request = http::Request::get(target).body(Empty::<Bytes>::new())?;
-        let (head, body) = docker.clone().send(request).await?.into_parts();
+        let (head, body) = docker.clone().get(&format!("/{kind}?"), &filters).await?.into_parts();
         Ok::<_, bollard::errors::Error>((head.status, body.collect().await?.to_bytes()))
     };
     let (status, body) = timeout(PATIENCE, fetch).await.map_err(|_| Failure::away("Swarm does not answer"))??;
