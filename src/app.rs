@@ -103,6 +103,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
     let plane = Arc::new(data_plane(&config, (challenges, metrics, admission), &mut profiles, output));
     let worker_count = config.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let mut workers = Workers::start(worker_count, &plane).map_err(cannot_start)?;
+    yield_to_workers();
     let listeners = Listeners::reserve(config.bind.clone(), config.http_port, config.https_port, &workers)?;
     let socket = control_socket(&config, &board)?;
     let web = OptionFuture::from(config.admin.map(Web::bind)).await.transpose()?;
@@ -246,6 +247,11 @@ fn stop_signal(rescan: Arc<Notify>) -> std::io::Result<impl Future<Output = ()>>
             }
         }
     })
+}
+
+/// Building a large table or a key then delays no request. On Linux this holds for one thread and those that it starts.
+fn yield_to_workers() {
+    let _ = rustix::process::nice(10);
 }
 
 /// Gives the limit that then holds.

@@ -108,8 +108,13 @@ fn is_stray(side: Scope, name: &str) -> bool {
 /// The settings that are fewest edits away, if that is few enough to be a slip.
 fn nearest(side: Scope, name: &str) -> Vec<&'static str> {
     let name = name.to_ascii_uppercase();
+    // An edit adds one letter and removes one at most, and this test is far cheaper than the distance.
+    let letters = |text: &str| text.bytes().fold(0_u32, |set, letter| set | 1 << (letter % 32));
+    let own = letters(&name);
     let distances: Vec<(usize, &str)> = names(side)
-        .filter(|known| known.len() > 10 && known.len().abs_diff(name.len()) <= 2)
+        .filter(|known| {
+            known.len() > 10 && known.len().abs_diff(name.len()) <= 2 && (letters(known) ^ own).count_ones() <= 4
+        })
         .map(|known| (strsim::osa_distance(&name, &known.to_ascii_uppercase()), known))
         .filter(|(distance, known)| *distance <= if has_our_prefix(known) { 2 } else { 1 })
         .collect();

@@ -1,6 +1,6 @@
 //! One line in the log for each route whose backends have changed.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use crate::model::{Health, Member, Phase};
 use crate::routing::RouteTable;

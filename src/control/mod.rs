@@ -4,10 +4,11 @@ mod changes;
 mod commands;
 mod files;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use tokio::sync::{mpsc, watch};
 
 pub use commands::load_overrides;
@@ -21,7 +22,7 @@ use crate::cluster::{Cluster, Document};
 use crate::config::ProxyConfig;
 use crate::discovery::Inventory;
 use crate::disk::StateFolder;
-use crate::model::{CertificateSpec, Overrides};
+use crate::model::{CertificateSpec, Diagnostic, Overrides};
 use crate::observe::Board;
 use crate::proxy::Routes;
 use crate::routing::{self, Inputs, RouteTable, Workload};
@@ -31,6 +32,7 @@ use crate::upstream::Registry;
 
 /// If Docker neither answers nor fails for this long, serving starts without it.
 const LONGEST_START: Duration = Duration::from_secs(10);
+const TIME_FOR_PROBES: Duration = Duration::from_millis(2);
 const RETRY_PORTS_EVERY: Duration = Duration::from_secs(2);
 
 pub struct Control {
@@ -50,6 +52,14 @@ pub struct Control {
     pub workloads: Vec<Workload>,
 }
 
+/// What is left to do once new routes are in use.
+struct Sequel {
+    before: Arc<RouteTable>,
+    files: Files,
+    diagnostics: Vec<Diagnostic>,
+    certificates: Vec<CertificateSpec>,
+}
+
 impl Control {
     pub async fn run(&mut self, mut calls: mpsc::Receiver<Call>) {
         let other_overrides = self.cluster.news_of(&[Document::OVERRIDES]);
@@ -66,16 +76,21 @@ impl Control {
                 tracing::info!("Watching docker events");
             }
             tokio::select! {
-                Ok(()) = self.inventory.changed() => self.publish(),
-                () = self.files.changed() => self.publish(),
-                () = other_overrides.notified() => {
-                    self.reload_overrides();
-                    self.publish();
-                }
-                Some((command, outcome)) = calls.recv() => drop(outcome.send(self.obey(command).await)),
-                () = self.listeners.any_lost() => {}
-                () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}
+                            Ok(()) = self.inventory.changed() => {
+                let sequel = self.switch_routes();
+                // Requests are waiting for the probe of a new backend, which runs on this thread.
+                tokio::time::sleep(TIME_FOR_PROBES).await;
+                self.follow_up(sequel);
             }
+                            () = self.files.changed() => self.publish(),
+                            () = other_overrides.notified() => {
+                                self.reload_overrides();
+                                self.publish();
+                            }
+                            Some((command, outcome)) = calls.recv() => drop(outcome.send(self.obey(command).await)),
+                            () = self.listeners.any_lost() => {}
+                            () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}
+                        }
         }
     }
 
@@ -88,9 +103,15 @@ impl Control {
     }
 
     fn publish(&mut self) {
+        let sequel = self.switch_routes();
+        self.follow_up(sequel);
+    }
+
+    fn switch_routes(&mut self) -> Sequel {
         crate::observe::panic_point("control");
         let inventory = self.inventory.borrow_and_update().clone();
-        let Files { catalog, mounted } = self.files.current();
+        let files = self.files.current();
+        let Files { catalog, mounted } = &files;
         let mut parsed: HashMap<_, _> =
             self.workloads.drain(..).map(|workload| (Arc::as_ptr(&workload.container), workload)).collect();
         self.workloads = inventory
@@ -99,13 +120,13 @@ impl Control {
             .chain(mounted.declared.iter().cloned())
             .map(|container| parsed.remove(&Arc::as_ptr(&container)).unwrap_or_else(|| Workload::new(container)))
             .collect();
-        self.files.follow(routing::further_certificates(&self.workloads, &mounted));
+        self.files.follow(routing::further_certificates(&self.workloads, mounted));
 
         let plan = routing::build(&Inputs {
             config: &self.config,
             vantage: &inventory.vantage,
             workloads: &self.workloads,
-            mounted: &mounted,
+            mounted,
             overrides: &self.overrides,
             has_certificate: &|stem| catalog.get(stem).is_some(),
         });
@@ -114,14 +135,18 @@ impl Control {
         self.registry.update(&table.upstreams, |upstreams| {
             self.plane.proxy.routes.store(Arc::new(Routes { table: table.clone(), upstreams }))
         });
+        Sequel { before, files, diagnostics: plan.diagnostics, certificates: plan.certificates }
+    }
 
+    fn follow_up(&mut self, Sequel { before, files, diagnostics, certificates }: Sequel) {
+        let (table, Files { catalog, mounted }) = (self.table(), files);
         changes::log(&before, &table);
         self.plane.proxy.metrics.keep_only(&table.sites);
-        self.board.set("routing", plan.diagnostics);
+        self.board.set("routing", diagnostics);
         self.board.set("mounted files", mounted.diagnostics.clone());
         self.board.set("certificate files", catalog.diagnostics.clone());
-        self.served.send_replace(Served { stems: stems_in_use(&table, &plan.certificates, &catalog), catalog });
-        self.certificates.send_if_modified(|wanted| std::mem::replace(wanted, plan.certificates) != *wanted);
+        self.served.send_replace(Served { stems: stems_in_use(&table, &certificates, &catalog), catalog });
+        self.certificates.send_if_modified(|wanted| std::mem::replace(wanted, certificates) != *wanted);
     }
 
     /// Says whether a port could not be opened.

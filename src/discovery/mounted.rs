@@ -41,7 +41,7 @@ impl MountedFiles {
 
     /// `None` when nothing has changed.
     pub fn scan(&mut self) -> Option<Mounted> {
-        if self.reads.as_ref().is_some_and(Reads::are_current) {
+        if self.reads.as_mut().is_some_and(Reads::are_current) {
             return None;
         }
         // A first pass only learns which variables and zones the snippets define.

@@ -25,6 +25,7 @@ use crate::observe::Board;
 
 const RELIST_EVERY: Duration = Duration::from_secs(30);
 const RETRY_INSPECTION_AFTER: Duration = Duration::from_secs(2);
+const BATCH_TIME: Duration = Duration::from_secs(1);
 const PARALLEL_INSPECTIONS: usize = 16;
 /// Events that arrive this soon after connecting may be old ones, replayed.
 const REPLAY_WINDOW: Duration = Duration::from_secs(2);
@@ -85,6 +86,7 @@ async fn follow(config: &DockerConfig, knowledge: &mut Knowledge) -> Result<Infa
     })));
     let mut session = Session::open(&engine, knowledge).await?;
     let mut first_pass = Some(Instant::now() + LONGEST_FIRST_PASS);
+    let (mut published, mut is_urgent) = (Instant::now(), true);
     let mut relist = pin!(sleep(RELIST_EVERY));
     loop {
         session.start_inspections();
@@ -92,14 +94,21 @@ async fn follow(config: &DockerConfig, knowledge: &mut Knowledge) -> Result<Infa
             first_pass = None;
             session.knowledge.board.set("docker", Vec::new());
         }
-        if first_pass.is_none() {
+        // Each inventory costs a whole new table, so a long queue of inspections is passed on in batches.
+        if first_pass.is_none() && (session.queue.is_empty() || is_urgent || published.elapsed() >= BATCH_TIME) {
             session.knowledge.publish();
+            (published, is_urgent) = (Instant::now(), false);
         }
-        let deadline = first_pass.or_else(|| session.knowledge.tracker.next_deadline());
+        let batch_ends = (!session.queue.is_empty()).then(|| published + BATCH_TIME);
+        let deadline = first_pass.or(batch_ends).or_else(|| session.knowledge.tracker.next_deadline());
         tokio::select! {
             biased;
             // During the first pass events wait: they can only be judged against what it finds.
-            event = events.recv(), if first_pass.is_none() => session.take_event(event.ok_or_else(|| Failure::away("its event stream ended"))??),
+            event = events.recv(), if first_pass.is_none() => {
+                let event = event.ok_or_else(|| Failure::away("its event stream ended"))??;
+                is_urgent |= event.kind != EventKind::Changed;
+                session.take_event(event);
+            }
             Some(job) = session.jobs.next() => session.take_job(job)?,
             () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
                 for survivor in session.knowledge.tracker.expire(Instant::now()) {

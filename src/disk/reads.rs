@@ -17,6 +17,17 @@ struct Listing {
     folder: PathBuf,
     keep: fn(&str) -> bool,
     names: Option<Vec<String>>,
+    /// The folder's, when it was last found to have these names.
+    stamp: Option<Stamp>,
+}
+
+impl Listing {
+    fn is_current(&mut self) -> bool {
+        let stamp = Stamp::settled(&self.folder);
+        let is_current = (stamp.is_some() && stamp == self.stamp) || names(&self.folder, self.keep).ok() == self.names;
+        self.stamp = stamp.filter(|_| is_current);
+        is_current
+    }
 }
 
 impl Reads {
@@ -34,7 +45,7 @@ impl Reads {
     /// In name order.
     pub fn names(&mut self, folder: &Path, keep: fn(&str) -> bool) -> io::Result<Vec<String>> {
         let names = names(folder, keep).inspect_err(|error| self.troubled |= is_passing(error));
-        self.listings.push(Listing { folder: folder.into(), keep, names: names.as_ref().ok().cloned() });
+        self.listings.push(Listing { folder: folder.into(), keep, names: names.as_ref().ok().cloned(), stamp: None });
         names
     }
 
@@ -42,10 +53,10 @@ impl Reads {
         self.troubled
     }
 
-    pub fn are_current(&self) -> bool {
+    pub fn are_current(&mut self) -> bool {
         !self.troubled
             && self.files.iter().all(|(path, stamp)| Stamp::of(path) == *stamp)
-            && self.listings.iter().all(|listing| names(&listing.folder, listing.keep).ok() == listing.names)
+            && self.listings.iter_mut().all(Listing::is_current)
     }
 }
 

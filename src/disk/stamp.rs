@@ -33,6 +33,13 @@ impl Stamp {
         }
     }
 
+    /// `None` for what has changed so lately that the next change might get the same time.
+    pub fn settled(path: &Path) -> Option<Self> {
+        let stamp = Self::of(path);
+        matches!(stamp, Self::Present { changed, .. } if changed.0 + 2 < jiff::Timestamp::now().as_second())
+            .then_some(stamp)
+    }
+
     pub fn is_missing(&self) -> bool {
         *self == Self::Failed(io::ErrorKind::NotFound)
     }

@@ -98,6 +98,10 @@ impl Metrics {
     }
 
     pub fn keep_only(&self, sites: &[Arc<Site>]) {
+        // Only memory is at stake, and this would be a good part of each change among many sites.
+        if lock(&self.sites).len() <= sites.len() {
+            return;
+        }
         let hosts: BTreeSet<_> = sites.iter().map(|site| site.pattern.to_string()).collect();
         lock(&self.sites).retain(|host, _| hosts.contains(host));
     }

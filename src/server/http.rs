@@ -10,11 +10,12 @@ use futures_util::future::OptionFuture;
 use futures_util::stream::FuturesUnordered;
 use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
-use hyper::service::{Service, service_fn};
+use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncWrite};
 use tokio::time::sleep;
 
+use super::cork::{Cork, Corked};
 use super::resumable::Resumable;
 use super::watchdog::{quiet, stalled, time_to_close};
 use super::worker::Worker;
@@ -48,13 +49,11 @@ pub async fn serve(worker: &Worker, stream: impl Stream, connection: &Rc<Connect
     }
 }
 
-fn service(
+fn handle(
     connection: &Rc<Connection>,
-) -> impl Service<http::Request<Incoming>, Response = http::Response<ResponseBody>, Error = HangUp, Future: 'static>
-+ Unpin
-+ use<> {
-    let connection = connection.clone();
-    service_fn(move |request: http::Request<Incoming>| proxy::handle(connection.clone(), request.map(Upload::new)))
+    request: http::Request<Incoming>,
+) -> impl Future<Output = Result<http::Response<ResponseBody>, HangUp>> + use<> {
+    proxy::handle(connection.clone(), request.map(Upload::new))
 }
 
 async fn serve_http2(worker: &Worker, stream: impl Stream, connection: &Rc<Connection>) {
@@ -63,8 +62,11 @@ async fn serve_http2(worker: &Worker, stream: impl Stream, connection: &Rc<Conne
     builder.initial_stream_window_size(256 << 10).initial_connection_window_size(4 << 20);
     builder.max_concurrent_streams(MOST_STREAMS).max_header_list_size(HEAD_LIMIT).max_send_buf_size(BUFFER_LIMIT);
     builder.max_pending_accept_reset_streams(MOST_UNSEEN_RESETS);
-    let mut serving = builder.serve_connection(TokioIo::new(stream), service(connection));
-    supervise(worker, connection, &mut serving, |serving| serving.graceful_shutdown(), None).await;
+    // Boxed, because it is moved several times on its way into a task.
+    let (service, (stream, cork)) = (service_fn(|request| Box::pin(handle(connection, request))), Cork::pair(stream));
+    let mut corked = Corked { serving: builder.serve_connection(TokioIo::new(stream), service), cork };
+    supervise(worker, connection, &mut corked, |mut corked| Pin::new(&mut corked.serving).graceful_shutdown(), None)
+        .await;
 }
 
 /// Gives the stream back when the client has gone quiet between two requests.
@@ -80,7 +82,8 @@ async fn serve_http1<S: Stream>(
         .max_buf_size(BUFFER_LIMIT)
         .max_header_size(HEAD_LIMIT as usize);
     let is_flushed = stream.is_flushed.clone();
-    let mut serving = builder.serve_connection(TokioIo::new(stream), service(connection)).with_upgrades();
+    let service = service_fn(|request| handle(connection, request));
+    let mut serving = builder.serve_connection(TokioIo::new(stream), service).with_upgrades();
     let is_resting =
         supervise(worker, connection, &mut serving, |serving| serving.graceful_shutdown(), Some(&is_flushed)).await;
     let parts = serving.into_parts().filter(|_| is_resting)?;

@@ -2,6 +2,7 @@
 
 mod admission;
 mod connection;
+mod cork;
 mod http;
 mod http3;
 mod http3_frames;

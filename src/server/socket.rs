@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 const FIRST_READ: usize = 4 << 10;
-/// rustls asks for 4 KiB at a time, which for an upload would be a system call each.
+/// rustls asks for a record at most, which for an upload would be a system call each.
 const BULK_READ: usize = 64 << 10;
 /// nginx's `lingering_timeout` and `lingering_time`.
 const LINGER_SILENCE: Duration = Duration::from_secs(5);
@@ -93,7 +93,7 @@ impl AsyncBufRead for Socket {
 impl AsyncRead for Socket {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let room = buf.remaining();
-        if self.ahead.is_empty() && (!self.is_busy || room > 2 * FIRST_READ) {
+        if self.ahead.is_empty() && (!self.is_busy || room >= BULK_READ) {
             ready!(Self::tcp(&mut self.open)?.poll_read(cx, buf))?;
             (self.is_busy, self.has_ended) = (buf.remaining() == 0, room > 0 && buf.remaining() == room);
         } else {

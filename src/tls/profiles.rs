@@ -33,7 +33,8 @@ impl Profiles {
 
     pub fn snapshot(&mut self, table: Arc<RouteTable>, certificates: Arc<Catalog>) -> Handshakes {
         let mut before = std::mem::take(&mut self.configs);
-        for profile in table.sites.iter().map(|site| &site.tls).chain([&self.fallback]) {
+        let unusual = table.sites.iter().map(|site| &site.tls).filter(|profile| **profile != self.fallback);
+        for profile in unusual.chain([&self.fallback]) {
             // A profile without a configuration has its handshakes refused.
             if !self.configs.contains_key(profile)
                 && let Some(config) = before.remove(profile).or_else(|| self.build(profile).map(Arc::new))

@@ -1,10 +1,10 @@
 //! Carries backends and counters over from one route table to the next.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
+use foldhash::{HashMap, HashMapExt};
 use jiff::Timestamp;
 use tokio::sync::watch;
 
@@ -40,8 +40,8 @@ impl Registry {
     /// Hands `publish` one upstream for each spec, in order. Backends that are left out retire
     /// only afterwards, so that a request never finds a table whose backends have all retired.
     pub fn update(&mut self, specs: &[UpstreamSpec], publish: impl FnOnce(Vec<Arc<Upstream>>)) {
-        let mut before = std::mem::take(&mut self.backends);
-        let mut counters_before = std::mem::take(&mut self.counters);
+        let mut before = std::mem::replace(&mut self.backends, HashMap::with_capacity(specs.len()));
+        let mut counters_before = std::mem::replace(&mut self.counters, HashMap::with_capacity(specs.len()));
         let upstreams = specs.iter().map(|spec| {
             let key = (spec.host.clone(), spec.path.clone());
             let counters = counters_before.remove(&key).unwrap_or_default();
