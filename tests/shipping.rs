@@ -282,7 +282,8 @@ fn the_deploy_examples_lose_no_request() {
 
 #[test]
 fn a_binary_installed_from_git_or_from_the_package_does_the_main_job() {
-    let _turn = take_turn();
+    // The images are made first, from the binary that the builds below replace. The others run during those builds.
+    drop(take_turn());
     let stack = Stack::new();
     let here = stack.path("");
     // A copy, because git installs only what is committed.
@@ -313,7 +314,7 @@ fn a_binary_installed_from_git_or_from_the_package_does_the_main_job() {
     );
     shell(&here, &format!("{install} --path gangplank-[0-9]* --root from-package; rm -rf clone gangplank-[0-9]*"));
 
-    let pebble = Pebble::start(&stack);
+    let (_turn, pebble) = (take_turn(), Pebble::start(&stack));
     for source in ["from-git", "from-package"] {
         let proxy = pebble.proxy(stack.launch(source, "").binary(here.join(source).join("bin/gangplank")));
         let host = format!("{source}.example.com");

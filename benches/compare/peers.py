@@ -54,6 +54,7 @@ def gangplank(
         "HTTP_PORT": str(free_port()),
         "HTTPS_PORT": str(port),
         "ACME_CA_URI": "local",
+        "GANGPLANK_MAX_CONNECTIONS": "16384",
         "DISABLE_ACCESS_LOGS": "true",
         "DOCKER_CONTAINER_FILTERS": f"label={rig.label}",
     }

@@ -125,7 +125,7 @@ class Rig:
         user = "user root;" if os.geteuid() == 0 or name == "backend" else ""
         path.write_text(
             f"daemon off; {user} worker_processes 1; pid {self.folder}/{name}.pid; error_log stderr;"
-            f"events {{ worker_connections 10240; }} http {{ {temporary} {http} }}"
+            f"events {{ worker_connections 16384; }} http {{ {temporary} {http} }}"
         )
         return path
 

@@ -1,7 +1,7 @@
 //! Each container's life as routing sees it. Docker's own state has no "stopping" and no "just
 //! gone", and those two are what make a deploy seamless.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,7 +23,7 @@ const STOP_SIGNALS: [i32; 3] = [2, 9, 15];
 
 #[derive(Default)]
 pub struct Tracker {
-    entries: HashMap<String, Entry>,
+    entries: BTreeMap<String, Entry>,
 }
 
 struct Entry {
@@ -133,10 +133,7 @@ impl Tracker {
             container.phase.is_alive()
                 || (container.phase != Phase::Created && container.settings != Default::default())
         };
-        let mut containers: Vec<_> =
-            self.entries.values().map(|entry| &entry.container).filter(relevant).cloned().collect();
-        containers.sort_unstable_by(|a, b| a.id.cmp(&b.id));
-        containers
+        self.entries.values().map(|entry| &entry.container).filter(relevant).cloned().collect()
     }
 }
 

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use http::header::{CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::uri::Authority;
@@ -24,6 +25,8 @@ use crate::upstream::Upload;
 const CLIENT_LEFT: u16 = 499;
 /// hyper's limit for HTTP/1.1, which so holds for every version.
 const MOST_FIELDS: usize = 100;
+/// Dropping an unread HTTP/2 body resets its stream, and curl discards a response that arrives with the reset.
+const RESET_DELAY: Duration = Duration::from_millis(250);
 
 pub struct Exchange {
     pub connection: Rc<Connection>,
@@ -169,9 +172,6 @@ impl Exchange {
 impl Drop for Exchange {
     fn drop(&mut self) {
         self.connection.request_ended();
-        if !self.upload.is_complete() {
-            self.connection.has_unread_body.set(true);
-        }
         if self.trail.is_none() {
             let (context, retries) = (self.context(), self.tries.len().saturating_sub(1));
             context.meters.record(
@@ -184,6 +184,13 @@ impl Drop for Exchange {
         }
         if let Some(log) = self.context().access_log.as_ref().filter(|_| !self.rules.unlogged) {
             log.record(|variable, line| self.write_variable(variable, line));
+        }
+        if !self.upload.is_complete() {
+            self.connection.has_unread_body.set(true);
+            if self.head.version == Version::HTTP_2 && self.status != CLIENT_LEFT {
+                let upload = std::mem::take(&mut self.upload);
+                tokio::task::spawn_local(tokio::time::sleep(RESET_DELAY).map(|()| drop(upload)));
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::Write;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use http::header::{COOKIE, HOST, UPGRADE};
@@ -76,7 +76,7 @@ impl Exchange {
             V::Host if self.host.is_empty() => self.write_variable(&V::ServerName, out),
             V::Host => put(out, &self.host),
             V::HostPort if matches!(connection.local.port(), 80 | 443) => {}
-            V::HostPort => show(out, Some(format_args!(":{}", connection.local.port()))),
+            V::HostPort => port(out, connection.local.port()),
             V::Hostname => put(out, rustix::system::uname().nodename().to_bytes()),
             V::Http2 => {
                 show(out, (head.version == Version::HTTP_2).then_some(if self.is_tls() { "h2" } else { "h2c" }))
@@ -101,7 +101,7 @@ impl Exchange {
             V::ProxyProtocolServerPort => show(out, proxied.map(|ends| ends.destination.port())),
             V::ProxyXForwardedFor if proxied.is_some() => self.write_variable(&V::ProxyProtocolAddr, out),
             V::ProxyXForwardedFor if self.trusts_downstream() => self.write_variable(&V::ProxyAddXForwardedFor, out),
-            V::ProxyXForwardedFor | V::RemoteAddr => show(out, Some(self.client.unwrap_or(connection.peer.ip()))),
+            V::ProxyXForwardedFor | V::RemoteAddr => address(out, self.client.unwrap_or(connection.peer.ip())),
             V::ProxyXForwardedHost => self
                 .downstream("x-forwarded-host")
                 .map(|host| put(out, host))
@@ -117,7 +117,10 @@ impl Exchange {
             }
             V::RemotePort => number(out, connection.peer.port()),
             V::RemoteUser => put(out, self.credentials().unwrap_or_default().0),
-            V::Request => show(out, Some(format_args!("{} {} {:?}", head.method, self.target(), head.version))),
+            V::Request => {
+                [head.method.as_str(), " ", self.target(), " "].iter().for_each(|part| put(out, part));
+                self.write_variable(&V::ServerProtocol, out);
+            }
             V::RequestId => show(out, Some(format_args!("{:032x}", self.id.get_or_init(|| fastrand::u128(..))))),
             V::RequestLength => number(
                 out,
@@ -148,6 +151,7 @@ impl Exchange {
                 self.site.as_ref().map(|site| show(out, Some(&site.pattern))).unwrap_or_else(|| put(out, "_"))
             }
             V::ServerPort => number(out, connection.local.port()),
+            V::ServerProtocol if head.version == Version::HTTP_11 => put(out, "HTTP/1.1"),
             V::ServerProtocol => show(out, Some(format_args!("{:?}", head.version))),
             V::SslCipher => show(out, tls.map(|session| session.cipher)),
             V::SslClientSubject => {
@@ -166,7 +170,13 @@ impl Exchange {
             V::TimeIso8601 => local_time(out, 0, "%Y-%m-%dT%H:%M:%S%:z"),
             V::TimeLocal => local_time(out, 1, "%d/%b/%Y:%H:%M:%S %z"),
             V::Unset => {}
-            V::UpstreamAddr => self.each_try(out, |out, attempt, _| show(out, attempt.address)),
+            V::UpstreamAddr => self.each_try(out, |out, attempt, _| match attempt.address {
+                Some(SocketAddr::V4(backend)) => {
+                    address(out, (*backend.ip()).into());
+                    port(out, backend.port());
+                }
+                other => show(out, other),
+            }),
             V::UpstreamConnectTime => {
                 self.each_try(out, |out, attempt, _| seconds_if_any(out, attempt.connected_after))
             }
@@ -221,6 +231,21 @@ impl Exchange {
 
 fn put(out: &mut Vec<u8>, bytes: impl AsRef<[u8]>) {
     out.extend_from_slice(bytes.as_ref());
+}
+
+/// Each request has several, and `Display` takes five times as long.
+fn address(out: &mut Vec<u8>, address: IpAddr) {
+    let IpAddr::V4(address) = address else { return show(out, Some(address)) };
+    for part in address.octets() {
+        number(out, part);
+        out.push(b'.');
+    }
+    out.pop();
+}
+
+fn port(out: &mut Vec<u8>, port: u16) {
+    out.push(b':');
+    number(out, port);
 }
 
 fn number(out: &mut Vec<u8>, value: impl itoa::Integer) {

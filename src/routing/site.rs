@@ -214,5 +214,7 @@ fn choose_certificate(name: &SiteName, options: &SiteOptions, exists: &dyn Fn(&s
         .filter_map(|host| Some(host.split_once('.')?.1))
         .filter(|parent| has_parent && parent.contains('.'));
     let others = parents.chain(options.trust_default_cert.then_some("default")).map(str::to_owned);
-    std::iter::once(name.written.clone()).chain(Catalog::own_stems(&normal)).chain(others).find(|stem| exists(stem))
+    Some(name.written.clone())
+        .filter(|stem| exists(stem))
+        .or_else(|| Catalog::own_stems(&normal).chain(others).find(|stem| exists(stem)))
 }

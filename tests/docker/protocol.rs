@@ -222,6 +222,11 @@ fn responses_without_a_body_interim_ones_and_early_ones_keep_their_meaning() {
         let response = rest_of(stream);
         assert!(response.starts_with("HTTP/1.1 413 Too Big") && response.ends_with("no"), "{response}");
     }
+    bare.stack.write("upload", vec![b'x'; 5_000_000]);
+    for _ in 0..5 {
+        let upload = format!("@{}", bare.stack.path("upload").display());
+        assert_eq!(bare.https("/", &["--http2", "-XTRACE", "--data-binary", &upload]).status, 405);
+    }
 }
 
 #[test]

@@ -44,11 +44,12 @@ impl Sending {
 
     /// `value` must be valid in a header. The name goes out in `Title-Case`.
     pub fn field(&mut self, name: &HeaderName, value: &[u8]) {
-        let (text, mut is_initial) = (self.text(), true);
-        text.reserve(name.as_str().len() + value.len() + 4);
-        text.extend(name.as_str().bytes().map(|letter| {
-            if std::mem::replace(&mut is_initial, letter == b'-') { letter.to_ascii_uppercase() } else { letter }
-        }));
+        let text = self.text();
+        let start = text.len();
+        text.extend_from_slice(name.as_str().as_bytes());
+        for word in text[start..].split_mut(|letter| *letter == b'-') {
+            word.iter_mut().take(1).for_each(u8::make_ascii_uppercase);
+        }
         text.extend_from_slice(b": ");
         text.extend_from_slice(value);
         text.extend_from_slice(b"\r\n");
