@@ -23,9 +23,13 @@ fn main() {
     .unwrap();
     let stack = Stack::new();
     let pebble = Pebble::start_with(&stack, serde_json::json!({"certificateValidityPeriod": 90}), "");
-    let launch = stack.launch("proxy", "DEBUG=false GANGPLANK_ADMIN=127.0.0.1:9090").binary(release_binary());
+    let launch = stack
+        .launch("proxy", "DEBUG=false GANGPLANK_ADMIN=0.0.0.0:9090 GANGPLANK_ADMIN_AUTH=ada:{PLAIN}secret")
+        .binary(release_binary());
     let proxy = pebble.proxy(launch.with("--memory=256m").with("--memory-swap=256m").with("--log-opt=max-size=10m"));
-    stack.app("slow", "VIRTUAL_HOST=slow.test LETSENCRYPT_HOST=slow.test ACME_CA_URI=local");
+    // The application's own send buffers would use up the machine's TCP memory.
+    let slow = stack.launch("slow", "VIRTUAL_HOST=slow.test LETSENCRYPT_HOST=slow.test ACME_CA_URI=local");
+    slow.with("--sysctl=net.ipv4.tcp_wmem=4096 16384 131072").app();
     stack.app("renewed", "VIRTUAL_HOST=renewed.example.com LETSENCRYPT_HOST=renewed.example.com");
     let mut current = stack.app("shop", SITE);
     stack.write("root.pem", proxy.exec("gangplank root-ca"));
@@ -96,10 +100,7 @@ fn main() {
 }
 
 fn metric(proxy: &Proxy, name: &str) -> f64 {
-    proxy
-        .exec(&format!("wget -qO- http://127.0.0.1:9090/metrics | awk '/^gangplank_{name}[{{]/ {{ print $2 }}'"))
-        .parse()
-        .unwrap()
+    proxy.curl(&["-uada:secret", "http://admin:9090/metrics"]).metric(name)
 }
 
 fn sample(proxy: &Proxy) -> [f64; 3] {

@@ -78,6 +78,14 @@ impl Front {
         front
     }
 
+    fn serve_second_project(&self, program: &str, network: &str) -> Project {
+        let variables = [("APP_IMAGE", APP_IMAGE), ("PROXY_NETWORK", network)];
+        let shop = Project::new(program, "examples/second-project/compose.yaml", &variables);
+        shop.compose("up -d");
+        assert_eq!(self.await_https("shop.localhost", "/").header("x-name"), "app");
+        shop
+    }
+
     fn root(&self) -> &str {
         self.root.path().to_str().unwrap()
     }
@@ -146,13 +154,7 @@ fn the_examples_work_with_both_composes() {
 
         let network = unique_name();
         let front = Front::up(program, "compose/compose.yaml", &network);
-        let shop = Project::new(
-            program,
-            "examples/second-project/compose.yaml",
-            &[("APP_IMAGE", APP_IMAGE), ("PROXY_NETWORK", &network)],
-        );
-        shop.compose("up -d");
-        assert_eq!(front.await_https("shop.localhost", "/").header("x-name"), "app");
+        let _shop = front.serve_second_project(program, &network);
     }
 }
 
@@ -164,13 +166,7 @@ fn the_hardened_and_split_files_serve_without_root_capabilities_or_a_writable_ro
     {
         let network = unique_name();
         let front = Front::up(program, &format!("compose/{file}.yaml"), &network);
-        let shop = Project::new(
-            program,
-            "examples/second-project/compose.yaml",
-            &[("APP_IMAGE", APP_IMAGE), ("PROXY_NETWORK", &network)],
-        );
-        shop.compose("up -d");
-        assert_eq!(front.await_https("shop.localhost", "/").header("x-name"), "app");
+        let _shop = front.serve_second_project(program, &network);
         for name in front.project.compose("ps -q").lines() {
             let container = Container { name: name.into(), network: String::new() };
             let status = container.exec("gangplank health && ! touch /tmp/x 2>/dev/null && cat /proc/1/status");

@@ -233,7 +233,7 @@ fn put(out: &mut Vec<u8>, bytes: impl AsRef<[u8]>) {
     out.extend_from_slice(bytes.as_ref());
 }
 
-/// Each request has several, and `Display` takes five times as long.
+/// Each request has several, and `Display` is slow at it.
 fn address(out: &mut Vec<u8>, address: IpAddr) {
     let IpAddr::V4(address) = address else { return show(out, Some(address)) };
     for part in address.octets() {

@@ -22,6 +22,9 @@ use crate::model::{Endpoint, Protocol};
 /// Backends are a bridge away. This leaves room for one lost SYN, which is sent again after a second.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const OUTSIDE_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Left to itself, the kernel keeps megabytes for each client that reads slowly, until the host's TCP memory runs out.
+/// Only a far backend needs that much.
+const RECEIVE_BUFFER: usize = 128 << 10;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Connects, and notes on the backend how that went.
@@ -50,6 +53,9 @@ pub async fn connect(backend: &Backend, limit: Option<Duration>) -> io::Result<T
     }
     let stream = result?;
     stream.set_nodelay(true)?;
+    if !backend.endpoint.container_id.is_empty() {
+        socket2::SockRef::from(&stream).set_recv_buffer_size(RECEIVE_BUFFER)?;
+    }
     Ok(stream)
 }
 

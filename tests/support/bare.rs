@@ -82,9 +82,7 @@ impl Bare {
     }
 
     pub fn metric(&self, name: &str) -> f64 {
-        let text = curl("127.0.0.1", &[&format!("http://localhost:{}/metrics", self.admin_port)]).body;
-        let line = text.lines().find(|line| line.starts_with(&format!("gangplank_{name}{{")));
-        line.and_then(|line| line.rsplit(' ').next()?.parse().ok()).unwrap_or_else(|| panic!("no {name} in {text}"))
+        curl("127.0.0.1", &[&format!("http://localhost:{}/metrics", self.admin_port)]).metric(name)
     }
 
     pub fn connect(&self, first: impl AsRef<[u8]>) -> TcpStream {

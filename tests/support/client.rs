@@ -46,6 +46,12 @@ pub fn curl(address: &str, arguments: &[&str]) -> Reply {
 }
 
 impl Reply {
+    /// The value of a metric that has one series.
+    pub fn metric(&self, name: &str) -> f64 {
+        let line = self.body.lines().find(|line| line.starts_with(&format!("gangplank_{name}{{")));
+        line.and_then(|line| line.rsplit(' ').next()?.parse().ok()).unwrap_or_else(|| panic!("no {name} in {self:?}"))
+    }
+
     /// Empty when there is none.
     pub fn header(&self, name: &str) -> &str {
         self.headers.iter().find(|(found, _)| found == name).map_or("", |(_, value)| value)
