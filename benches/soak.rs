@@ -104,7 +104,7 @@ fn metric(proxy: &Proxy, name: &str) -> f64 {
 }
 
 fn sample(proxy: &Proxy) -> [f64; 3] {
-    [proxy.megabytes("VmRSS"), proxy.exec("ls /proc/1/fd | wc -l").parse().unwrap(), metric(proxy, "tasks")]
+    [proxy.megabytes("VmRSS"), proxy.exec("ls /proc/1/fd 2>/dev/null | wc -l").parse().unwrap(), metric(proxy, "tasks")]
 }
 
 /// A third each trickle a head, trickle a body and sip a download. One that is cut off comes again.

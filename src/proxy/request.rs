@@ -49,7 +49,7 @@ fn each_field(exchange: &Exchange, target: &Forward, mut emit: impl FnMut(&Heade
     for rule in exchange.rules.request_headers.iter().filter(|rule| !is_framing(&rule.name)) {
         value.clear();
         exchange.expand_into(&rule.value, &mut value);
-        if !value.is_empty() && !(rule.name == HOST && std::mem::replace(&mut has_host, true)) {
+        if !value.is_empty() && (rule.name != HOST || !std::mem::replace(&mut has_host, true)) {
             emit(&rule.name, valid(&value)?);
         }
     }
