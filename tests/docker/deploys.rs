@@ -160,7 +160,12 @@ fn a_hundred_other_containers_come_and_go_beside_a_websocket_and_a_download() {
         std::thread::scope(|scope| {
             for number in batch * 4..batch * 4 + 4 {
                 let launch = scene.stack.launch(&format!("other{number}"), &format!("VIRTUAL_HOST=other{number}.test"));
-                scope.spawn(|| launch.app().docker("rm --force"));
+                let (address, url) = (scene.proxy.ip().to_string(), format!("http://other{number}.test/"));
+                scope.spawn(move || {
+                    let other = launch.app();
+                    wait_for(&url, || curl(&address, &[&url]).status == 200);
+                    other.docker("rm --force")
+                });
             }
         });
         socket.send(Message::text("still here")).unwrap();
@@ -169,7 +174,7 @@ fn a_hundred_other_containers_come_and_go_beside_a_websocket_and_a_download() {
     }
     received += std::io::copy(&mut download, &mut std::io::sink()).unwrap();
     assert!((110_000_000..110_000_500).contains(&received), "{received}");
-    assert_eq!(scene.proxy.logs().matches(".test -> waiting for a successor").count(), 100);
+    wait_for("all to be seen going", || scene.proxy.logs().matches(".test -> waiting for a successor").count() == 100);
     scene.verify(load);
 }
 

@@ -135,7 +135,8 @@ fn the_descriptor_limit_is_raised_and_running_out_harms_no_established_traffic()
     bare.await_trusted();
     let load = bare.load();
     // Backend connections of their own, which could not be opened later.
-    std::thread::scope(|scope| (0..16).for_each(|_| drop(scope.spawn(|| bare.https("/?delay=1000", &[])))));
+    let spare = [(); 16].map(|()| bare.connect("GET /?delay=2000 HTTP/1.0\r\nHost: a.test\r\n\r\n"));
+    assert!(spare.map(rest_of).iter().all(|response| response.contains(" 200 ")));
 
     let crowd: Vec<_> = (0..300).map(|_| bare.connect("")).collect();
     proxy.wait_for_log("cannot accept connections");

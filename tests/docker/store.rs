@@ -113,11 +113,11 @@ fn a_holder_that_has_lost_its_lease_does_not_overwrite_its_successors_certificat
         .proxy();
     site(&stack, "shop", "");
     wait_for("the order", || slow.try_exec("test -e /tmp/ordering").0);
-    slow.docker("pause");
+    slow.docker("kill --signal=STOP");
     let successor = replica(&stack, "proxy", LOCAL).proxy();
     wait_for("the successor's order", || !chain(&stack, "proxy", "shop").is_empty());
     let kept = chain(&stack, "proxy", "shop");
-    slow.docker("unpause");
+    slow.docker("kill --signal=CONT");
     slow.exec("touch /tmp/on");
     slow.wait_for_log("new certificate");
     wait_for("the late one to be dropped", || chain(&stack, "slow", "shop") == kept);
@@ -135,7 +135,10 @@ fn replicas_whose_settings_differ_do_not_keep_replacing_each_others_certificate(
     let shop = site(&stack, "shop", "ACME_RESTART_CONTAINER=true");
     let old = replica(&stack, "old", LOCAL).proxy();
     old.wait_for_log(&format!("restarted container {:.12}", shop.inspect("{{.Id}}")));
-    let new = replica(&stack, "proxy", "ACME_CA_URI=local DEFAULT_KEY_SIZE=ec-384").proxy();
+    // As on another node, it sees only a container of its own.
+    stack.launch("twin", "LETSENCRYPT_HOST=shop.example.com").with("--label=elsewhere").app();
+    let filter = format!("DOCKER_CONTAINER_FILTERS=label={},label=elsewhere", stack.label());
+    let new = replica(&stack, "proxy", &format!("ACME_CA_URI=local DEFAULT_KEY_SIZE=ec-384 {filter}")).proxy();
     old.wait_for_log("another replica has ordered it under other settings");
     wait_for("a restart for the other's certificate", || old.logs().matches("restarted container").count() == 2);
     assert_eq!([old, new].map(|replica| replica.logs().matches("new certificate from").count()), [1, 1]);
