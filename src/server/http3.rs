@@ -19,6 +19,7 @@ use tokio::task::spawn_local;
 
 use super::DataPlane;
 use super::http::{HEAD_LIMIT, MOST_STREAMS};
+use super::http3_cancel::unless_cancelled;
 use super::http3_frames::Checked;
 use super::watchdog::{quiet, stalled, time_to_close};
 use super::worker::{Arrival, Counted, Dispatch, Worker};
@@ -125,10 +126,11 @@ async fn answer(
     let (request, stream) = tokio::time::timeout(IDLE_LIMIT, request.resolve_request()).await??;
     let (mut sending, receiving) = stream.split();
     let respond = async {
-        let (mut head, mut body) = proxy::handle(connection, with_body(request, receiving).await?).await?.into_parts();
+        let handling = proxy::handle(connection, with_body(request, receiving).await?);
+        let (mut head, mut body) = unless_cancelled(&mut sending, handling).await??.into_parts();
         head.headers.entry(DATE).or_insert(httpdate::fmt_http_date(std::time::SystemTime::now()).try_into()?);
         sending.send_response(Response::from_parts(head, ())).await?;
-        while let Some(frame) = body.frame().await.transpose()? {
+        while let Some(frame) = unless_cancelled(&mut sending, body.frame()).await?.transpose()? {
             match frame.into_data() {
                 Ok(data) => sending.send_data(data).await?,
                 Err(other) => sending.send_trailers(other.into_trailers().unwrap_or_default()).await?,

@@ -9,6 +9,8 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, WriteBuf};
 
+use super::http3_cancel::Sending;
+
 const DATA: u64 = 0;
 const CONTROL_STREAM: u64 = 0;
 /// For every frame but DATA, which is streamed.
@@ -188,12 +190,12 @@ impl<T: quic::SendStream<Bytes>> quic::SendStream<Bytes> for Checked<T> {
 }
 
 impl quic::BidiStream<Bytes> for Checked<h3_quinn::BidiStream<Bytes>> {
-    type SendStream = h3_quinn::SendStream<Bytes>;
+    type SendStream = Sending;
     type RecvStream = Checked<h3_quinn::RecvStream>;
 
     fn split(self) -> (Self::SendStream, Self::RecvStream) {
         let (sending, inner) = self.inner.split();
-        (sending, Checked { inner, framing: self.framing })
+        (Sending::new(sending), Checked { inner, framing: self.framing })
     }
 }
 

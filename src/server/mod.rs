@@ -5,6 +5,7 @@ mod connection;
 mod cork;
 mod http;
 mod http3;
+mod http3_cancel;
 mod http3_frames;
 mod listeners;
 mod proxy_protocol;

@@ -171,6 +171,12 @@ fn http3_shares_the_pipeline_and_the_changing_certificates() {
     proxy.wait_for_log("\"GET /x?y HTTP/3.0\" 200");
     assert!(!fetch("off.test", &first.root, &["GET off.test / 0"]).0);
 
+    // The application is silent for longer than the client waits: before the head, and then in the body.
+    let silent = ["GET a.test /?delay=55000 0 0.5", "GET a.test /?events=2&every=55000 0 0.5"];
+    let slow = "GET a.test /?events=2&every=5500 0";
+    let (succeeded, output) = fetch("a.test", &first.root, &[silent[0], silent[1], slow]);
+    assert!(succeeded && output.matches("reset").count() == 2 && output.contains("data: 1"), "{output}");
+
     second.install(&stack, "a.test", "a.test");
     wait_for("the new certificate", || fetch("a.test", &second.root, &requests[..1]).0);
     proxy.docker("stop");

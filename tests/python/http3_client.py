@@ -1,6 +1,7 @@
 """Makes HTTP/3 requests on one connection: ADDRESS SERVER_NAME ROOT 'METHOD HOST TARGET BODY_SIZE'...
 
-Prints one line of JSON for each response.
+Prints one line of JSON for each response. A request that ends in ' SECONDS' is cancelled after so long, and
+the client then waits for the server to reset its stream.
 """
 
 import asyncio
@@ -8,7 +9,7 @@ import json
 import sys
 
 from aioquic.asyncio import QuicConnectionProtocol, connect
-from aioquic.h3.connection import H3Connection
+from aioquic.h3.connection import ErrorCode, H3Connection
 from aioquic.h3.events import DataReceived, HeadersReceived
 from aioquic.quic.configuration import QuicConfiguration
 from aioquic.quic.events import StreamReset
@@ -35,7 +36,7 @@ class Client(QuicConnectionProtocol):
                 del self.pending[received.stream_id]
                 done.set_result(response)
 
-    async def request(self, method, host, target, size):
+    async def request(self, method, host, target, size, patience=None):
         stream = self._quic.get_next_available_stream_id()
         done = asyncio.get_running_loop().create_future()
         self.pending[stream] = ({"body": ""}, done)
@@ -45,6 +46,10 @@ class Client(QuicConnectionProtocol):
         if body:
             self.http.send_data(stream, body, end_stream=True)
         self.transmit()
+        if patience:
+            await asyncio.sleep(float(patience))
+            self._quic.stop_stream(stream, ErrorCode.H3_REQUEST_CANCELLED)
+            self.transmit()
         return await done
 
 
