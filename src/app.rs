@@ -145,7 +145,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
         state: store.state,
         config: config.clone(),
         board: board.clone(),
-        workloads: Vec::new(),
+        planner: Default::default(),
         plane,
         listeners,
         profiles,

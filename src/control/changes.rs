@@ -1,13 +1,15 @@
 //! One line in the log for each route whose backends have changed.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
-use crate::model::{Health, Member, Phase};
+use crate::model::{Health, Member, Phase, UpstreamSpec};
 use crate::routing::RouteTable;
 
 pub fn log(before: &RouteTable, after: &RouteTable) {
-    let mut earlier: HashMap<_, _> = before.upstreams.iter().map(|spec| ((&spec.host, &spec.path), spec)).collect();
-    for spec in &after.upstreams {
+    let mut earlier: HashMap<_, _> = only_in(before, after).map(|spec| ((&spec.host, &spec.path), spec)).collect();
+    for spec in only_in(after, before) {
         let old = earlier.remove(&(&spec.host, &spec.path));
         if old.is_some_and(|old| old.members == spec.members) {
             continue;
@@ -20,6 +22,14 @@ pub fn log(before: &RouteTable, after: &RouteTable) {
     for (host, path) in earlier.into_keys() {
         tracing::info!("{} has no backends any more", place(host, path));
     }
+}
+
+/// Leaves out what both tables share.
+fn only_in<'a>(table: &'a RouteTable, other: &RouteTable) -> impl Iterator<Item = &'a Arc<UpstreamSpec>> {
+    let places = table.upstreams.iter().enumerate();
+    places
+        .filter(|(place, spec)| other.upstreams.get(*place).is_none_or(|other| !Arc::ptr_eq(spec, other)))
+        .map(|(_, spec)| spec)
 }
 
 fn place(host: &str, path: &str) -> String {

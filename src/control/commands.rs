@@ -38,6 +38,7 @@ impl Control {
                 self.publish();
                 Ok(String::from("The mounted files have been read again.").into())
             }
+            // It is answered here so that a control loop that hangs fails the health check.
             Command::Health => Ok(String::from("healthy").into()),
             command => {
                 let turn = self.cluster.take_turn(&[Document::OVERRIDES], LONGEST_WAIT).await;
@@ -103,7 +104,9 @@ impl Control {
             }
         };
         if !self.cluster.is_shared() || overrides.drained.len() > MOST_SHARED_DRAINS {
-            overrides.drained.retain(|id, _| self.workloads.iter().any(|workload| workload.container.id == *id));
+            overrides
+                .drained
+                .retain(|id, _| self.planner.workloads.iter().any(|workload| workload.container.id == *id));
         }
         self.adopt(overrides).await?;
         tracing::info!("{}", done.message);
@@ -126,7 +129,7 @@ impl Control {
 
     /// By name, or by the start of its id.
     fn container(&self, wanted: &str) -> Result<Arc<Container>, String> {
-        let routed = self.workloads.iter().filter(|workload| !workload.config.exposures.is_empty());
+        let routed = self.planner.workloads.iter().filter(|workload| !workload.config.exposures.is_empty());
         let mut present: Vec<_> =
             routed.map(|workload| &workload.container).filter(|container| container.phase != Phase::Gone).collect();
         present.sort_by_key(|container| &container.name);

@@ -21,6 +21,13 @@ pub struct Files {
     pub mounted: Arc<Mounted>,
 }
 
+/// Each scan that finds a change makes a new one of its part.
+impl PartialEq for Files {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.catalog, &other.catalog) && Arc::ptr_eq(&self.mounted, &other.mounted)
+    }
+}
+
 pub struct FileWatch {
     files: watch::Receiver<Files>,
     nested: watch::Sender<BTreeSet<String>>,

@@ -3,17 +3,18 @@
 mod changes;
 mod commands;
 mod files;
+mod planner;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
 use tokio::sync::{mpsc, watch};
 
 pub use commands::load_overrides;
 pub use files::FileWatch;
 use files::Files;
+use planner::Planner;
 
 use crate::acme::Served;
 use crate::admin::Call;
@@ -25,7 +26,7 @@ use crate::disk::StateFolder;
 use crate::model::{CertificateSpec, Diagnostic, Overrides};
 use crate::observe::Board;
 use crate::proxy::Routes;
-use crate::routing::{self, Inputs, RouteTable, Workload};
+use crate::routing::{self, RouteTable};
 use crate::server::{DataPlane, Listeners};
 use crate::tls::Profiles;
 use crate::upstream::Registry;
@@ -49,7 +50,7 @@ pub struct Control {
     pub cluster: Cluster,
     pub state: StateFolder,
     pub overrides: Overrides,
-    pub workloads: Vec<Workload>,
+    pub planner: Planner,
 }
 
 /// What is left to do once new routes are in use.
@@ -76,21 +77,16 @@ impl Control {
                 tracing::info!("Watching docker events");
             }
             tokio::select! {
-                            Ok(()) = self.inventory.changed() => {
-                let sequel = self.switch_routes();
-                // Requests are waiting for the probe of a new backend, which runs on this thread.
-                tokio::time::sleep(TIME_FOR_PROBES).await;
-                self.follow_up(sequel);
+                Ok(()) = self.inventory.changed() => self.follow_containers().await,
+                () = self.files.changed() => self.publish(),
+                () = other_overrides.notified() => {
+                    self.reload_overrides();
+                    self.publish();
+                }
+                Some((command, outcome)) = calls.recv() => drop(outcome.send(self.obey(command).await)),
+                () = self.listeners.any_lost() => {}
+                () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}
             }
-                            () = self.files.changed() => self.publish(),
-                            () = other_overrides.notified() => {
-                                self.reload_overrides();
-                                self.publish();
-                            }
-                            Some((command, outcome)) = calls.recv() => drop(outcome.send(self.obey(command).await)),
-                            () = self.listeners.any_lost() => {}
-                            () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}
-                        }
         }
     }
 
@@ -102,6 +98,13 @@ impl Control {
         }
     }
 
+    async fn follow_containers(&mut self) {
+        let sequel = self.switch_routes();
+        // Requests are waiting for the probe of a new backend, which runs on this thread.
+        tokio::time::sleep(TIME_FOR_PROBES).await;
+        self.follow_up(sequel);
+    }
+
     fn publish(&mut self) {
         let sequel = self.switch_routes();
         self.follow_up(sequel);
@@ -111,27 +114,10 @@ impl Control {
         crate::observe::panic_point("control");
         let inventory = self.inventory.borrow_and_update().clone();
         let files = self.files.current();
-        let Files { catalog, mounted } = &files;
-        let mut parsed: HashMap<_, _> =
-            self.workloads.drain(..).map(|workload| (Arc::as_ptr(&workload.container), workload)).collect();
-        self.workloads = inventory
-            .containers
-            .into_iter()
-            .chain(mounted.declared.iter().cloned())
-            .map(|container| parsed.remove(&Arc::as_ptr(&container)).unwrap_or_else(|| Workload::new(container)))
-            .collect();
-        self.files.follow(routing::further_certificates(&self.workloads, mounted));
-
-        let plan = routing::build(&Inputs {
-            config: &self.config,
-            vantage: &inventory.vantage,
-            workloads: &self.workloads,
-            mounted,
-            overrides: &self.overrides,
-            has_certificate: &|stem| catalog.get(stem).is_some(),
-        });
+        let plan = self.planner.plan(&self.config, inventory, &files, &self.overrides);
+        self.files.follow(routing::further_certificates(&self.planner.workloads, &files.mounted));
         let (before, table) = (self.table(), Arc::new(plan.table));
-        self.plane.handshakes.store(Arc::new(self.profiles.snapshot(table.clone(), catalog.clone())));
+        self.plane.handshakes.store(Arc::new(self.profiles.snapshot(table.clone(), files.catalog.clone())));
         self.registry.update(&table.upstreams, |upstreams| {
             self.plane.proxy.routes.store(Arc::new(Routes { table: table.clone(), upstreams }))
         });

@@ -94,7 +94,7 @@ async fn follow(config: &DockerConfig, knowledge: &mut Knowledge) -> Result<Infa
             first_pass = None;
             session.knowledge.board.set("docker", Vec::new());
         }
-        // Each inventory costs a whole new table, so a long queue of inspections is passed on in batches.
+        // Each inventory costs a pass over all sites, so a long queue of inspections is passed on in batches.
         if first_pass.is_none() && (session.queue.is_empty() || is_urgent || published.elapsed() >= BATCH_TIME) {
             session.knowledge.publish();
             (published, is_urgent) = (Instant::now(), false);

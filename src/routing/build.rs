@@ -1,11 +1,12 @@
-//! Builds the route table, the wanted certificates and the diagnostics from scratch.
+//! Builds the route table, the wanted certificates and the diagnostics.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::memory::Memory;
 use super::table::{PortTable, RouteTable};
-use super::{address, certificates, guards, route, servers, site};
+use super::{address, certificates, guards, servers};
 use crate::config::{ContainerConfig, Exposure, ProxyConfig};
 use crate::model::{
     AddressSource, CertificateSpec, Container, Diagnostic, Mounted, Overrides, Phase, Protocol, Rules, Target, Vantage,
@@ -44,6 +45,8 @@ pub struct Plan {
     pub table: RouteTable,
     pub certificates: Vec<CertificateSpec>,
     pub diagnostics: Vec<Diagnostic>,
+    /// How often a name has been looked up among the upstreams.
+    pub(super) lookups: usize,
 }
 
 /// One container's claim on one host and path.
@@ -87,6 +90,11 @@ impl<'a> Claim<'a> {
 }
 
 pub fn build(inputs: &Inputs) -> Plan {
+    rebuild(inputs, &mut Memory::default())
+}
+
+/// Serves the same as [`build`], with less work. Only the order of the upstreams may differ.
+pub fn rebuild(inputs: &Inputs, memory: &mut Memory) -> Plan {
     // Where containers disagree the newest wins, so that a deploy can change a setting.
     let mut workloads: Vec<&Workload> = inputs.workloads.iter().collect();
     workloads
@@ -107,7 +115,6 @@ pub fn build(inputs: &Inputs) -> Plan {
     plan.table.ports.insert(inputs.config.https_port, PortTable { tls: true, ..PortTable::default() });
     plan.table.rules = global_rules(inputs);
     plan.table.error_page.clone_from(&inputs.mounted.error_page);
-    // All upstreams come first, because one site's snippet may pass to another's.
     plan.table.named = inputs
         .mounted
         .global
@@ -115,14 +122,11 @@ pub fn build(inputs: &Inputs) -> Plan {
         .iter()
         .map(|block| (block.name.clone(), Target::Outside(block.clone(), Protocol::Http)))
         .collect();
-    let services: Vec<_> = by_host.values().map(|claims| route::services(inputs, claims, &mut plan)).collect();
-    for (claims, services) in by_host.values().zip(&services) {
-        site::add(inputs, claims, services, &|host| by_host.contains_key(host), &mut plan);
-    }
+    memory.add_hosts(inputs, &by_host, &mut plan);
     servers::add(inputs, &mut plan);
     if !inputs.mounted.files.is_empty()
         || !inputs.mounted.declared.is_empty()
-        || services.iter().flatten().any(|service| service.guards.forward_auth.is_some())
+        || memory.services().any(|service| service.guards.forward_auth.is_some())
     {
         let containers = workloads.iter().map(|workload| &*workload.container);
         plan.table.container_names =

@@ -1,12 +1,14 @@
 //! What `/nginx-proxy-debug` says of the proxy and of a site, under nginx-proxy's key names.
 
+use std::sync::Arc;
+
 use serde_json::{Value, json};
 
 use super::build::Inputs;
 use crate::config::SiteOptions;
 use crate::model::{Action, Dest, HostPattern, Site, Target, UpstreamSpec};
 
-pub fn describe(inputs: &Inputs, options: &SiteOptions, site: &Site, upstreams: &[UpstreamSpec]) -> Value {
+pub fn describe(inputs: &Inputs, options: &SiteOptions, site: &Site, upstreams: &[Arc<UpstreamSpec>]) -> Value {
     let (config, word) = (inputs.config, |value: &dyn std::fmt::Debug| format!("{value:?}").to_lowercase());
     let paths = site.routes.iter().filter_map(|route| {
         let Action::Forward(forward) = &route.action else { return None };

@@ -9,7 +9,7 @@ use super::route::Service;
 use crate::config::{Guards, Switch};
 use crate::model::{
     Action, Block, Dest, Diagnostic, Forward, HostPattern, Layer, Pass, PathMatch, PathRule, Route, Rules, SiteName,
-    Step, Target, UpstreamIndex, Url,
+    Step, Target, UpstreamIndex, UpstreamSpec, Url,
 };
 
 /// Makes routes out of blocks.
@@ -217,6 +217,7 @@ impl Locations<'_> {
     }
 
     fn pass(&mut self, pass: &Pass, path: &PathRule, origin: &str) -> Action {
+        self.plan.lookups += 1;
         let url = pass.url.as_text().and_then(|text| Url::parse(text, pass.protocol));
         let Some((url, mut forward)) = url.and_then(|url| Some((url.clone(), self.plan.table.forward_to(&url)?)))
         else {
@@ -247,14 +248,14 @@ impl Locations<'_> {
         if let Target::Containers(index) = &mut forward.target
             && upstreams[index.0].members.iter().any(|member| member.endpoint.protocol != url.protocol)
         {
-            let mut spec = upstreams[index.0].clone();
+            let mut spec = UpstreamSpec::clone(&upstreams[index.0]);
             spec.path = format!("{} as {:?}", spec.path, url.protocol);
             spec.members
                 .iter_mut()
                 .for_each(|member| (member.endpoint.protocol, member.endpoint.health_path) = (url.protocol, None));
             let existing = upstreams.iter().position(|other| other.host == spec.host && other.path == spec.path);
             *index = UpstreamIndex(existing.unwrap_or(upstreams.len()));
-            upstreams.extend(existing.is_none().then_some(spec));
+            upstreams.extend(existing.is_none().then(|| Arc::new(spec)));
         }
         forward
     }

@@ -9,6 +9,7 @@ mod file_names;
 mod guards;
 mod hosts;
 mod locations;
+mod memory;
 mod paths;
 #[cfg(test)]
 mod properties;
@@ -19,6 +20,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use build::{Inputs, Workload, build, further_certificates};
+pub use build::{Inputs, Plan, Workload, build, further_certificates, rebuild};
+pub use memory::Memory;
 pub use paths::{RouteMatch, find_route, normalise_path};
 pub use table::{Listener, RouteTable, Undecided};

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use super::address::{backend_address, why_unreachable};
 use super::build::{Claim, Inputs, Plan, conflict};
@@ -78,9 +79,6 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
         (None, None) => {
             let (target, upstream_name) =
                 (containers(inputs, claims, &options, plan), upstream_name(inputs, &deciding));
-            if !inputs.mounted.files.is_empty() {
-                plan.table.named.entry(upstream_name.clone()).or_insert(target.clone());
-            }
             Action::Forward(Forward { target, dest: dest.unwrap_or(Dest::Unchanged), upstream_name })
         }
     };
@@ -93,7 +91,7 @@ fn containers(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, plan: &
         claims.iter().filter(|claim| claim.workload.config.redirect.is_none() && !claim.workload.container.declared);
     let mut members: Vec<_> = backends.map(|claim| member(inputs, claim, &mut plan.diagnostics)).collect();
     members.sort_by(|a, b| a.name.cmp(&b.name));
-    plan.table.upstreams.push(UpstreamSpec {
+    plan.table.upstreams.push(Arc::new(UpstreamSpec {
         paused: inputs.overrides.paused_hosts.contains(&host),
         host,
         path: path.written.clone(),
@@ -102,7 +100,7 @@ fn containers(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, plan: &
         keepalive: options.keepalive,
         hold: options.hold,
         sticky: options.sticky.0.clone(),
-    });
+    }));
     Target::Containers(UpstreamIndex(plan.table.upstreams.len() - 1))
 }
 

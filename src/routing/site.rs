@@ -18,13 +18,16 @@ use crate::model::{
 
 const DEBUG_PATH: &str = "/nginx-proxy-debug";
 
-pub fn add(
-    inputs: &Inputs,
-    claims: &[Claim],
-    services: &[Service],
-    is_claimed: &dyn Fn(&str) -> bool,
-    plan: &mut Plan,
-) {
+pub struct Made {
+    site: Arc<Site>,
+    options: SiteOptions,
+    diagnostics: Vec<Diagnostic>,
+    /// No other host has had a part in it.
+    pub is_self_contained: bool,
+}
+
+pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut Plan) -> Made {
+    let (reported, lookups) = (plan.diagnostics.len(), plan.lookups);
     let (name, subject, files) = (&claims[0].exposure.host, claims[0].name(), FileNames::of(claims));
     let options = options(inputs, claims, &mut plan.diagnostics);
     let tls = tls_profile(inputs, claims, &files, &options, &mut plan.diagnostics);
@@ -74,8 +77,15 @@ pub fn add(
             nested: Vec::new(),
         }));
     }
-    let (site, http_port) = (Arc::new(site), options.http_port.map_or(inputs.config.http_port, |port| port.0));
-    put_on_ports(inputs, site.clone(), http_port, subject, plan);
+    let diagnostics = plan.diagnostics.split_off(reported);
+    Made { site: Arc::new(site), options, diagnostics, is_self_contained: plan.lookups == lookups }
+}
+
+pub fn add(inputs: &Inputs, claims: &[Claim], made: &Made, is_claimed: &dyn Fn(&str) -> bool, plan: &mut Plan) {
+    let Made { site, options, diagnostics, .. } = made;
+    let http_port = options.http_port.map_or(inputs.config.http_port, |port| port.0);
+    plan.diagnostics.extend_from_slice(diagnostics);
+    put_on_ports(inputs, site.clone(), http_port, claims[0].name(), plan);
 
     // Aliases lead to the first host that their container names.
     for claim in claims.iter().filter(|claim| std::ptr::eq(claim.exposure, &claim.workload.config.exposures[0])) {
@@ -87,8 +97,8 @@ pub fn add(
                     "remove the name from VIRTUAL_ALIASES or from VIRTUAL_HOST",
                 ));
             } else if plan.table.ports.values().all(|table| table.hosts.holder(&alias.pattern).is_none()) {
-                let certificate = choose_certificate(alias, &options, inputs.has_certificate);
-                let alias = aliases::site(inputs, alias, certificate, &site, http_port, plan);
+                let certificate = choose_certificate(alias, options, inputs.has_certificate);
+                let alias = aliases::site(inputs, alias, certificate, site, http_port, plan);
                 put_on_ports(inputs, Arc::new(alias), http_port, claim.name(), plan);
             }
         }

@@ -14,7 +14,7 @@ pub struct Undecided;
 pub struct RouteTable {
     pub(super) ports: BTreeMap<u16, PortTable>,
     pub sites: Vec<Arc<Site>>,
-    pub upstreams: Vec<UpstreamSpec>,
+    pub upstreams: Vec<Arc<UpstreamSpec>>,
     /// By the names that snippets pass to: nginx-proxy's for containers, and those of `upstream` blocks.
     pub(super) named: HashMap<String, Target>,
     /// Filled only when some rule passes requests on by name.

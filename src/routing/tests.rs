@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::build::Plan;
 use super::*;
 use crate::config::{ProxyConfig, keep_site_settings};
 use crate::model::{Attachment, Authority, Container, HttpsMethod, Networking, Overrides, Phase, Vantage};
@@ -38,10 +37,14 @@ pub(super) fn container(name: &str, settings: &str) -> Container {
     }
 }
 
+pub(super) fn vantage() -> Vantage {
+    Vantage { container: Some("proxy".into()), networks: Some(networks(&[("web", network(1))])) }
+}
+
 pub(super) fn plan_for(proxy: &str, containers: Vec<Container>, certificates: &[&str]) -> Plan {
     build(&Inputs {
         config: &ProxyConfig::from_pairs(&pairs(proxy)).unwrap(),
-        vantage: &Vantage { container: Some("proxy".into()), networks: Some(networks(&[("web", network(1))])) },
+        vantage: &vantage(),
         workloads: &containers.into_iter().map(|container| Workload::new(Arc::new(container))).collect::<Vec<_>>(),
         mounted: &Default::default(),
         overrides: &Overrides::default(),

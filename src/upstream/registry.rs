@@ -15,9 +15,10 @@ use crate::model::{Endpoint, Member, UpstreamSpec};
 use crate::observe::Board;
 
 pub struct Registry {
-    backends: HashMap<Endpoint, Arc<Backend>>,
-    /// By host and path.
-    counters: HashMap<(String, String), Arc<Counters>>,
+    /// In the order of the route table.
+    routes: Vec<Route>,
+    /// With the number of routes that have each.
+    backends: HashMap<Endpoint, (Arc<Backend>, usize)>,
     /// Backends without a route that still have requests in flight.
     finishing: Vec<Arc<Backend>>,
     room: Arc<WaitingRoom>,
@@ -25,11 +26,13 @@ pub struct Registry {
     began: Timestamp,
 }
 
+type Route = (Arc<UpstreamSpec>, Arc<Upstream>);
+
 impl Registry {
     pub fn new(room: Arc<WaitingRoom>, board: Arc<Board>) -> Self {
         Self {
+            routes: Vec::new(),
             backends: HashMap::new(),
-            counters: HashMap::new(),
             finishing: Vec::new(),
             room,
             board,
@@ -39,59 +42,74 @@ impl Registry {
 
     /// Hands `publish` one upstream for each spec, in order. Backends that are left out retire
     /// only afterwards, so that a request never finds a table whose backends have all retired.
-    pub fn update(&mut self, specs: &[UpstreamSpec], publish: impl FnOnce(Vec<Arc<Upstream>>)) {
-        let mut before = std::mem::replace(&mut self.backends, HashMap::with_capacity(specs.len()));
-        let mut counters_before = std::mem::replace(&mut self.counters, HashMap::with_capacity(specs.len()));
-        let upstreams = specs.iter().map(|spec| {
-            let key = (spec.host.clone(), spec.path.clone());
-            let counters = counters_before.remove(&key).unwrap_or_default();
-            counters.paused.store(spec.paused, SeqCst);
-            self.counters.insert(key, counters.clone());
-            let members =
-                spec.members.iter().map(|member| (self.backend(spec, member, &mut before), member.weight)).collect();
-            Arc::new(Upstream {
-                balance: spec.balance.clone(),
-                keepalive: spec.keepalive,
-                hold: spec.hold,
-                sticky: spec.sticky.clone(),
-                members,
-                counters,
-            })
-        });
-        publish(upstreams.collect());
-        before.values().for_each(|backend| backend.retire());
-        self.finishing.extend(before.into_values());
+    pub fn update(&mut self, specs: &[Arc<UpstreamSpec>], publish: impl FnOnce(Vec<Arc<Upstream>>)) {
+        let (mut kept, mut outdated) = (vec![None; specs.len()], Vec::new());
+        for (place, route) in self.routes.drain(..).enumerate() {
+            match specs.get(place) {
+                Some(spec) if Arc::ptr_eq(spec, &route.0) => kept[place] = Some(route),
+                _ => outdated.push(route),
+            }
+        }
+        let counters: HashMap<_, _> =
+            outdated.iter().map(|(spec, upstream)| ((&spec.host, &spec.path), &upstream.counters)).collect();
+        let before: Vec<_> =
+            outdated.iter().flat_map(|(_, upstream)| &upstream.members).map(|(backend, _)| backend).collect();
+        for (spec, kept) in specs.iter().zip(kept) {
+            let route = kept.unwrap_or_else(|| {
+                let counters = counters.get(&(&spec.host, &spec.path)).copied().cloned().unwrap_or_default();
+                (spec.clone(), self.upstream(spec, counters, &before))
+            });
+            self.routes.push(route);
+        }
+        publish(self.routes.iter().map(|(_, upstream)| upstream.clone()).collect());
+        before.into_iter().for_each(|backend| self.release(backend));
         self.finishing.retain(|backend| backend.in_flight() > 0);
         self.room.changes.send_replace(());
     }
 
-    fn backend(
-        &mut self,
-        spec: &UpstreamSpec,
-        member: &Member,
-        before: &mut HashMap<Endpoint, Arc<Backend>>,
-    ) -> Arc<Backend> {
-        if let Some(shared) = self.backends.get(&member.endpoint) {
-            return shared.clone();
+    /// `before` has the backends of the routes that have changed.
+    fn upstream(&mut self, spec: &UpstreamSpec, counters: Arc<Counters>, before: &[&Arc<Backend>]) -> Arc<Upstream> {
+        counters.paused.store(spec.paused, SeqCst);
+        Arc::new(Upstream {
+            balance: spec.balance.clone(),
+            keepalive: spec.keepalive,
+            hold: spec.hold,
+            sticky: spec.sticky.clone(),
+            members: spec.members.iter().map(|member| (self.backend(spec, member, before), member.weight)).collect(),
+            counters,
+        })
+    }
+
+    fn backend(&mut self, spec: &UpstreamSpec, member: &Member, before: &[&Arc<Backend>]) -> Arc<Backend> {
+        if let Some((backend, routes)) = self.backends.get_mut(&member.endpoint) {
+            *routes += 1;
+            backend.follow(member);
+            return backend.clone();
         }
-        let (endpoint, backend) = before.remove_entry(&member.endpoint).unwrap_or_else(|| {
-            let backend =
-                Arc::new(Backend::new(member, self.arrival(member, spec.hold, before), self.room.changes.clone()));
-            tokio::spawn(probe::watch_over(backend.clone(), spec.host.clone(), self.board.clone()));
-            (member.endpoint.clone(), backend)
-        });
-        backend.follow(member);
-        self.backends.insert(endpoint, backend.clone());
+        let backend =
+            Arc::new(Backend::new(member, self.arrival(member, spec.hold, before), self.room.changes.clone()));
+        tokio::spawn(probe::watch_over(backend.clone(), spec.host.clone(), self.board.clone()));
+        self.backends.insert(member.endpoint.clone(), (backend.clone(), 1));
         backend
     }
 
-    fn arrival<'a>(&self, member: &Member, hold: Duration, before: &'a HashMap<Endpoint, Arc<Backend>>) -> Arrival<'a> {
+    fn release(&mut self, backend: &Arc<Backend>) {
+        let Some((_, routes)) = self.backends.get_mut(&backend.endpoint) else { return };
+        *routes -= 1;
+        if *routes == 0 {
+            self.backends.remove(&backend.endpoint);
+            backend.retire();
+            self.finishing.push(backend.clone());
+        }
+    }
+
+    fn arrival<'a>(&self, member: &Member, hold: Duration, before: &[&'a Arc<Backend>]) -> Arrival<'a> {
         let endpoint = &member.endpoint;
         let is_earlier_run = |backend: &&Arc<Backend>| {
             backend.endpoint.container_id == endpoint.container_id && backend.endpoint.started != endpoint.started
         };
         if member.restarts > 0
-            && let Some(previous) = before.values().find(is_earlier_run)
+            && let Some(previous) = before.iter().copied().find(is_earlier_run)
         {
             return Arrival::Revived(previous);
         }
@@ -104,6 +122,7 @@ impl Registry {
         let backends: Vec<_> = self
             .backends
             .values()
+            .map(|(backend, _)| backend)
             .chain(&self.finishing)
             .filter(|backend| backend.endpoint.container_id == id)
             .cloned()
@@ -113,8 +132,12 @@ impl Registry {
 
     /// The same for a host.
     pub fn watch_host(&self, host: &str) -> Box<dyn Fn() -> usize + Send> {
-        let routes: Vec<_> =
-            self.counters.iter().filter(|((name, _), _)| name == host).map(|(_, counters)| counters.clone()).collect();
+        let routes: Vec<_> = self
+            .routes
+            .iter()
+            .filter(|(spec, _)| spec.host == host)
+            .map(|(_, upstream)| upstream.counters.clone())
+            .collect();
         Box::new(move || routes.iter().map(|counters| counters.in_flight.load(SeqCst)).sum())
     }
 }

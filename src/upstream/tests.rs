@@ -188,3 +188,36 @@ fn a_stated_keep_alive_timeout_is_undercut() {
     let limit = |seconds: Option<u64>| pool::idle_limit(seconds.map(Duration::from_secs)).as_millis();
     assert_eq!([Some(5), Some(1), Some(600), None].map(limit), [4000, 500, 60_000, 60_000]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_backend_retires_with_its_last_route_and_a_route_keeps_its_count_wherever_it_moves() {
+    let spec = |host: &str, names: &[&str]| {
+        Arc::new(crate::model::UpstreamSpec {
+            host: host.into(),
+            path: "/".into(),
+            members: names.iter().map(|name| member(name, Phase::Running, Health::Good)).collect(),
+            balance: Balance::RoundRobin,
+            keepalive: Keepalive::AUTO,
+            hold: SECOND,
+            sticky: None,
+            paused: false,
+        })
+    };
+    let mut registry = Registry::new(Arc::new(WaitingRoom::new(1)), Arc::default());
+    let mut update = |specs: &[_]| {
+        let mut published = Vec::new();
+        registry.update(specs, |upstreams| published = upstreams);
+        published
+    };
+    let (a, b) = (spec("a.test", &["both"]), spec("b.test", &["both", "own"]));
+    let first = update(&[a.clone(), b]);
+    let (both, own) = (&first[1].members[0].0, &first[1].members[1].0);
+
+    let second = update(&[a, spec("b.test", &["own"])]);
+    assert!(Arc::ptr_eq(&first[0], &second[0]) && !both.state().retired);
+    let third = update(&[spec("b.test", &["own"])]);
+    assert!(both.state().retired && !own.state().retired && Arc::ptr_eq(own, &third[0].members[0].0));
+    assert!(Arc::ptr_eq(&first[1].counters, &third[0].counters));
+    update(&[]);
+    assert!(own.state().retired);
+}

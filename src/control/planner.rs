@@ -1,0 +1,46 @@
+//! Plans the routes, and knows when what an earlier plan has made still holds.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::files::Files;
+use crate::config::ProxyConfig;
+use crate::discovery::Inventory;
+use crate::model::{Overrides, Vantage};
+use crate::routing::{self, Inputs, Memory, Plan, Workload};
+
+#[derive(Default)]
+pub struct Planner {
+    pub workloads: Vec<Workload>,
+    memory: Memory,
+    /// What the memory was made under.
+    basis: (Files, Vantage, Overrides),
+}
+
+impl Planner {
+    pub fn plan(&mut self, config: &ProxyConfig, inventory: Inventory, files: &Files, overrides: &Overrides) -> Plan {
+        let (Inventory { containers, vantage, .. }, Files { catalog, mounted }) = (inventory, files);
+        let mut parsed: HashMap<_, _> =
+            self.workloads.drain(..).map(|workload| (Arc::as_ptr(&workload.container), workload)).collect();
+        self.workloads = containers
+            .into_iter()
+            .chain(mounted.declared.iter().cloned())
+            .map(|container| parsed.remove(&Arc::as_ptr(&container)).unwrap_or_else(|| Workload::new(container)))
+            .collect();
+
+        let basis = (files.clone(), vantage, overrides.clone());
+        if self.basis != basis {
+            (self.basis, self.memory) = (basis, Memory::default());
+        }
+        let inputs = Inputs {
+            config,
+            vantage: &self.basis.1,
+            workloads: &self.workloads,
+            mounted,
+            overrides,
+            has_certificate: &|stem| catalog.get(stem).is_some(),
+        };
+        routing::rebuild(&inputs, &mut self.memory)
+    }
+}
