@@ -298,8 +298,8 @@ fn a_binary_installed_from_git_or_from_the_package_does_the_main_job() {
         &here.join("clone"),
         "git init -q; git add .; git -c user.name=test -c user.email=test@example.com commit -qm test",
     );
-    // The debug profile shares most of its dependencies with the build under test.
-    let install = format!("{cargo} install --locked --debug");
+    // With this profile and feature, it shares most of its dependencies with the build under test.
+    let install = format!("{cargo} install --locked --debug --features tokio/test-util");
     shell(&here, &format!("{install} --git file://$PWD/clone --root from-git gangplank"));
     shell(
         &here.join("clone"),

@@ -146,3 +146,30 @@ fn find_socket(places: &[&Path]) -> Result<PathBuf, Failure> {
     }
     Ok(path.to_path_buf())
 }
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::BodyExt;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_reply_past_its_limit_is_cut_off() {
+        let folder = tempfile::tempdir().unwrap();
+        let socket = folder.path().join("docker.sock");
+        let listener = tokio::net::UnixListener::bind(&socket).unwrap();
+        for (start, mebibytes) in [("/containers/json?", 64), ("/networks/a?", 4)] {
+            let daemon = async {
+                let mut stream = listener.accept().await?.0;
+                let _ = stream.read(&mut [0; 1024]).await?;
+                stream.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await?;
+                stream.write_all(&vec![0; (mebibytes + 1) << 20]).await
+            };
+            let transport = Transport { host: DockerHost::Unix(socket.clone()), tls: None };
+            let reply = async { transport.get(start, &0.into()).await.unwrap().collect().await.unwrap_err() };
+            let error = format!("{:?}", tokio::join!(daemon, reply).1);
+            assert!(error.contains(&format!("larger than {mebibytes} MiB")), "{error}");
+        }
+    }
+}

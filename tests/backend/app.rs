@@ -8,7 +8,7 @@
 //! | `TLS` | Speak HTTPS, with a self-signed certificate |
 //! | `BOOT_MS` | Wait before listening |
 //! | `IDLE_MS` | Close a connection that is idle for this long, without notice |
-//! | `LINGER_MS` | After SIGTERM, how long idle connections stay open; 1000 by default |
+//! | `LINGER_MS` | After SIGTERM, how long idle connections stay open; 2000 by default. It listens for half of that |
 //! | `IGNORE_TERM` | Carry on after SIGTERM |
 //!
 //! Every request with an `X-Id` header is noted in a file under `/journal`, if there is such a folder.
@@ -52,6 +52,11 @@ fn millis(variable: &str) -> Option<Duration> {
     std::env::var(variable).ok().map(|value| Duration::from_millis(value.parse().unwrap()))
 }
 
+/// It has to outlast the delay of Docker's `kill` event, which is long on a machine as busy as the tests make it.
+fn linger() -> Duration {
+    millis("LINGER_MS").unwrap_or(Duration::from_secs(2))
+}
+
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     let (mut term, _hangup) = (signal(SignalKind::terminate()).unwrap(), signal(SignalKind::hangup()).unwrap());
@@ -78,7 +83,7 @@ async fn listen(app: Arc<App>, listener: TcpListener) {
     });
     let closing = async {
         app.stopping.cancelled().await;
-        sleep(millis("LINGER_MS").unwrap_or(Duration::from_millis(1000)) / 4).await;
+        sleep(linger() / 2).await;
     };
     let mut closing = std::pin::pin!(closing);
     while let Some(Ok((stream, _))) =
@@ -120,7 +125,7 @@ async fn serve(
     let mut serving = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service).with_upgrades());
     let closing = async {
         app.stopping.cancelled().await;
-        sleep(millis("LINGER_MS").unwrap_or(Duration::from_millis(1000))).await;
+        sleep(linger()).await;
     };
     tokio::select! {
         _ = &mut serving => return,

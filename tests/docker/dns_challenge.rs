@@ -150,11 +150,9 @@ fn cloudflare_by_token_or_key_and_duckdns_one_value_at_a_time() {
     launch("dropped", "dropped.duckdns.org", "DNS_API: dns_duckdns\nDuckDNS_Token: secret-dropped");
     proxy.wait_for_log("Cloudflare answers 403: Authentication error");
     proxy.wait_for_log("_acme-challenge.dropped.duckdns.org cannot be added");
-    let everything = [
-        proxy.logs(),
-        proxy.exec("gangplank certs list; cat /etc/nginx/certs/.gangplank/*/*.json"),
-        proxy.try_exec("gangplank certs renew").1,
-    ]
-    .concat();
+    let said = [proxy.exec("gangplank certs list"), proxy.try_exec("gangplank certs renew").1].concat();
+    // While it runs, files come and go.
+    proxy.docker("stop");
+    let everything = said + &proxy.logs() + &shell(&stack.path("nginx/certs"), "cat .gangplank/*/*.json");
     assert!(!everything.contains("secret-"), "{everything}");
 }

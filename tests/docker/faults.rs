@@ -35,7 +35,8 @@ fn docker_is_cut_or_talks_garbage_while_containers_change() {
         (Docker::Saying("HTTP/1.1 200 OK\r\n\r\n{\"Id\": [7"), "list of containers cannot be read"),
         (Docker::Saying("HTTP/1.1 200 OK\r\n\r\n[7, {}, null]"), "list of containers cannot be read"),
         (Docker::Saying("HTTP/1.1 500 Oops\r\n\r\nout of memory"), "status 500"),
-        (Docker::Endless, "larger than 64 MiB"),
+        // A busy machine meets the time limit before the size limit.
+        (Docker::Endless, "cannot be reached"),
     ]
     .into_iter()
     .enumerate()

@@ -52,6 +52,7 @@ fn a_successor_carries_on(stack: &Stack, variables: [String; 2]) {
     second.await_trusted(&pebble.root, "shop.example.com");
     second.await_trusted(&root, "inner.example.com");
     second.wait_for_log("astray.example.com failed validation");
+    second.wait_for_log("weight 7");
     let status = second.exec("gangplank status --json");
     assert!(status.contains("\"weight\": 7") && !status.contains("old.example.com"), "{status}");
     assert!(!second.logs().contains("new certificate") && pebble.orders() == orders);

@@ -147,6 +147,6 @@ fn play(mut stream: TcpStream, serial: usize, log: &Mutex<Vec<u8>>) -> Option<()
             }
             false => text.len() == length.unwrap_or(0),
         })?;
-        write!(stream, "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n{serial:04}").ok()?;
+        stream.write_all(format!("HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n{serial:04}").as_bytes()).ok()?;
     }
 }

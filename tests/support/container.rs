@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ops::Deref;
 use std::process::Command;
 
-use super::{Reply, curl, docker, run, try_run, wait_for};
+use super::{Reply, curl, docker, pause_since, run, try_run, wait_for};
 
 pub struct Container {
     pub name: String,
@@ -130,7 +130,7 @@ impl Proxy {
                 return reply;
             }
             assert!(began.elapsed().as_secs() < 40, "gave up on {arguments:?}: {reply:?}");
-            std::thread::sleep(std::time::Duration::from_millis(50));
+            pause_since(began);
         }
     }
 

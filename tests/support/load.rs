@@ -212,7 +212,7 @@ impl Client {
     async fn request(&self, sender: &mut Sender, id: &str) -> Result<String, Error> {
         let origin = if self.http2 { format!("https://{}", self.host) } else { String::new() };
         let request =
-            http::Request::builder().method(self.method).uri(format!("{origin}/?delay=10")).header("host", &self.host);
+            http::Request::builder().method(self.method).uri(format!("{origin}/?delay=30")).header("host", &self.host);
         let body = if self.method == "POST" { id } else { "" };
         let request =
             if body.is_empty() { request } else { request.header("x-id", id) }.body(Full::from(body.to_owned()))?;

@@ -24,7 +24,7 @@ pub use container::{Container, Proxy};
 pub use load::{Load, connect_tls};
 pub use pebble::Pebble;
 pub use pki::Authority;
-pub use process::{Process, free_port, run, shell, try_run, unique_name, wait_for, wait_up_to};
+pub use process::{Process, free_port, pause_since, run, shell, try_run, unique_name, wait_for, wait_up_to};
 pub use redis::Redis;
 pub use relay::{Docker, Relay};
 pub use stack::{BINARY, Launch, REPOSITORY, Stack, backend_binary, base_image, docker, python, release_binary, sha1};

@@ -36,8 +36,13 @@ pub fn wait_up_to(limit: Duration, what: &str, mut condition: impl FnMut() -> bo
     let began = Instant::now();
     while !condition() {
         assert!(began.elapsed() < limit, "gave up waiting for {what}");
-        std::thread::sleep(Duration::from_millis(50));
+        pause_since(began);
     }
+}
+
+/// Most looks start a program, so a long wait that kept looking often would slow the other tests down.
+pub fn pause_since(began: Instant) {
+    std::thread::sleep((began.elapsed() / 10).clamp(Duration::from_millis(50), Duration::from_millis(700)));
 }
 
 pub fn unique_name() -> String {
