@@ -11,7 +11,7 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use support::*;
 
 /// The debug build without its symbols.
-const STRIPPED: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/gangplank");
+const STRIPPED: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/stripped");
 const IMAGE: &str = "gangplank-test";
 const APP_IMAGE: &str = "gangplank-test-app";
 
