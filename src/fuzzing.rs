@@ -115,3 +115,23 @@ fn every_kept_input_passes() {
         inputs.iter().for_each(|input| target(&std::fs::read(folder.join(input)).unwrap()));
     }
 }
+
+#[test]
+fn every_directive_anywhere_may_lack_its_arguments() {
+    let sources = [
+        include_str!("config/nginx/compile.rs"),
+        include_str!("config/nginx/content.rs"),
+        include_str!("config/nginx/globals.rs"),
+        include_str!("config/nginx/rules.rs"),
+    ]
+    .concat();
+    let is_name = |word: &&str| word.len() > 1 && word.bytes().all(|letter| matches!(letter, b'a'..=b'z' | b'_'));
+    let names: std::collections::BTreeSet<_> = sources.split('"').filter(is_name).collect();
+    assert!(names.contains("if") && names.contains("try_files"));
+    let places = ["0_", "0server {_}", "0upstream u {_}", "0map $uri $a {_}", "1stream { server {_} }", "2_", "3_"];
+    for (name, place) in names.iter().flat_map(|name| places.map(|place| (name, place))) {
+        for rest in [";", " '';", " '' '';", " {}", " '' {}"] {
+            snippet(place.replace('_', &format!("{name}{rest}")).as_bytes());
+        }
+    }
+}

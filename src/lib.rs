@@ -3,6 +3,9 @@
 //! The product is the `gangplank` binary, and [`run`] is all that it calls.
 //! `docs/architecture.md` is the map of the modules.
 
+// The fuzz targets leave out `run` and all that only it reaches, which is most of their build time.
+#![cfg_attr(fuzzing, allow(dead_code, unused_imports))]
+
 mod acme;
 mod admin;
 mod app;
@@ -27,4 +30,5 @@ mod server;
 mod tls;
 mod upstream;
 
+#[cfg(not(fuzzing))]
 pub use cli::run;

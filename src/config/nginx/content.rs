@@ -71,9 +71,12 @@ fn rewrite(compiler: &mut Compiler, pattern: &str, replacement: &str, flag: &[&s
 }
 
 pub(super) fn condition(compiler: &mut Compiler, arguments: &[&str]) -> Result<Condition, Invalid> {
+    let advice = || Invalid::because("write it as if ($variable = value), with spaces around the operator");
     let mut words = arguments.to_vec();
-    *words.first_mut().or_invalid()? = words[0].strip_prefix('(').or_invalid()?;
-    *words.last_mut().or_invalid()? = words[words.len() - 1].strip_suffix(')').or_invalid()?;
+    let first = words.first_mut().ok_or_else(advice)?;
+    *first = first.strip_prefix('(').ok_or_else(advice)?;
+    let last = words.last_mut().ok_or_else(advice)?;
+    *last = last.strip_suffix(')').ok_or_else(advice)?;
     // The brackets may have been words of their own. An empty word between them is an empty string.
     let (opens, closes) = (arguments[0] == "(", arguments[arguments.len() - 1] == ")");
     let (subject, operator, operand) =
@@ -81,7 +84,7 @@ pub(super) fn condition(compiler: &mut Compiler, arguments: &[&str]) -> Result<C
             [subject] => (subject, "", ""),
             [operator, subject] if operator.trim_start_matches('!').starts_with('-') => (subject, operator, ""),
             [subject, operator, operand] => (subject, operator, operand),
-            _ => return Err(Invalid::because("write it as if ($variable = value), with spaces around the operator")),
+            _ => return Err(advice()),
         };
     let test = match operator.trim_start_matches('!') {
         "" => Test::IsSet,
