@@ -21,7 +21,7 @@ use super::files::Opened;
 use super::pages::{self, Refusal};
 use super::{Reply, Stop, compress};
 use crate::model::Encoding;
-use crate::upstream::BoxError;
+use crate::upstream::{BoxError, zeroed_body_buffer};
 
 const CHUNK: u64 = 128 << 10;
 
@@ -120,7 +120,7 @@ fn read(file: std::fs::File, range: Range<u64>) -> Content {
         }
         let (reader, start, length) = (file.clone(), range.start, CHUNK.min(range.end - range.start));
         let read = move || {
-            let mut chunk = vec![0; length as usize];
+            let mut chunk = zeroed_body_buffer(length as usize);
             reader.read_exact_at(&mut chunk, start).map(|()| chunk)
         };
         let chunk: io::Result<_> = tokio::task::spawn_blocking(read).await?;

@@ -16,7 +16,7 @@ use tokio::sync::oneshot;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::wire::Wire;
-use super::{BoxError, UploadBody};
+use super::{BoxError, UploadBody, body_buffer, zeroed_body_buffer};
 use crate::model::Protocol;
 
 const HEAD_LIMIT: usize = 64 << 10;
@@ -117,7 +117,7 @@ fn uwsgi_head(environment: &Environment) -> io::Result<Vec<u8>> {
 }
 
 async fn next_bytes(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<Option<Bytes>> {
-    let mut data = BytesMut::with_capacity(32 << 10);
+    let mut data = body_buffer(32 << 10);
     Ok((reader.read_buf(&mut data).await? > 0).then(|| data.freeze()))
 }
 
@@ -128,7 +128,7 @@ async fn next_stdout(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<Option
         reader.read_exact(&mut header).await?;
         let [1, kind, _, _, high, low, padding, _] = header else { return Err(garbled("it does not speak FastCGI")) };
         let length = usize::from(u16::from_be_bytes([high, low]));
-        let mut content = vec![0; length + usize::from(padding)];
+        let mut content = zeroed_body_buffer(length + usize::from(padding));
         reader.read_exact(&mut content).await?;
         content.truncate(length);
         match kind {

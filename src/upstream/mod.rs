@@ -2,6 +2,7 @@
 
 mod backend;
 mod balance;
+mod buffer;
 mod cgi;
 mod download;
 mod group;
@@ -19,6 +20,7 @@ mod wire;
 
 pub use backend::{Backend, Standing};
 pub use balance::{hash_address, hash_key};
+pub use buffer::{body_buffer, zeroed_body_buffer};
 pub use cgi::Environment;
 pub use download::{BackendBody, Download};
 pub use group::{Affinity, Choice, Lease, Upstream};

@@ -95,7 +95,7 @@ impl Connection {
         let wanted = expected.map_or(self.next_read, |left| left.min(self.next_read as u64) as usize + 1);
         if self.buffer.capacity() - self.buffer.len() < wanted.div_ceil(4) {
             // `reserve` would double a buffer that earlier parts still share.
-            let mut fresh = BytesMut::with_capacity(self.buffer.len() + wanted.min(LARGEST_READ));
+            let mut fresh = super::body_buffer(self.buffer.len() + wanted.min(LARGEST_READ));
             fresh.extend_from_slice(&self.buffer);
             self.buffer = fresh;
         }
