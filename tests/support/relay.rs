@@ -57,7 +57,9 @@ impl Relay {
             Docker::Cut => return,
             Docker::Stalled => {}
             Docker::Saying(text) => {
-                return drop(client.read(&mut [0; 4096]).and_then(|_| client.write_all(text.as_bytes())));
+                return drop(std::thread::spawn(move || {
+                    client.read(&mut [0; 4096]).and_then(|_| client.write_all(text.as_bytes()))
+                }));
             }
             Docker::Endless => {
                 return drop(std::thread::spawn(move || {
