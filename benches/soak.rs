@@ -89,6 +89,8 @@ fn main() {
         pebble.orders()
     );
     assert_eq!((failures.into_inner(), metric(&proxy, "panics_total")), (0, 0.0));
+    // The last sample comes after the slow clients have left, and would hide growth.
+    samples.pop();
     // The first quarter is for warming up.
     let quarter = samples.len() / 4;
     for (index, name) in GAUGES.iter().enumerate() {
