@@ -1,6 +1,6 @@
 //! Stands before the Docker socket, because the engine that runs the tests cannot be made to fail.
 
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -50,22 +50,15 @@ impl Relay {
         }
     }
 
-    fn take(&self, mut client: UnixStream) {
+    fn take(&self, client: UnixStream) {
         self.connections.fetch_add(1, SeqCst);
         let mut state = self.state.lock().unwrap();
         match state.0 {
             Docker::Cut => return,
             Docker::Stalled => {}
-            Docker::Saying(text) => {
-                return drop(std::thread::spawn(move || {
-                    client.read(&mut [0; 4096]).and_then(|_| client.write_all(text.as_bytes()))
-                }));
-            }
+            Docker::Saying(text) => return answer(client, text.as_bytes()),
             Docker::Endless => {
-                return drop(std::thread::spawn(move || {
-                    client.read(&mut [0; 4096]).and_then(|_| client.write_all(b"HTTP/1.1 200 OK\r\n\r\n[\""))?;
-                    (0..100).try_for_each(|_| client.write_all(&vec![b'x'; 1 << 20]))
-                }));
+                return answer(client, b"HTTP/1.1 200 OK\r\n\r\n[\"".chain(io::repeat(b'x').take(100 << 20)));
             }
             Docker::Working => {
                 let daemon = UnixStream::connect("/var/run/docker.sock").unwrap();
@@ -85,4 +78,9 @@ impl Relay {
         }
         state.1.push(client);
     }
+}
+
+/// Replies to one request on a thread of its own, so that a silent client holds up no other.
+fn answer(mut client: UnixStream, mut reply: impl Read + Send + 'static) {
+    std::thread::spawn(move || client.read(&mut [0; 4096]).and_then(|_| io::copy(&mut reply, &mut client)));
 }
