@@ -114,6 +114,21 @@ fn the_ca_is_down_then_fails_then_hangs() {
 }
 
 #[test]
+fn a_reply_from_the_ca_is_read_up_to_one_mebibyte() {
+    let stack = Stack::new();
+    let pebble = Pebble::start(&stack);
+    StandIns::start(&stack);
+    let proxy = pebble.proxy(stack.launch("proxy", ""));
+    for (name, padding) in [("over", 1_100_000), ("under", 1_000_000)] {
+        let site = crate::issuing::site(&format!("{name}.example.com"));
+        stack.app(name, &format!("{site} ACME_CA_URI={}?padding={padding}", StandIns::DIRECTORY));
+    }
+    proxy.await_trusted(&pebble.root, "under.example.com");
+    proxy.wait_for_log("length limit exceeded");
+    assert_eq!(pebble.orders(), 1);
+}
+
+#[test]
 fn the_disk_is_full_and_then_read_only() {
     let stack = Stack::new();
     std::fs::create_dir(stack.path("nginx/store")).unwrap();

@@ -130,6 +130,22 @@ fn policy_and_http2_are_per_site_and_a_connection_cannot_cross_policies() {
 }
 
 #[test]
+fn http3_is_switched_on_for_every_site_that_does_not_opt_out_and_allows_128_streams() {
+    let stack = Stack::new();
+    let ca = Authority::new(&stack, "ca");
+    ca.install(&stack, "a.test", "a.test");
+    ca.install(&stack, "off.test", "off.test");
+    stack.app("web", "VIRTUAL_HOST=a.test");
+    stack.launch("off", "VIRTUAL_HOST=off.test").with(format!("{LABEL}.http3.enable=false")).app();
+    let proxy = stack.proxy("ENABLE_HTTP3=true");
+    let address = proxy.ip().to_string();
+    let allowance = |name: &str| python("http3_client.py", &[&address, name, &ca.root]);
+    let (succeeded, output) = allowance("a.test");
+    assert!(succeeded && output.trim() == "128", "{output}");
+    assert!(!allowance("off.test").0);
+}
+
+#[test]
 fn http3_shares_the_pipeline_and_the_changing_certificates() {
     let stack = Stack::new();
     let (first, second) = (Authority::new(&stack, "first"), Authority::new(&stack, "second"));

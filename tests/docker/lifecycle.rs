@@ -67,6 +67,20 @@ fn a_wrong_setting_or_a_port_in_use_stops_the_start_and_says_why() {
 }
 
 #[test]
+fn settings_that_only_nginx_needed_draw_no_complaint_and_a_slip_does() {
+    let stack = Stack::new();
+    stack.app("web", "VIRTUAL_HOST=a.test");
+    let proxy = stack.proxy(
+        "DHPARAM_BITS=2048 DHPARAM_GENERATION=false DHPARAM_SKIP=true NGINX_CONTAINER_LABEL=x NGINX_PROXY_CONTAINER=x \
+         NGINX_DOCKER_GEN_CONTAINER=x RELOAD_NGINX_ONLY_ONCE=true DEFAULT_EMAILS=ops@example.com",
+    );
+    assert_eq!(proxy.get("http://a.test/").status, 200);
+    proxy.wait_for_log("did you mean DEFAULT_EMAIL?");
+    let log = proxy.logs();
+    assert!(!log.contains("DHPARAM") && !log.contains("NGINX_"), "{log}");
+}
+
+#[test]
 fn a_missing_or_forbidden_socket_names_the_mount() {
     let stack = Stack::new();
     let missing = stack.launch("missing", "DOCKER_HOST=").proxy_unready();

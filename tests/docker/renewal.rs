@@ -60,6 +60,22 @@ fn a_companions_volumes_are_served_at_once_and_renewed_with_its_key_type_and_acc
 }
 
 #[test]
+fn a_set_age_brings_a_renewal_forward_or_puts_it_off_and_the_files_get_the_set_group() {
+    let stack = Stack::new();
+    let (pebble, earlier) = (Pebble::start(&stack), Authority::new(&stack, "earlier"));
+    // Unless told otherwise, both would be renewed at 60 days.
+    companion_certificate(&earlier, "young.example.com", 20);
+    companion_certificate(&earlier, "old.example.com", 70);
+    stack.app("young", &site("young.example.com"));
+    stack.app("old", &format!("{} ACME_RENEW_AFTER=75", site("old.example.com")));
+    let proxy = pebble.proxy(stack.launch("proxy", "DEFAULT_RENEW=15 FILES_UID=1234 FILES_GID=5678"));
+    proxy.await_trusted(&pebble.root, "young.example.com");
+    assert!(proxy.exec("gangplank certs renew old.example.com").contains("not due until"));
+    assert_eq!(pebble.orders(), 1);
+    assert_eq!(proxy.exec("stat -c %u:%g /etc/nginx/certs/young.example.com/key.pem"), "1234:5678");
+}
+
+#[test]
 fn a_certbot_tree_is_served_by_its_names_and_followed_as_it_renews() {
     let stack = Stack::new();
     let ca = Authority::new(&stack, "ca");

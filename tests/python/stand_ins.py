@@ -112,12 +112,13 @@ class Handler(BaseHTTPRequestHandler):
                 problem = {"type": "urn:ietf:params:acme:error:rateLimited", "detail": "too many orders", "status": 429}
                 return 429, problem, [("Content-Type", "application/problem+json"), ("Retry-After", "172800")]
         pebble = http.client.HTTPSConnection("pebble", 14000, context=ssl._create_unverified_context())
-        pebble.request(self.command, self.path, self.body or None, dict(self.headers))
+        pebble.request(self.command, self.url.path, self.body or None, dict(self.headers))
         response = pebble.getresponse()
         body = response.read()
         if self.url.path == "/dir":
             meta = {"profiles": {"classic": "The usual", "shortlived": "Six days"}}
             extras = {"renewalInfo": f"https://{self.headers['host']}/renewal-info", "meta": meta}
+            extras["padding"] = "x" * int(self.query.get("padding", 0))
         if self.url.path.startswith("/authZ/") and (FOLDER / "verdict").exists():
             challenges = json.loads(body).get("challenges", [])
             if json.loads(body).get("status") == "valid":
