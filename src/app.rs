@@ -21,6 +21,7 @@ use crate::model::{Diagnostic, TlsProfile};
 use crate::observe::{Board, Metrics, Output, report_panics, start_logging};
 use crate::proxy::Shared;
 use crate::server::{Admission, DataPlane, Listeners, Workers};
+use crate::spool::Disk;
 use crate::tls::Profiles;
 use crate::upstream::{Registry, WaitingRoom};
 
@@ -51,8 +52,9 @@ fn with_runtime(
     run: impl AsyncFnOnce(Arc<ProxyConfig>, Output, Arc<Metrics>) -> Result<(), Diagnostic>,
 ) -> Result<(), Diagnostic> {
     let metrics = Arc::new(Metrics::default());
-    let output = Output::start(metrics.clone()).map_err(cannot_start)?;
-    start_logging(output.clone(), config.debug, config.log_json);
+    let output = Output::start(metrics.clone(), std::io::stdout()).map_err(cannot_start)?;
+    let log = output.clone();
+    start_logging(move |line| log.send(line), config.debug, config.log_json);
     report_panics(metrics.clone());
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -91,13 +93,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
         served: served.subscribe(),
     };
     let issuing = Arc::new(Issuing::new(&config, store.clone(), ties)?);
-    let mut profiles = Profiles::new(TlsProfile {
-        policy: config.site.ssl_policy.policy,
-        http2: config.site.http2,
-        http3: config.site.http3,
-        client: None,
-    })
-    .map_err(cannot_start)?;
+    let mut profiles = profiles(&config)?;
     let (admission, too_many) = Admission::new(&config, raise_descriptor_limit(), metrics.clone());
     board.set("descriptors", Vec::from_iter(too_many));
     let plane = Arc::new(data_plane(&config, (challenges, metrics, admission), &mut profiles, output));
@@ -194,7 +190,13 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
     Ok(())
 }
 
-fn data_plane(
+pub fn profiles(config: &ProxyConfig) -> Result<Profiles, Diagnostic> {
+    let site = &config.site;
+    let usual = TlsProfile { policy: site.ssl_policy.policy, http2: site.http2, http3: site.http3, client: None };
+    Profiles::new(usual).map_err(cannot_start)
+}
+
+pub fn data_plane(
     config: &ProxyConfig,
     (challenges, metrics, admission): (Arc<Challenges>, Arc<Metrics>, Admission),
     profiles: &mut Profiles,
@@ -205,6 +207,8 @@ fn data_plane(
             routes: ArcSwap::default(),
             challenges,
             waiting_room: Arc::new(WaitingRoom::new(config.hold_queue)),
+            disk: Arc::new(Disk::new(&config.spool)),
+            failures: Default::default(),
             rates: Default::default(),
             metrics,
             resolver: crate::dns::Resolver::new(&config.resolvers),

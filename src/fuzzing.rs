@@ -68,13 +68,14 @@ pub fn files(data: &[u8]) {
     let _ = (crate::certs::Bundle::new(&text, text.clone()), crate::certs::read_key(&text));
 }
 
-/// A request's path, and the fields that we read ourselves.
+/// An HTTP/1 request, a path, and the fields that we read ourselves.
 pub fn request(data: &[u8]) {
     if let Some(path) = routing::normalise_path(&String::from_utf8_lossy(data)) {
         let mut segments = path.split(|byte| *byte == b'/');
         assert!(segments.all(|segment| !matches!(segment, b"." | b"..")) && !path.windows(2).any(|pair| pair == b"//"));
     }
     crate::proxy::fuzz_fields(data);
+    crate::server::fuzz_http1_request(data);
 }
 
 /// A backend's response in HTTP/1.1, FastCGI and uwsgi.
@@ -83,8 +84,9 @@ pub fn response(data: &[u8]) {
     crate::upstream::fuzz_cgi(data);
 }
 
-/// HTTP/3's frames, and the PROXY protocol's header.
+/// The frames of HTTP/2 and HTTP/3, and the PROXY protocol's header.
 pub fn framing(data: &[u8]) {
+    crate::server::fuzz_http2_frames(data);
     crate::server::fuzz_http3_frames(data);
     crate::server::fuzz_proxy_protocol(data);
 }

@@ -9,6 +9,7 @@
 mod acme;
 mod admin;
 mod app;
+mod buffer;
 mod certs;
 mod cli;
 mod cluster;
@@ -22,11 +23,15 @@ mod doctor;
 pub mod fuzzing;
 #[cfg(all(test, not(fuzzing)))]
 mod fuzzing;
+#[cfg(test)]
+mod harness;
+mod http1;
 mod model;
 mod observe;
 mod proxy;
 mod routing;
 mod server;
+mod spool;
 mod tls;
 mod upstream;
 

@@ -42,6 +42,8 @@ pub fn render(view: &View) -> String {
     text.outcomes("tls_handshakes_total", "TLS and QUIC handshakes with clients.", "ok", &metrics.handshakes);
     text.outcomes("acme_orders_total", "Attempts to get a certificate.", "issued", &metrics.orders);
     process(&mut text, metrics);
+    text.family("spool_bytes", "gauge", "What buffered bodies take in the spool folder.");
+    text.sample("", &[], view.proxy.disk.used());
     text.family("diagnostics", "gauge", "Problems that are open now.");
     let open = view.board.open();
     for (name, severity) in [("error", Severity::Error), ("warning", Severity::Warning)] {

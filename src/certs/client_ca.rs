@@ -6,9 +6,10 @@ use jiff::Timestamp;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, UnixTime};
 use rustls::server::danger::ClientCertVerifier;
+use x509_parser::asn1_rs::{Any, Class};
 use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate, X509Version};
 
-use super::pem::{parse_certificates, tidy};
+use super::pem::{parse_with_trust, tidy};
 use crate::disk::Reads;
 use crate::model::{ClientCa, Diagnostic, sha1_hex};
 
@@ -24,16 +25,35 @@ pub fn read_client_ca(certificates: &Path, revocations: &Path, reads: &mut Reads
     let mut read = |path| reads.text(path).map_err(|error| closed(path, format!("cannot be read ({error})")));
     let (roots, lists) = (read(certificates)?, if has_revocations { read(revocations)? } else { String::new() });
     let mut ca = ClientCa { fingerprint: sha1_hex(format!("{roots}{lists}")), ..ClientCa::default() };
-    ca.roots = parse_certificates(&roots)
-        .map_err(|error| closed(certificates, error.to_string()))?
-        .iter()
-        .map(|root| root.to_vec())
-        .collect();
+    let roots = parse_with_trust(&roots).map_err(|error| closed(certificates, error.to_string()))?;
+    ca.roots = roots.iter().filter(|(_, trust)| may_vouch_for_clients(trust)).map(|(root, _)| root.to_vec()).collect();
+    if ca.roots.is_empty() {
+        return Err(closed(certificates, "is marked as not trusted for clients".into()));
+    }
     if has_revocations {
         add_revocations(&mut ca, &lists)
             .ok_or_else(|| closed(revocations, "holds no complete PEM revocation list".into()))?;
     }
     Ok(ca)
+}
+
+/// By what `openssl x509 -addtrust` and `-addreject` have recorded: a list of each, of object identifiers.
+fn may_vouch_for_clients(trust: &[u8]) -> bool {
+    const CLIENT_AUTH: &[u8] = &[0x2B, 6, 1, 5, 5, 7, 3, 2];
+    const ANY_USE: &[u8] = &[0x55, 0x1D, 0x25, 0];
+    fn items(mut der: &[u8]) -> impl Iterator<Item = Any<'_>> {
+        std::iter::from_fn(move || {
+            let (rest, item) = Any::from_der(der).ok()?;
+            der = rest;
+            Some(item)
+        })
+    }
+    let covers_clients = |list: &Any| items(list.data).any(|usage| [CLIENT_AUTH, ANY_USE].contains(&usage.data));
+    items(trust).flat_map(|settings| items(settings.data)).all(|part| match (part.class(), part.tag().0) {
+        (Class::Universal, 16) => covers_clients(&part),
+        (Class::ContextSpecific, 0) => !covers_clients(&part),
+        _ => true,
+    })
 }
 
 /// Read here and not by rustls, which refuses the version 1 lists that `openssl ca` writes by
@@ -124,4 +144,37 @@ fn distinguished_name(certificate: &X509Certificate) -> String {
         .collect();
     parts.reverse();
     parts.join(",")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+    use crate::certs::pem::Certificate;
+
+    #[test]
+    fn a_trusted_certificate_serves_as_the_plain_one_and_vouches_for_clients_unless_marked_otherwise() {
+        let folder = tempfile::tempdir().unwrap();
+        let openssl = |arguments: &str| {
+            let output = Command::new("openssl").args(arguments.split(' ')).current_dir(&folder).output();
+            assert!(output.expect("openssl; scripts/test installs it").status.success(), "{arguments}");
+        };
+        let read = |name| Certificate::read(&folder.path().join(name), &folder.path().join("key")).unwrap().key;
+        openssl("req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a -keyout key -out plain");
+        for (options, vouches) in [
+            ("-trustout", true),
+            ("-setalias mine", true),
+            ("-addtrust clientAuth -addreject emailProtection", true),
+            ("-addtrust serverAuth", false),
+            ("-addreject anyExtendedKeyUsage", false),
+        ] {
+            openssl(&format!("x509 -in plain -out trusted {options}"));
+            let path = folder.path().join("trusted");
+            assert!(std::fs::read_to_string(&path).unwrap().contains("BEGIN TRUSTED CERTIFICATE"));
+            assert_eq!(read("trusted").cert, read("plain").cert, "{options}");
+            let ca = read_client_ca(&path, &folder.path().join("none"), &mut Reads::default());
+            assert_eq!(ca.is_ok(), vouches, "{options}");
+        }
+    }
 }

@@ -114,10 +114,19 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Pe
 }
 
 pub(super) fn parse_certificates(text: &str) -> Result<Vec<CertificateDer<'static>>, PemError> {
-    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(tidy(text).as_bytes()).collect();
-    all.ok()
-        .filter(|all| !all.is_empty() && all.iter().all(|der| X509Certificate::from_der(der).is_ok()))
-        .ok_or(PemError::NoCertificate)
+    Ok(parse_with_trust(text)?.into_iter().map(|(certificate, _)| certificate).collect())
+}
+
+/// Each with the trust settings that OpenSSL puts behind it in a `TRUSTED CERTIFICATE`. Never empty.
+pub(super) fn parse_with_trust(text: &str) -> Result<Vec<(CertificateDer<'static>, Vec<u8>)>, PemError> {
+    let text =
+        tidy(text).replace(" TRUSTED CERTIFICATE-", " CERTIFICATE-").replace(" X509 CERTIFICATE-", " CERTIFICATE-");
+    let split = |block: CertificateDer| {
+        let (trust, _) = X509Certificate::from_der(&block).ok()?;
+        Some((block[..block.len() - trust.len()].to_vec().into(), trust.to_vec()))
+    };
+    let all: Option<Vec<_>> = CertificateDer::pem_slice_iter(text.as_bytes()).map(|block| split(block.ok()?)).collect();
+    all.filter(|all| !all.is_empty()).ok_or(PemError::NoCertificate)
 }
 
 /// Undoes indentation, and `cat` of files that lack their last line end.

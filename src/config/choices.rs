@@ -4,7 +4,7 @@ use http::StatusCode;
 
 use super::proxy::Escape;
 use super::value::{Invalid, OrInvalid, Value};
-use crate::model::{Challenge, HttpsMethod, KeyType, Protocol, TlsPolicy, Webroot};
+use crate::model::{Buffering, Challenge, HttpsMethod, KeyType, Protocol, TlsPolicy, Webroot};
 
 macro_rules! one_of {
     ($type:ty: $first:literal => $first_value:expr $(, $word:literal => $value:expr)+ $(,)?) => {
@@ -67,6 +67,18 @@ impl Value for Webroot {
             Ok(Self::InPlaceOfRedirect)
         } else {
             bool::parse(text).map(|on| if on { Self::Always } else { Self::Never })
+        }
+    }
+}
+
+impl Value for Buffering {
+    const EXPECTED: &'static str = "auto, on or off";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.eq_ignore_ascii_case("auto") {
+            Ok(Self::Auto)
+        } else {
+            bool::parse(text).map(|on| if on { Self::On } else { Self::Off })
         }
     }
 }

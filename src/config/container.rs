@@ -68,6 +68,11 @@ impl ContainerConfig {
         if !asks && !container.declared && !container.settings.strays.iter().any(|name| hints::is_mistyped_host(name)) {
             return Self::default();
         }
+        if container.is_one_off && !reader.or_default(&s::VIRTUAL_ONE_OFF) {
+            let problem = "is a one-off of \"docker compose run\", so it gets no requests and no certificate";
+            reader.warn(problem.into(), "if it should, add -e VIRTUAL_ONE_OFF=true to that command");
+            return Self { diagnostics: reader.diagnostics, ..Self::default() };
+        }
         if container.declared && !asks {
             reader.refuse("names no host".into(), "give it one, or remove the entry");
         }

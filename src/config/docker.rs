@@ -42,6 +42,8 @@ impl DockerConfig {
             cert_path: reader.or_default(&s::DOCKER_CERT_PATH),
             filters: reader.or_default(&s::DOCKER_CONTAINER_FILTERS).0,
             swarm: reader.or_default(&s::GANGPLANK_SWARM),
+            // The route's options report a value that cannot be read.
+            hold: Reader::new(reader.subject, reader.raw, reader.side).or_default(&s::VIRTUAL_HOLD),
         }
     }
 }
@@ -53,6 +55,8 @@ pub struct DockerConfig {
     pub cert_path: Option<PathBuf>,
     pub filters: HashMap<String, Vec<String>>,
     pub swarm: bool,
+    /// `VIRTUAL_HOLD` for containers that set none. They are remembered that long after they have gone.
+    pub hold: std::time::Duration,
 }
 
 #[derive(Debug, Clone, PartialEq)]

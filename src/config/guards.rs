@@ -12,7 +12,7 @@ use super::reader::{Reader, Refused};
 use super::setting::Setting;
 use super::settings as s;
 use super::value::{Invalid, OrInvalid, Url, Value, unquote, words};
-use crate::model::{Cors, Encoding, Passwords};
+use crate::model::{Cors, Encoding, FieldName, Passwords};
 
 /// The access settings of one container, or of the proxy. `None` is unset.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -185,7 +185,7 @@ impl Value for Rate {
 
 /// An empty value removes the header.
 #[derive(Debug, Clone, PartialEq, Default)]
-pub struct Headers(pub Vec<(HeaderName, HeaderValue)>);
+pub struct Headers(pub Vec<(FieldName, HeaderValue)>);
 
 impl Value for Headers {
     const EXPECTED: &'static str = "Name: value, one on each line or separated by |, or a JSON object";
@@ -205,11 +205,12 @@ impl Value for Headers {
                 .collect::<Result<_, _>>()?
         };
         let header = |(name, value): (String, String)| {
-            let name: HeaderName = name.trim().parse().ok().or_invalid()?;
+            let field = FieldName::parse(name.trim()).or_invalid()?;
+            let name = &field.name;
             if ["content-length", "transfer-encoding", "connection"].contains(&name.as_str()) {
                 Err(Invalid::because(format!("{name} is the proxy's own to set")))
             } else {
-                Ok((name, HeaderValue::from_str(&value).ok().or_invalid()?))
+                Ok((field, HeaderValue::from_str(&value).ok().or_invalid()?))
             }
         };
         pairs.into_iter().map(header).collect::<Result<_, _>>().map(Self)

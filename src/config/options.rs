@@ -11,7 +11,7 @@ use super::numbers::{Port, Size};
 use super::reader::Reader;
 use super::settings as s;
 use super::value::{Hsts, Sticky};
-use crate::model::{Balance, CertName, Cors, HttpsMethod, Keepalive, Webroot};
+use crate::model::{Balance, Buffering, CertName, Cors, HttpsMethod, Keepalive, Webroot};
 
 /// Told a setting's name, the container whose value is used, and one that disagrees.
 pub type OnConflict<'a> = &'a mut dyn FnMut(&str, &str, &str);
@@ -89,10 +89,11 @@ options!(
         hold: Duration = VIRTUAL_HOLD,
         sticky: Sticky = VIRTUAL_STICKY,
         document_root: String = VIRTUAL_ROOT,
-    max_body_size: Option<Size> = VIRTUAL_MAX_BODY_SIZE,
-    timeout: Option<Duration> = VIRTUAL_TIMEOUT,
-    headers: Headers = VIRTUAL_HEADERS,
-    cors: Switch<Cors> = VIRTUAL_CORS,
-    compress: Option<Encodings> = VIRTUAL_COMPRESS,
+        max_body_size: Option<Size> = VIRTUAL_MAX_BODY_SIZE,
+        timeout: Option<Duration> = VIRTUAL_TIMEOUT,
+        buffering: Option<Buffering> = VIRTUAL_BUFFERING,
+        headers: Headers = VIRTUAL_HEADERS,
+        cors: Switch<Cors> = VIRTUAL_CORS,
+        compress: Option<Encodings> = VIRTUAL_COMPRESS,
     }
 );

@@ -11,6 +11,7 @@ use super::nginx::parse_template;
 use super::options::{RouteOptions, SiteOptions};
 use super::reader::Reader;
 use super::setting::Scope;
+use super::spool::SpoolConfig;
 use super::store::StoreConfig;
 use super::value::unquote;
 use super::{hints, settings as s};
@@ -30,6 +31,7 @@ pub struct ProxyConfig {
     pub control_socket: ControlSocket,
     pub workers: Option<usize>,
     pub hold_queue: usize,
+    pub spool: SpoolConfig,
     pub max_connections: Option<usize>,
     pub max_connections_per_address: Option<usize>,
     pub bind: Vec<IpAddr>,
@@ -131,6 +133,7 @@ impl ProxyConfig {
             control_socket: ControlSocket::read(reader),
             workers: reader.or_default(&s::GANGPLANK_WORKERS).map(|count| count.0),
             hold_queue: reader.or_default(&s::GANGPLANK_HOLD_QUEUE).0,
+            spool: SpoolConfig::read(reader),
             max_connections: reader.or_default(&s::GANGPLANK_MAX_CONNECTIONS).map(|count| count.0),
             max_connections_per_address: reader
                 .or_default(&s::GANGPLANK_MAX_CONNECTIONS_PER_ADDRESS)

@@ -21,8 +21,8 @@ use super::setting::{Info, Scope, Setting, settings};
 use super::store::StoreUrl;
 use super::value::{Dest, Hsts, LongSecret, Resolvers, SecretUrl, Sticky, Upstreams, Url, Words};
 use crate::model::{
-    Balance, CertName, Challenge, Cors, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, Secret,
-    SiteName, Webroot,
+    Balance, Buffering, CertName, Challenge, Cors, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol,
+    Secret, SiteName, Webroot,
 };
 
 settings! {
@@ -51,6 +51,7 @@ settings! {
     GANGPLANK_HOLD_QUEUE: Count, Proxy, "4096", "How many requests may wait at once. One route may take half of the places.";
     VIRTUAL_HEALTH_PATH: Option<PathAndQuery>, Site, "", "A path that Gangplank probes. The container is healthy while it answers 2xx or 3xx.";
     VIRTUAL_WEIGHT: Weight, Site, "1", "This container's share of the requests. `0` is standby: used only when no other is healthy.";
+    VIRTUAL_ONE_OFF: bool, Site, "false", "Route to this container although `docker compose run` has made it.";
     VIRTUAL_STICKY: Sticky, Both, "false", "Keep each visitor on one container by a cookie. `true` names the cookie `gangplank_backend`.";
     VIRTUAL_LOADBALANCE | "com.github.nginx-proxy.nginx-proxy.loadbalance": Balance, Site, "round_robin", "How replicas share requests.";
     VIRTUAL_KEEPALIVE | "com.github.nginx-proxy.nginx-proxy.keepalive": Keepalive, Site, "auto",
@@ -59,6 +60,10 @@ settings! {
     ["Requests and responses"]
     VIRTUAL_MAX_BODY_SIZE: Option<Size>, Both, "", "Larger uploads get 413. `0` is no limit, as is leaving it unset.";
     VIRTUAL_TIMEOUT: Option<Duration>, Both, "", "How long a backend may be silent. Without it: 60 s, and an hour for a WebSocket.";
+    VIRTUAL_BUFFERING: Option<Buffering>, Both, "auto", "Whether bodies are [buffered](buffering.md), to shield the application from slow clients.";
+    GANGPLANK_SPOOL_DIR: Option<PathBuf>, Proxy, "", "The folder for buffered bodies. Without it: `/tmp`, or `/dev/shm` if that is read-only.";
+    GANGPLANK_SPOOL_BODY_LIMIT: Size, Proxy, "1g", "The most that one body takes there. `0` keeps bodies off the disk.";
+    GANGPLANK_SPOOL_LIMIT: Size, Proxy, "4g", "The most that all bodies take there together.";
     VIRTUAL_HEADERS: Headers, Both, "", "Response headers to set, in place of the backend's. An empty value removes one.";
     VIRTUAL_CORS: Switch<Cors>, Both, "off", "The origins that may call the site from a browser.";
     VIRTUAL_COMPRESS: Option<Encodings>, Both, "", "Compress text responses.";
@@ -177,7 +182,7 @@ settings! {
     NO_COLOR: Option<String>, Proxy, "", "No colours in `status` and `doctor`. The log never has any.";
     DEBUG_ENDPOINT | "com.github.nginx-proxy.nginx-proxy.debug-endpoint": bool, Both, "false",
         "Describe the site in JSON at `/nginx-proxy-debug`, to anybody who asks.";
-    DEBUG: bool, Proxy, "false", "Log each retry, refused handshake and failed request.";
+    DEBUG: bool, Proxy, "false", "Also log each retry and refused handshake.";
 
     ["Files and process"]
     GANGPLANK_CONFIG_DIR: PathBuf, Proxy, "/etc/nginx", "Holds `certs/`, `vhost.d/`, `conf.d/` and `htpasswd/`.";

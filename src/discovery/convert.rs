@@ -10,6 +10,8 @@ use jiff::Timestamp;
 use crate::config::keep_site_settings;
 use crate::model::{Attachment, Container, Health, Networking, Phase};
 
+const ONE_OFF: &str = "com.docker.compose.oneoff";
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Event {
     pub container: String,
@@ -75,6 +77,11 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
         ),
         declared: false,
         service: config.labels.as_ref().and_then(|labels| labels.get("com.docker.swarm.service.name").cloned()),
+        is_one_off: config
+            .labels
+            .iter()
+            .flatten()
+            .any(|(name, value)| name == ONE_OFF && value.eq_ignore_ascii_case("true")),
         only_port: match ports.as_slice() {
             [port] => port.trim_end_matches("/tcp").parse().ok(),
             _ => None,

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use crate::config::ContainerConfig;
 use crate::model::{Container, Phase};
 
-/// How long the routes of a container that has gone wait for a successor to show up.
+/// The routes of a container that has gone wait for a successor as long as its requests do, and at least this long.
 const FORGET_AFTER: Duration = Duration::from_secs(15);
 /// How long they stay for a successor that has been created but does not start.
 const FORGET_DESPITE_SUCCESSOR: Duration = Duration::from_secs(600);
@@ -21,8 +21,9 @@ const KILL_MARGIN: Duration = Duration::from_secs(2);
 /// SIGINT, SIGKILL and SIGTERM. A container's own stop signal counts too.
 const STOP_SIGNALS: [i32; 3] = [2, 9, 15];
 
-#[derive(Default)]
 pub struct Tracker {
+    /// For containers that set none.
+    hold: Duration,
     entries: BTreeMap<String, Entry>,
 }
 
@@ -50,6 +51,10 @@ impl Entry {
 }
 
 impl Tracker {
+    pub fn new(hold: Duration) -> Self {
+        Self { hold, entries: BTreeMap::new() }
+    }
+
     /// Takes in an inspection. `None` means that the container no longer exists for us.
     pub fn observe(&mut self, id: &str, seen: Option<Container>, now: Instant) {
         let seen = seen.filter(|container| container.phase != Phase::Gone);
@@ -115,8 +120,13 @@ impl Tracker {
                 survivors.push(id.clone());
                 return true;
             }
-            entry.deadline = Some(now + Duration::from_secs(1));
             let config = ContainerConfig::parse(&entry.container);
+            let held_until = entry.gone_since + config.route.hold.unwrap_or(self.hold);
+            if now < held_until && !config.exposures.is_empty() {
+                entry.deadline = Some(held_until);
+                return true;
+            }
+            entry.deadline = Some(now + Duration::from_secs(1));
             now < entry.gone_since + FORGET_DESPITE_SUCCESSOR
                 && successors.iter().any(|successor| successor.shares_a_route_with(&config))
         });
@@ -161,7 +171,7 @@ mod tests {
     }
 
     fn running() -> (Tracker, Instant) {
-        let (mut tracker, now) = (Tracker::default(), Instant::now());
+        let (mut tracker, now) = (Tracker::new(Duration::ZERO), Instant::now());
         tracker.observe("a", web("a", Phase::Running, 100), now);
         (tracker, now)
     }
@@ -199,6 +209,23 @@ mod tests {
         assert_eq!(phases(&tracker), [Phase::Gone]);
         tracker.observe("a", web("a", Phase::Running, 102), now);
         assert_eq!(phases(&tracker), [Phase::Running]);
+    }
+
+    #[test]
+    fn a_container_that_has_gone_is_remembered_for_its_own_hold_time_or_the_proxys() {
+        for (own_hold, remembered) in [("", 30), ("2m", 120), ("1s", 15)] {
+            let mut tracker = Tracker::new(30 * SECOND);
+            let now = Instant::now();
+            let settings = keep_site_settings([("VIRTUAL_HOST", "a.com"), ("VIRTUAL_HOLD", own_hold)], []);
+            tracker.observe("a", Some(Container { settings, ..Container::default() }), now);
+            tracker.observe("a", None, now);
+            let mut last_seen = now;
+            while let Some(deadline) = tracker.next_deadline() {
+                last_seen = deadline;
+                tracker.expire(deadline);
+            }
+            assert_eq!((last_seen - now).as_secs(), remembered, "{own_hold}");
+        }
     }
 
     #[test]

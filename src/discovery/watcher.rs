@@ -38,7 +38,7 @@ pub async fn watch_containers(
     output: watch::Sender<Inventory>,
     board: Arc<Board>,
 ) -> Diagnostic {
-    let mut knowledge = Knowledge { tracker: Tracker::default(), vantage: Vantage::default(), output, board };
+    let mut knowledge = Knowledge { tracker: Tracker::new(config.hold), vantage: Vantage::default(), output, board };
     let mut pause = Duration::ZERO;
     loop {
         let began = Instant::now();

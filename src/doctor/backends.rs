@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use futures_util::{StreamExt, stream};
 
-use super::listening;
+use super::{handshakes, listening};
 use crate::admin::View;
 use crate::discovery::{Profile, Survey};
 use crate::model::{Diagnostic, Endpoint, HostName, Phase, Protocol};
@@ -41,6 +41,9 @@ async fn one(survey: &Survey, endpoint: &Endpoint, host: &str) -> Option<Diagnos
     if listening::connect(address).await.is_none() {
         let (problem, fix) = why_closed(survey, profile, address).await;
         return Some(Diagnostic::error(name, problem, fix));
+    }
+    if let Some(finding) = handshakes::too_old(name, endpoint).await {
+        return Some(finding);
     }
     if ![Protocol::Http, Protocol::Https, Protocol::Fastcgi].contains(&endpoint.protocol) {
         return None;

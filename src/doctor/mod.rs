@@ -1,6 +1,8 @@
 //! `gangplank doctor`: the open diagnostics, and what probing adds to them.
 
 mod backends;
+mod buffering;
+mod handshakes;
 mod listening;
 mod names;
 mod setup;
@@ -18,6 +20,8 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
     findings.extend(setup::gateway(view));
     findings.extend(names::unrouted(view));
     findings.extend(names::in_dns(view).await);
+    findings.extend(buffering::spool_folder(view).await);
+    findings.extend(handshakes::outside_docker(view).await);
     let survey = match view.config.agent {
         Some(_) => Ok(Survey::of(&view.inventory.borrow())),
         None => Survey::take(&view.config.docker).await,

@@ -19,6 +19,9 @@ pub struct Container {
     /// The Swarm service that it is a task of.
     #[serde(default)]
     pub service: Option<String>,
+    /// `docker compose run` has made it, with the settings of its service.
+    #[serde(default)]
+    pub is_one_off: bool,
     /// Set when the container exposes one port only, and that is a TCP port.
     pub only_port: Option<u16>,
     pub exposes_ports: bool,

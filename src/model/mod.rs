@@ -35,8 +35,8 @@ pub use path::{PathMatch, PathRule};
 pub use pattern::{Captures, Pattern};
 pub use policy::{ClientAuth, ClientCa, HttpsMethod, Policy, TlsPolicy, TlsProfile, Webroot};
 pub use rules::{
-    AddressRule, Encoding, ErrorPage, HeaderRule, Layer, Parameter, Passwords, RedirectRule, ResponseHeader, Root,
-    Rules,
+    AddressRule, Buffering, Encoding, ErrorPage, FieldName, HeaderRule, Layer, Parameter, Passwords, RedirectRule,
+    ResponseHeader, Root, Rules,
 };
 pub use script::{AfterRewrite, Condition, Map, Rewrite, Step, Test};
 pub use secret::Secret;

@@ -2,6 +2,7 @@
 //!
 //! A [`Layer`] is what one scope says. [`Rules`] is the result for a scope, with all that it inherits.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use std::time::Duration;
 use http::{HeaderName, HeaderValue, StatusCode};
 use ipnet::IpNet;
 
-use super::{AddressSource, Authorizer, Cors, Map, Pattern, RateLimit, RateZone, Template};
+use super::{AddressSource, Authorizer, Cors, Map, Pattern, Protocol, RateLimit, RateZone, Template};
 
 macro_rules! rules {
     (values { $($(#[$value_doc:meta])* $value:ident: $value_type:ty,)+ } lists { $($(#[$list_doc:meta])* $list:ident: $item:ty,)+ }) => {
@@ -70,9 +71,18 @@ rules! {
 
         max_body_size: Option<u64>,
         keep_underscores: bool,
+        /// Names with other characters than letters, digits, `-` and `_`.
+        keep_odd_names: bool,
         drop_request_body: bool,
         script_index: Option<String>,
         script_split: Option<Pattern>,
+
+        request_buffering: Buffering,
+        response_buffering: Buffering,
+        max_spooled_response: Option<u64>,
+        cgi_request_buffering: Buffering,
+        cgi_response_buffering: Buffering,
+        cgi_max_spooled_response: Option<u64>,
 
         connect_timeout: Option<Duration>,
         send_timeout: Option<Duration>,
@@ -104,7 +114,7 @@ rules! {
         imposed_addresses: AddressRule,
         imposed_rates: RateLimit,
         /// In place of the backend's. An empty value only removes.
-        imposed_headers: (HeaderName, HeaderValue),
+        imposed_headers: (FieldName, HeaderValue),
         trusted_proxies: IpNet,
         rate_zones: RateZone,
         rate_limits: RateLimit,
@@ -120,6 +130,17 @@ rules! {
         hidden_headers: HeaderName,
         redirect_rules: RedirectRule,
         compressed_types: String,
+    }
+}
+
+impl Rules {
+    /// For requests, and for responses. As in nginx, gRPC is never buffered.
+    pub fn buffering(&self, protocol: Protocol) -> (Buffering, Buffering) {
+        match protocol {
+            Protocol::Http | Protocol::Https => (self.request_buffering, self.response_buffering),
+            Protocol::Fastcgi | Protocol::Uwsgi => (self.cgi_request_buffering, self.cgi_response_buffering),
+            Protocol::Grpc | Protocol::Grpcs => (Buffering::Off, Buffering::Off),
+        }
     }
 }
 
@@ -174,10 +195,35 @@ impl Encoding {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub enum Buffering {
+    #[default]
+    Auto,
+    On,
+    Off,
+}
+
+/// A header's name, with the letter case that it was written in.
+#[derive(Debug, Clone, PartialEq)]
+pub struct FieldName {
+    pub name: HeaderName,
+    pub spelling: Cow<'static, str>,
+}
+
+impl FieldName {
+    pub fn parse(text: &str) -> Option<Self> {
+        Some(Self { name: text.parse().ok()?, spelling: text.to_owned().into() })
+    }
+
+    pub fn from_static(spelling: &'static str) -> Self {
+        Self { name: spelling.parse().expect("a name in our own source is valid"), spelling: spelling.into() }
+    }
+}
+
 /// A header to set. One whose value comes out empty is left off.
 #[derive(Debug, Clone, PartialEq)]
 pub struct HeaderRule {
-    pub name: HeaderName,
+    pub field: FieldName,
     pub value: Template,
 }
 

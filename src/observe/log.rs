@@ -8,9 +8,8 @@ use tracing_subscriber::Layer;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::{Context, SubscriberExt};
 
-use super::Output;
-
-pub fn start_logging(output: Output, debug: bool, json: bool) {
+/// `output` takes whole lines.
+pub fn start_logging(output: impl Fn(Vec<u8>) + Send + Sync + 'static, debug: bool, json: bool) {
     // Only our own events: those of libraries may quote what passes through them.
     let ours = Targets::new().with_target("gangplank", if debug { Level::DEBUG } else { Level::INFO });
     let _ =
@@ -27,12 +26,12 @@ pub fn warn_now_and_then(message: std::fmt::Arguments) {
     }
 }
 
-struct Lines {
-    output: Output,
+struct Lines<F> {
+    output: F,
     json: bool,
 }
 
-impl<S: Subscriber> Layer<S> for Lines {
+impl<S: Subscriber, F: Fn(Vec<u8>) + 'static> Layer<S> for Lines<F> {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let mut message = String::new();
         event.record(&mut |_: &Field, value: &dyn Debug| message.push_str(&format!("{value:?}")));
@@ -47,6 +46,6 @@ impl<S: Subscriber> Layer<S> for Lines {
         } else {
             format!("{time} {level:5} {message}\n")
         };
-        self.output.send(line.into_bytes());
+        (self.output)(line.into_bytes());
     }
 }

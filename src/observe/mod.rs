@@ -2,6 +2,7 @@
 
 mod access;
 mod board;
+mod failures;
 mod log;
 mod metrics;
 mod output;
@@ -10,6 +11,7 @@ mod table;
 
 pub use access::AccessLog;
 pub use board::Board;
+pub use failures::FailureLog;
 pub use log::{start_logging, warn_now_and_then};
 pub use metrics::{BUCKETS_MS, CLASSES, Meter, Meters, Metrics, Outcomes};
 pub use output::Output;

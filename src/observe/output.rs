@@ -25,11 +25,11 @@ struct Counts {
 }
 
 impl Output {
-    pub fn start(metrics: Arc<Metrics>) -> std::io::Result<Self> {
+    pub fn start(metrics: Arc<Metrics>, sink: impl Write + Send + 'static) -> std::io::Result<Self> {
         let (queue, batches) = channel();
         let output = Self { queue, counts: Arc::new(Counts { metrics, ..Counts::default() }) };
         let counts = output.counts.clone();
-        std::thread::Builder::new().name("log".into()).spawn(move || write_all(&batches, &counts))?;
+        std::thread::Builder::new().name("log".into()).spawn(move || write_all(&batches, &counts, sink))?;
         Ok(output)
     }
 
@@ -54,10 +54,10 @@ impl Output {
     }
 }
 
-fn write_all(batches: &Receiver<Vec<u8>>, counts: &Counts) {
+fn write_all(batches: &Receiver<Vec<u8>>, counts: &Counts, mut sink: impl Write) {
     for batch in batches {
         // There is nowhere to report that the log cannot be written.
-        let _ = std::io::stdout().write_all(&batch);
+        let _ = sink.write_all(&batch);
         if counts.queued_bytes.fetch_sub(batch.len(), Relaxed) == batch.len() {
             let dropped = counts.dropped_lines.swap(0, Relaxed);
             if dropped > 0 {

@@ -6,7 +6,7 @@ use http::{HeaderName, StatusCode};
 use super::exchange::Exchange;
 use super::forward::Attempts;
 use super::pages::{self, Refusal};
-use super::{Reply, Stop};
+use super::{Reply, Stop, failure};
 use crate::model::{Authorizer, Route};
 
 /// Authentik and oauth2-proxy each have a family of identity headers.
@@ -65,7 +65,12 @@ async fn call(exchange: &mut Exchange, route: &Route) -> Reply {
     loop {
         let routes = exchange.context().shared.routes.load();
         match Box::pin(super::content(exchange, route, routes, &mut attempts)).await {
-            Ok(reply) => return reply,
+            Ok(reply) => {
+                if matches!(reply.status().as_u16(), 502..=504) {
+                    failure::report_unexplained(exchange, reply.status());
+                }
+                return reply;
+            }
             Err(Stop::Again) => {}
             Err(_) => return pages::refusal(exchange, Refusal::BackendBroken),
         }

@@ -1,21 +1,37 @@
 //! A response's body. It carries the exchange along, so that the log line is written when it ends.
 
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 
+use super::buffering::Buffered;
+use super::compress::Compressed;
 use super::exchange::Exchange;
-use crate::upstream::{BoxError, Download};
+use super::failure;
+use super::tunnel::Tunnel;
+use crate::upstream::BoxError;
 
 type Next = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
 pub enum Content {
     Own(Bytes),
-    Backend(Download),
-    /// A file, or anything that is being compressed.
-    Stream(Pin<Box<dyn Body<Data = Bytes, Error = BoxError>>>),
+    Backend(Buffered),
+    File(Pin<Box<dyn Body<Data = Bytes, Error = BoxError>>>),
+    Compressed(Box<Compressed>),
+    /// No body: after the head, the connection is this tunnel's.
+    Tunnel(Box<Tunnel>),
+}
+
+impl Content {
+    fn read_ahead(&mut self, exchange: &Exchange, cx: &mut Context<'_>) {
+        match self {
+            Self::Backend(buffered) => buffered.read_ahead(exchange, cx),
+            Self::Compressed(compressed) => compressed.source.read_ahead(exchange, cx),
+            Self::Own(_) | Self::File(_) | Self::Tunnel(_) => {}
+        }
+    }
 }
 
 impl Body for Content {
@@ -25,29 +41,31 @@ impl Body for Content {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
         match self.get_mut() {
             Self::Own(bytes) => Poll::Ready((!bytes.is_empty()).then(|| Ok(Frame::data(std::mem::take(bytes))))),
-            Self::Backend(download) => Pin::new(download).poll_frame(cx),
-            Self::Stream(stream) => stream.as_mut().poll_frame(cx),
+            Self::Backend(buffered) => buffered.poll_frame(cx),
+            Self::File(file) => file.as_mut().poll_frame(cx),
+            Self::Compressed(compressed) => Pin::new(&mut **compressed).poll_frame(cx),
+            Self::Tunnel(_) => Poll::Ready(None),
         }
     }
 
     fn is_end_stream(&self) -> bool {
         match self {
             Self::Own(bytes) => bytes.is_empty(),
-            Self::Backend(download) => download.is_end_stream(),
-            Self::Stream(_) => false,
+            Self::Backend(buffered) => buffered.is_end_stream(),
+            Self::File(_) | Self::Compressed(_) => false,
+            Self::Tunnel(_) => true,
         }
     }
 
     /// Our own length is in the headers, where it stays right for HEAD.
     fn size_hint(&self) -> SizeHint {
-        if let Self::Backend(download) = self { download.size_hint() } else { SizeHint::default() }
+        if let Self::Backend(buffered) = self { buffered.size_hint() } else { SizeHint::default() }
     }
 }
 
 pub struct ResponseBody {
     content: Content,
     exchange: Box<Exchange>,
-    /// It has handed over a frame, and the client has not made room for the next.
     awaits_client: bool,
 }
 
@@ -56,8 +74,34 @@ impl ResponseBody {
         Self { content, exchange, awaits_client: false }
     }
 
-    fn note_awaiting(&mut self, awaits_client: bool) {
-        self.exchange.connection.note_sending(std::mem::replace(&mut self.awaits_client, awaits_client), awaits_client);
+    /// Called whenever the task goes to sleep because the client has no room. The backend need not wait for that.
+    pub fn client_is_full(&mut self, cx: &mut Context<'_>) {
+        if !std::mem::replace(&mut self.awaits_client, true) {
+            self.exchange.connection.began_awaiting_client();
+        }
+        self.content.read_ahead(&self.exchange, cx);
+    }
+
+    /// Ends the exchange.
+    pub fn into_tunnel(mut self) -> Option<Box<Tunnel>> {
+        match std::mem::replace(&mut self.content, Content::Own(Bytes::new())) {
+            Content::Tunnel(tunnel) => Some(tunnel),
+            _ => None,
+        }
+    }
+
+    fn stop_awaiting_client(&mut self) {
+        if std::mem::take(&mut self.awaits_client) {
+            self.exchange.connection.stopped_awaiting_client();
+        }
+    }
+
+    #[cold]
+    fn note_break(&self, error: &BoxError) {
+        let exchange = &self.exchange;
+        let backend = exchange.tries.last().map(|attempt| &*attempt.backend);
+        failure::warn(exchange, "a response broke off", backend, &error.to_string());
+        exchange.connection.is_cut_short.set(exchange.head.version == http::Version::HTTP_10);
     }
 }
 
@@ -66,19 +110,15 @@ impl Body for ResponseBody {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
-        let next = Pin::new(&mut self.content).poll_frame(cx);
+        self.stop_awaiting_client();
+        let next = ready!(Pin::new(&mut self.content).poll_frame(cx));
+        self.exchange.connection.sent_more();
         match &next {
-            Poll::Ready(Some(Ok(frame))) => {
-                self.exchange.body_bytes_sent += frame.data_ref().map_or(0, |data| data.len() as u64)
-            }
-            Poll::Ready(Some(Err(error))) => {
-                tracing::debug!("{}: a response broke off: {error}", self.exchange.host);
-                self.exchange.connection.is_cut_short.set(self.exchange.head.version == http::Version::HTTP_10);
-            }
-            _ => {}
+            Some(Ok(frame)) => self.exchange.body_bytes_sent += frame.data_ref().map_or(0, |data| data.len() as u64),
+            Some(Err(error)) => self.note_break(error),
+            None => {}
         }
-        self.note_awaiting(next.is_ready());
-        next
+        Poll::Ready(next)
     }
 
     fn is_end_stream(&self) -> bool {
@@ -92,6 +132,6 @@ impl Body for ResponseBody {
 
 impl Drop for ResponseBody {
     fn drop(&mut self) {
-        self.note_awaiting(false);
+        self.stop_awaiting_client();
     }
 }

@@ -61,7 +61,12 @@ pub fn apply(exchange: &Exchange, head: &mut Parts, content: Content) -> Content
     {
         head.headers.insert(ETAG, weak);
     }
-    Content::Stream(Box::pin(Compressed { source: content, encoder: Some(encoder), unflushed: false, trailers: None }))
+    Content::Compressed(Box::new(Compressed {
+        source: content,
+        encoder: Some(encoder),
+        unflushed: false,
+        trailers: None,
+    }))
 }
 
 fn is_worth_it(rules: &Rules, head: &Parts) -> bool {
@@ -129,8 +134,8 @@ impl Encoder {
     }
 }
 
-struct Compressed {
-    source: Content,
+pub struct Compressed {
+    pub source: Content,
     /// `None` once the source has ended.
     encoder: Option<Encoder>,
     unflushed: bool,

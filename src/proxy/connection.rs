@@ -1,6 +1,6 @@
 //! What a request knows of the connection that it came on.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::Context;
+use super::bound::BoundPools;
 use super::exchange::Exchange;
 use super::pages::Refusal;
 use crate::model::{Rules, Site};
@@ -26,14 +27,15 @@ pub struct Connection {
     pub proxied: Option<Proxied>,
     pub tls: Option<Session>,
     pub requests: Cell<u64>,
-    /// A request has ended before all of its body was read.
-    pub has_unread_body: Cell<bool>,
+    pub(super) bound_pools: OnceCell<BoundPools>,
     /// A response to an HTTP/1.0 client has broken off.
     pub is_cut_short: Cell<bool>,
     active: Cell<usize>,
     last_active: Cell<Instant>,
-    /// How many responses wait for the client to take more, and a count that moves when it does.
-    sending: Cell<(usize, u64)>,
+    /// How many responses wait for the client to take more.
+    awaiting_client: Cell<usize>,
+    /// How many pieces of responses have been handed over.
+    pieces_sent: Cell<u64>,
     /// How long it may go without a request, and how long without taking any of a response.
     timeouts: Cell<(Duration, Duration)>,
     /// Told when the timeouts have changed.
@@ -66,11 +68,12 @@ impl Connection {
             proxied,
             tls,
             requests: Cell::new(0),
-            has_unread_body: Cell::new(false),
+            bound_pools: OnceCell::new(),
             is_cut_short: Cell::new(false),
             active: Cell::new(0),
             last_active,
-            sending: Cell::default(),
+            awaiting_client: Cell::new(0),
+            pieces_sent: Cell::new(0),
             timeouts: Cell::new((IDLE_LIMIT, SILENCE_LIMIT)),
             retimed: Notify::new(),
             outdated: Notify::new(),
@@ -80,6 +83,10 @@ impl Connection {
     /// `None` while a request is under way.
     pub fn idle_since(&self) -> Option<Instant> {
         (self.active.get() == 0).then(|| self.last_active.get())
+    }
+
+    pub fn active_requests(&self) -> usize {
+        self.active.get()
     }
 
     pub fn timeouts(&self) -> (Duration, Duration) {
@@ -96,14 +103,19 @@ impl Connection {
 
     /// `None` when no response waits for the client. The same number twice means that it has taken nothing.
     pub fn sending(&self) -> Option<u64> {
-        let (waiting, moves) = self.sending.get();
-        (waiting > 0).then_some(moves)
+        (self.awaiting_client.get() > 0).then(|| self.pieces_sent.get())
     }
 
-    pub(super) fn note_sending(&self, awaited_client: bool, awaits_client: bool) {
-        self.sending.update(|(waiting, moves)| {
-            (waiting + usize::from(awaits_client) - usize::from(awaited_client), moves + u64::from(awaited_client))
-        });
+    pub(super) fn began_awaiting_client(&self) {
+        self.awaiting_client.update(|count| count + 1);
+    }
+
+    pub(super) fn stopped_awaiting_client(&self) {
+        self.awaiting_client.update(|count| count - 1);
+    }
+
+    pub(super) fn sent_more(&self) {
+        self.pieces_sent.update(|count| count + 1);
     }
 
     pub(super) fn request_began(&self) {

@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 use std::cell::{Cell, OnceCell};
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::FutureExt;
-use http::header::{CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, Version};
@@ -19,12 +20,11 @@ use super::pages::Refusal;
 use super::{Connection, Context, Stop};
 use crate::model::{Rules, Site};
 use crate::routing::{RouteTable, normalise_path};
-use crate::upstream::Upload;
+use crate::upstream::{Backend, Upload};
 
 /// What nginx logs for a client that left before its response.
 const CLIENT_LEFT: u16 = 499;
-/// hyper's limit for HTTP/1.1, which so holds for every version.
-const MOST_FIELDS: usize = 100;
+pub const MAX_FIELDS: usize = 100;
 /// Dropping an unread HTTP/2 body resets its stream, and curl discards a response that arrives with the reset.
 const RESET_DELAY: Duration = Duration::from_millis(250);
 
@@ -33,7 +33,12 @@ pub struct Exchange {
     /// As the client sent it. Each attempt builds the backend's request afresh.
     pub head: Parts,
     pub upload: Upload,
+    /// Buffering has had its turn.
+    pub is_collected: bool,
     pub began: Instant,
+    /// When it could first have gone to a backend, which is after its body was collected.
+    pub ready_at: Instant,
+    raw_target: Option<Bytes>,
     /// In lower case, without a port or a final dot.
     pub host: String,
     pub flow: Flow,
@@ -54,6 +59,8 @@ pub struct Exchange {
     pub id: OnceCell<u128>,
     pub tries: Vec<Try>,
     pub status: u16,
+    /// The log has the reason for its 502, 503 or 504.
+    pub is_explained: Cell<bool>,
     /// These two are kept only when a rule or the log format may ask for them.
     pub sent_headers: Option<Box<HeaderMap>>,
     pub upstream_headers: Option<Box<HeaderMap>>,
@@ -62,9 +69,13 @@ pub struct Exchange {
     pub trail: Option<Vec<(&'static str, String)>>,
 }
 
+/// In a head's extensions: the path and query as they were sent, where its URI has an escaped form of them.
+#[derive(Clone)]
+pub struct RawTarget(pub Bytes);
+
 /// One attempt at one backend.
 pub struct Try {
-    pub address: Option<SocketAddr>,
+    pub backend: Arc<Backend>,
     pub began: Instant,
     pub connected_after: Option<Duration>,
     pub answered_after: Option<Duration>,
@@ -74,14 +85,18 @@ pub struct Try {
 impl Exchange {
     pub fn begin(connection: Rc<Connection>, request: Request<Upload>) -> Box<Self> {
         connection.request_began();
-        let (head, upload) = request.into_parts();
+        let (mut head, upload) = request.into_parts();
+        let began = Instant::now();
         let rules = connection.context.shared.routes.load().table.rules.clone();
         Box::new(Self {
             rules,
             connection,
+            raw_target: head.extensions.remove::<RawTarget>().map(|target| target.0),
             head,
             upload,
-            began: Instant::now(),
+            is_collected: false,
+            began,
+            ready_at: began,
             host: String::new(),
             flow: Flow::default(),
             client: None,
@@ -95,6 +110,7 @@ impl Exchange {
             id: OnceCell::new(),
             tries: Vec::new(),
             status: CLIENT_LEFT,
+            is_explained: Cell::new(false),
             sent_headers: None,
             body_bytes_sent: 0,
             trail: None,
@@ -114,14 +130,14 @@ impl Exchange {
     /// Works out the host and the path, or refuses a request whose target is unclear.
     pub fn understand(&mut self) -> Result<(), Refusal> {
         self.host = host_of(&self.head).ok_or(Refusal::Malformed)?;
-        if [Method::CONNECT, Method::TRACE].contains(&self.head.method) {
+        if self.head.method == Method::CONNECT {
             return Err(Refusal::Method);
         }
         check_fields(&self.head.headers)?;
         if let Cow::Owned(normal) = normalise_path(self.head.uri.path()).ok_or(Refusal::Malformed)? {
             self.flow.path = Some(normal);
         }
-        Ok(())
+        if self.head.method == Method::TRACE { Err(Refusal::Method) } else { Ok(()) }
     }
 
     pub fn find_site(&mut self, table: &RouteTable) -> Result<Option<Arc<Site>>, Stop> {
@@ -135,7 +151,14 @@ impl Exchange {
     }
 
     pub fn query(&self) -> &[u8] {
-        self.flow.query.as_deref().unwrap_or(self.head.uri.query().unwrap_or_default().as_bytes())
+        match (&self.flow.query, &self.raw_target) {
+            (Some(query), _) => query,
+            (None, Some(target)) => {
+                let without_fragment = target.split(|byte| *byte == b'#').next().unwrap_or_default();
+                without_fragment.splitn(2, |byte| *byte == b'?').nth(1).unwrap_or_default()
+            }
+            (None, None) => self.head.uri.query().unwrap_or_default().as_bytes(),
+        }
     }
 
     /// The method that content is asked for with.
@@ -156,8 +179,9 @@ impl Exchange {
     }
 
     /// The path and query as sent.
-    pub fn target(&self) -> &str {
-        self.head.uri.path_and_query().map_or("/", |target| target.as_str())
+    pub fn target(&self) -> &[u8] {
+        let regular = || self.head.uri.path_and_query().map_or("/", |target| target.as_str()).as_bytes();
+        self.raw_target.as_deref().unwrap_or_else(regular)
     }
 
     pub fn is_tls(&self) -> bool {
@@ -185,12 +209,9 @@ impl Drop for Exchange {
         if let Some(log) = self.context().access_log.as_ref().filter(|_| !self.rules.unlogged) {
             log.record(|variable, line| self.write_variable(variable, line));
         }
-        if !self.upload.is_complete() {
-            self.connection.has_unread_body.set(true);
-            if self.head.version == Version::HTTP_2 && self.status != CLIENT_LEFT {
-                let upload = std::mem::take(&mut self.upload);
-                tokio::task::spawn_local(tokio::time::sleep(RESET_DELAY).map(|()| drop(upload)));
-            }
+        if self.head.version == Version::HTTP_2 && self.status != CLIENT_LEFT && !self.upload.is_received() {
+            let upload = std::mem::take(&mut self.upload);
+            tokio::task::spawn_local(tokio::time::sleep(RESET_DELAY).map(|()| drop(upload)));
         }
     }
 }
@@ -198,8 +219,12 @@ impl Drop for Exchange {
 /// What the HTTP libraries let through, and a backend might read otherwise than we do.
 fn check_fields(headers: &HeaderMap) -> Result<(), Refusal> {
     // HTTP/2 sends each cookie as a field of its own.
-    if headers.len() > MOST_FIELDS && headers.len() - headers.get_all(COOKIE).iter().skip(1).count() > MOST_FIELDS {
-        return Err(Refusal::TooManyFields);
+    if headers.len() > MAX_FIELDS && headers.len() - headers.get_all(COOKIE).iter().skip(1).count() > MAX_FIELDS {
+        return Err(Refusal::HeadTooLarge);
+    }
+    // We would check one password, and the application might believe the other.
+    if headers.get_all(AUTHORIZATION).iter().nth(1).is_some() {
+        return Err(Refusal::Malformed);
     }
     let (mut codings, mut lengths) =
         (headers.get_all(TRANSFER_ENCODING).iter(), headers.get_all(CONTENT_LENGTH).iter());

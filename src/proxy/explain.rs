@@ -217,7 +217,20 @@ impl Walk<'_> {
         }
     }
 
+    fn buffering(&mut self, target: &Forward) {
+        let protocol = match &target.target {
+            Target::Outside(_, protocol) => Some(*protocol),
+            Target::Containers(index) => {
+                self.routes.upstreams[index.0].members().first().map(|(backend, _)| backend.endpoint.protocol)
+            }
+        };
+        let Some(protocol) = protocol else { return };
+        let (requests, responses) = self.exchange.rules.buffering(protocol);
+        self.exchange.note("Buffering", || format!("requests {requests:?}, responses {responses:?}").to_lowercase());
+    }
+
     fn backends(&mut self, target: &Forward) -> String {
+        self.buffering(target);
         let Target::Containers(index) = target.target else {
             return format!("it is passed to {}", target.upstream_name);
         };

@@ -20,8 +20,9 @@ use super::exchange::Exchange;
 use super::files::Opened;
 use super::pages::{self, Refusal};
 use super::{Reply, Stop, compress};
+use crate::buffer::zeroed_body_buffer;
 use crate::model::Encoding;
-use crate::upstream::{BoxError, zeroed_body_buffer};
+use crate::upstream::BoxError;
 
 const CHUNK: u64 = 128 << 10;
 
@@ -126,5 +127,5 @@ fn read(file: std::fs::File, range: Range<u64>) -> Content {
         let chunk: io::Result<_> = tokio::task::spawn_blocking(read).await?;
         Ok::<_, BoxError>(Some((Frame::data(Bytes::from(chunk?)), (file, start + length..range.end))))
     });
-    Content::Stream(Box::pin(StreamBody::new(chunks)))
+    Content::File(Box::pin(StreamBody::new(chunks)))
 }

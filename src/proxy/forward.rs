@@ -1,23 +1,22 @@
 //! One attempt to have a backend answer: choose or wait, connect, send, and judge a failure.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
-use http::header::{
-    ACCEPT_RANGES, CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_TYPE, EXPIRES, SET_COOKIE,
-    TRANSFER_ENCODING,
-};
+use http::header::{ACCEPT_RANGES, CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_TYPE, EXPIRES, SET_COOKIE};
 use http::{HeaderValue, Method, StatusCode};
 use tokio::time::Instant;
 
 use super::body::Content;
+use super::buffering::{Buffered, ResponsePolicy};
 use super::exchange::{Exchange, Try};
 use super::pages::Refusal;
-use super::{Detour, Reply, Routes, Stop, request, response, tunnel};
+use super::{Detour, Reply, Routes, Stop, bound, failure, request, response, tunnel};
 use crate::model::{Balance, Dest, Forward, Pass, PathRule, Target, Url, Variable};
 use crate::routing::RouteTable;
 use crate::upstream::{
-    Affinity, Choice, Download, Fault, Lease, Link, Place, SILENCE_LIMIT, SendFailure, Timeouts, Upload, Upstream,
-    hash_address, hash_key, spool,
+    Affinity, Backend, CONNECT_TIMEOUT, Choice, Download, Fault, Lease, Link, Place, Pools, SILENCE_LIMIT, SendFailure,
+    Timeouts, Upload, Upstream, hash_address, hash_key,
 };
 
 /// How often one request may reach a backend, or fail at its handshake.
@@ -31,13 +30,19 @@ pub struct Attempts {
     tried: Vec<u64>,
     deliveries: u8,
     place: Option<Place>,
+    /// What went wrong at the last backend.
+    last_reason: Option<(Arc<Backend>, String)>,
 }
 
 /// For a pass with variables in it. As in nginx, a path there replaces the request's whole target.
 pub fn compute(exchange: &Exchange, pass: &Pass, table: &RouteTable) -> Result<Forward, Refusal> {
     let text = request::escape_unsafe(&exchange.expand(&pass.url)).to_string();
     let url = Url::parse(&text, pass.protocol).ok_or(Refusal::Internal)?;
-    let forward = table.forward_to(&url).ok_or(Refusal::BackendBroken)?;
+    let forward = table.forward_to(&url).ok_or_else(|| {
+        let cause = "its proxy_pass names neither a host nor a running site's upstream; correct the name";
+        failure::report(exchange, StatusCode::BAD_GATEWAY, None, cause);
+        Refusal::BackendBroken
+    })?;
     Ok(Forward { dest: url.path.map_or(Dest::Unchanged, |path| Dest::Whole(path.into())), ..forward })
 }
 
@@ -57,21 +62,30 @@ pub async fn attempt(
     upstream: &Upstream,
     attempts: &mut Attempts,
 ) -> Result<Reply, Stop> {
-    let affinity = affinity(exchange, upstream);
-    let lease = match upstream.choose(exchange.began, affinity, &attempts.tried) {
+    let mut affinity = affinity(exchange, upstream);
+    let cookie_names = affinity.sticky;
+    let pools = match bound::pools(exchange) {
+        Some(bound) => {
+            affinity.sticky = bound.connected_member(upstream).or(affinity.sticky);
+            bound.clone()
+        }
+        None => exchange.context().pools.clone(),
+    };
+    let lease = match upstream.choose(exchange.ready_at, affinity, &attempts.tried) {
         Choice::Backend(lease) => lease,
         Choice::Wait(until) => return Err(hold(exchange, upstream, attempts, until).await),
-        Choice::Broken => return Err(Refusal::BackendBroken.into()),
-        Choice::Absent => return Err(Refusal::Unavailable.into()),
+        Choice::Broken => return Err(give_up(exchange, upstream, attempts, Refusal::BackendBroken)),
+        Choice::Absent => return Err(give_up(exchange, upstream, attempts, Refusal::Unavailable)),
     };
     attempts.place = None;
     let identity = lease.backend.identity;
     let backend = lease.backend.clone();
-    let mut reply = deliver(exchange, path, target, lease).await.map_err(|failure| {
+    let delivery = Delivery { path, target, upstream, pools: &pools };
+    let mut reply = deliver(exchange, delivery, lease).await.map_err(|failure| {
         tracing::debug!("{}: {} failed a request: {}", exchange.host, backend.name(), failure.reason);
         attempts.tried.push(backend.serial);
-        exchange.context().pools.discard(&backend);
-        after_failure(exchange, attempts, failure.fault)
+        pools.discard(&backend);
+        after_failure(exchange, attempts, &backend, failure)
     })?;
     if let Some(target) = reply.headers().get("x-accel-redirect") {
         return Err(hand_off(exchange, target, &reply));
@@ -88,7 +102,7 @@ pub async fn attempt(
     if intercepts && reply.status().as_u16() >= 300 {
         return Err(Stop::Status(reply.into()));
     }
-    if let Some(name) = upstream.sticky.as_ref().filter(|_| affinity.sticky != Some(identity)) {
+    if let Some(name) = upstream.sticky.as_ref().filter(|_| cookie_names != Some(identity)) {
         let path = path.literal().filter(|path| !path.contains(';')).unwrap_or("/");
         let cookie = format!(
             "{name}={identity:016x}; Path={path}; HttpOnly; SameSite=Lax{}",
@@ -126,38 +140,52 @@ async fn hold(exchange: &Exchange, upstream: &Upstream, attempts: &mut Attempts,
         // Look once more before waiting: a change may have come before we listened for changes.
         None => match exchange.context().shared.waiting_room.enter(upstream) {
             Some(place) => attempts.place = Some(place),
-            None => return Refusal::Unavailable.into(),
+            None => {
+                let cause = format!(
+                    "too many requests are held (GANGPLANK_HOLD_QUEUE), because {}",
+                    failure::without_backend(upstream)
+                );
+                failure::report(exchange, StatusCode::SERVICE_UNAVAILABLE, None, &cause);
+                return Refusal::Unavailable.into();
+            }
         },
     }
     Stop::Again
 }
 
-async fn deliver(
-    exchange: &mut Exchange,
-    path: &PathRule,
-    target: &Forward,
-    lease: Lease,
-) -> Result<Reply, SendFailure> {
+/// No backend is left to try.
+fn give_up(exchange: &Exchange, upstream: &Upstream, attempts: &Attempts, refusal: Refusal) -> Stop {
+    let status =
+        if refusal == Refusal::BackendBroken { StatusCode::BAD_GATEWAY } else { StatusCode::SERVICE_UNAVAILABLE };
+    match attempts.last_reason.as_ref().filter(|_| refusal == Refusal::BackendBroken) {
+        Some((backend, reason)) => failure::report(exchange, status, Some(backend), reason),
+        None => failure::report(exchange, status, None, &failure::without_backend(upstream)),
+    }
+    refusal.into()
+}
+
+/// Where a request is going, and over whose connections.
+struct Delivery<'a> {
+    path: &'a PathRule,
+    target: &'a Forward,
+    upstream: &'a Upstream,
+    pools: &'a Rc<Pools>,
+}
+
+async fn deliver(exchange: &mut Exchange, delivery: Delivery<'_>, lease: Lease) -> Result<Reply, SendFailure> {
+    let Delivery { path, target, upstream, pools } = delivery;
     let not_sent = |reason: String| SendFailure { fault: Fault::NotSent, reason };
-    let (pools, began) = (exchange.context().pools.clone(), Instant::now());
+    let began = Instant::now();
+    let protocol = lease.backend.endpoint.protocol;
     let index = exchange.tries.len();
     exchange.tries.push(Try {
-        address: lease.backend.endpoint.address,
+        backend: lease.backend.clone(),
         began,
         connected_after: None,
         answered_after: None,
         status: StatusCode::BAD_GATEWAY,
     });
 
-    let has_length =
-        exchange.head.headers.contains_key(CONTENT_LENGTH) && !exchange.head.headers.contains_key(TRANSFER_ENCODING);
-    if lease.backend.endpoint.protocol.is_cgi() && exchange.passes_body() && !exchange.upload.is_empty() && !has_length
-    {
-        let (upload, length) = Box::pin(spool(&exchange.upload)).await?;
-        exchange.upload = upload;
-        exchange.head.headers.remove(TRANSFER_ENCODING);
-        exchange.head.headers.insert(CONTENT_LENGTH, length.into());
-    }
     let upload = if exchange.passes_body() { exchange.upload.clone() } else { Upload::default() };
     if !upload.can_replay(false) {
         return Err(SendFailure {
@@ -167,10 +195,13 @@ async fn deliver(
     }
     let repeatable = is_idempotent(&exchange.method()) && upload.is_empty();
     let (connect_timeout, timeouts) = timeouts(exchange, &lease);
+    let unanswered = lease.backend.await_answer();
     let link = match pools.take(&lease.backend, repeatable) {
         Some(link) => link,
         // Boxed: most requests need no new connection, and should not carry the space for one.
-        None => Box::pin(Link::connect(&lease.backend, connect_timeout)).await?,
+        None => {
+            Box::pin(Link::connect(&lease.backend, connect_timeout, || upstream.has_other_than(&lease.backend))).await?
+        }
     };
     if !lease.is_valid() {
         return Err(not_sent("it left while the connection was being made".into()));
@@ -185,13 +216,11 @@ async fn deliver(
     {
         exchange.proxy_host.clone_from(&target.upstream_name);
     }
-    let request = request::for_backend(exchange, path, target, (&lease, &upload))
+    let request = request::for_backend(exchange, path, target, (protocol, pools.keepalive(&lease)), &upload)
         .ok_or(SendFailure { fault: Fault::ClientBroke, reason: "its target or headers cannot be passed on".into() })?;
-    let answer = link.send(request, &upload, timeouts).await.inspect_err(|failure| {
-        if failure.fault == Fault::BackendTimeout {
-            exchange.tries[index].status = StatusCode::GATEWAY_TIMEOUT;
-        }
-    })?;
+    let answer = link.send(request, &upload, timeouts).await?;
+    drop(unanswered);
+    lease.backend.learn_from(&answer);
     (exchange.tries[index].answered_after, exchange.tries[index].status) = (Some(began.elapsed()), answer.status());
 
     if answer.status() == StatusCode::SWITCHING_PROTOCOLS {
@@ -205,37 +234,51 @@ async fn deliver(
     {
         exchange.upstream_headers = Some(answer.headers().clone().into());
     }
-    Ok(answer.map(|body| Content::Backend(Download::new(body, lease, pools, timeouts.read))))
+    let policy = ResponsePolicy::new(&exchange.rules, protocol, answer.headers());
+    Ok(answer.map(|body| {
+        let download = Download::new(body, lease, pools.clone(), timeouts.read);
+        Content::Backend(Buffered::new(download, policy))
+    }))
 }
 
-fn timeouts(exchange: &Exchange, lease: &Lease) -> (Option<std::time::Duration>, Timeouts) {
+fn timeouts(exchange: &Exchange, lease: &Lease) -> (std::time::Duration, Timeouts) {
     let rules = &exchange.rules;
     let (connect, send, read) = match lease.backend.endpoint.protocol.is_cgi() {
         true => (rules.cgi_connect_timeout, rules.cgi_send_timeout, rules.cgi_read_timeout),
         false => (rules.connect_timeout, rules.send_timeout, rules.read_timeout),
     };
     let [client, send, read] = [rules.client_body_timeout, send, read].map(|limit| limit.unwrap_or(SILENCE_LIMIT));
-    (connect, Timeouts { client, send, read })
+    (connect.unwrap_or(CONNECT_TIMEOUT), Timeouts { client, send, read })
 }
 
-fn after_failure(exchange: &Exchange, attempts: &mut Attempts, fault: Fault) -> Stop {
+fn after_failure(
+    exchange: &mut Exchange,
+    attempts: &mut Attempts,
+    backend: &Arc<Backend>,
+    failure: SendFailure,
+) -> Stop {
+    let SendFailure { fault, reason } = failure;
     attempts.deliveries += u8::from(fault != Fault::NotSent);
     let fault = if fault == Fault::Handshake { Fault::NotSent } else { fault };
     let replayable = !exchange.passes_body() || exchange.upload.can_replay(fault != Fault::NotSent);
-    match fault {
-        _ if may_retry(fault, &exchange.method(), replayable)
-            && attempts.deliveries < MOST_DELIVERIES
-            && attempts.tried.len() < MOST_MISSES =>
-        {
-            Stop::Again
-        }
-        Fault::NotSent | Fault::Handshake | Fault::Lost | Fault::Garbled => Refusal::BackendBroken.into(),
-        Fault::BackendTimeout => Refusal::BackendTimeout.into(),
-        Fault::ClientTimeout => Refusal::ClientTimeout.into(),
-        Fault::ClientBroke if !exchange.upload.is_too_large() => Refusal::Malformed.into(),
-        Fault::ClientBroke | Fault::TooLarge => Refusal::TooLarge.into(),
-        Fault::Ours => Refusal::Internal.into(),
+    let has_tries_left = attempts.deliveries < MOST_DELIVERIES && attempts.tried.len() < MOST_MISSES;
+    if has_tries_left && may_retry(fault, &exchange.method(), replayable) {
+        attempts.last_reason = Some((backend.clone(), reason));
+        return Stop::Again;
     }
+    let (status, refusal) = match fault {
+        Fault::NotSent | Fault::Handshake | Fault::Lost | Fault::Garbled => {
+            (StatusCode::BAD_GATEWAY, Refusal::BackendBroken)
+        }
+        Fault::BackendTimeout => (StatusCode::GATEWAY_TIMEOUT, Refusal::BackendTimeout),
+        Fault::Ours => (StatusCode::INTERNAL_SERVER_ERROR, Refusal::Internal),
+        Fault::ClientTimeout => return Refusal::ClientTimeout.into(),
+        Fault::ClientBroke => return Refusal::Malformed.into(),
+        Fault::TooLarge => return Refusal::TooLarge.into(),
+    };
+    exchange.tries.last_mut().into_iter().for_each(|attempt| attempt.status = status);
+    failure::report(exchange, status, Some(backend), &reason);
+    refusal.into()
 }
 
 fn may_retry(fault: Fault, method: &Method, replayable: bool) -> bool {

@@ -3,15 +3,19 @@
 mod access;
 mod authorizer;
 mod body;
+mod bound;
+mod buffering;
 mod cgi;
 mod challenge;
 mod client_address;
 mod compress;
 mod connection;
 mod cors;
+mod date;
 mod detour;
 mod exchange;
 mod explain;
+mod failure;
 mod file_response;
 mod files;
 mod forward;
@@ -25,10 +29,11 @@ mod request;
 mod response;
 mod script;
 mod tunnel;
+mod unreadable;
 mod variables;
 
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
 use body::Content;
@@ -36,20 +41,23 @@ pub use body::ResponseBody;
 pub use connection::{Connection, IDLE_LIMIT, Proxied};
 use detour::Detour;
 use exchange::Exchange;
+pub use exchange::{MAX_FIELDS, RawTarget};
 pub use explain::{Question, explain};
 use forward::Attempts;
 #[cfg(any(test, fuzzing))]
 pub use fuzz::fuzz_fields;
 use http::{Request, Response};
-use pages::Refusal;
+pub use pages::Refusal;
 pub use passwords::{PasswordChecker, basic_credentials};
 use tokio_util::task::TaskTracker;
-pub use tunnel::relay;
+pub use tunnel::{Tunnel, relay};
+pub use unreadable::{Unreadable, refuse};
 
 use crate::certs::Challenges;
 use crate::model::{Action, Route, Site};
-use crate::observe::{AccessLog, Meters, Metrics};
+use crate::observe::{AccessLog, FailureLog, Meters, Metrics};
 use crate::routing::RouteTable;
+use crate::spool::Disk;
 use crate::upstream::{OutsideHosts, Pools, Upload, Upstream, WaitingRoom};
 
 /// What requests read. It is replaced whole, and never changed.
@@ -65,6 +73,8 @@ pub struct Shared {
     pub routes: ArcSwap<Routes>,
     pub challenges: Arc<Challenges>,
     pub waiting_room: Arc<WaitingRoom>,
+    pub disk: Arc<Disk>,
+    pub failures: FailureLog,
     pub rates: rates::Rates,
     pub metrics: Arc<Metrics>,
     pub resolver: crate::dns::Resolver,
@@ -82,7 +92,7 @@ pub struct Context {
     pub outside: OutsideHosts,
     pub access_log: Option<AccessLog>,
     pub passwords: passwords::PasswordChecker,
-    /// Connections and tunnels, which shutdown waits for.
+    /// Connections, which shutdown waits for.
     pub tasks: TaskTracker,
     meters: Meters,
 }
@@ -203,8 +213,24 @@ async fn content(
     };
     let upstream = forward::upstream(exchange, target, &routes).await;
     // A request that waits must not keep a whole old table alive.
+    let routed_by = (exchange.passes_body() && !exchange.upload.is_empty()).then(|| Arc::downgrade(&routes));
     drop(routes);
+    if let Some(routed_by) = routed_by {
+        Box::pin(collect_body(exchange, &upstream, routed_by)).await?;
+    }
     forward::attempt(exchange, &route.path, target, &upstream, attempts).await
+}
+
+async fn collect_body(exchange: &mut Exchange, upstream: &Upstream, routed_by: Weak<Routes>) -> Result<(), Stop> {
+    let received = exchange.upload.received();
+    buffering::collect(exchange, upstream).await?;
+    if exchange.upload.received() == received {
+        return Ok(());
+    }
+    // An upload can take minutes, and a deploy may have begun or ended meanwhile.
+    exchange.ready_at = tokio::time::Instant::now();
+    let is_current = std::ptr::eq(routed_by.as_ptr(), &**exchange.context().shared.routes.load());
+    if is_current { Ok(()) } else { Err(Stop::Again) }
 }
 
 impl From<Refusal> for Stop {

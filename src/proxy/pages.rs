@@ -6,7 +6,7 @@ use http::{HeaderValue, Response, StatusCode, Version};
 
 use super::body::Content;
 use super::exchange::Exchange;
-use super::{Reply, Stop, file_response, redirect};
+use super::{Reply, Stop, failure, file_response, redirect};
 use crate::model::{Return, Variable};
 
 /// Every way in which the proxy turns a request down.
@@ -17,7 +17,8 @@ pub enum Refusal {
     Unauthorized,
     Forbidden,
     TooLarge,
-    TooManyFields,
+    HeadTooLarge,
+    TargetTooLong,
     /// A `Transfer-Encoding` other than `chunked`.
     UnknownCoding,
     /// An access rule cannot be honoured.
@@ -42,7 +43,8 @@ pub fn refusal(exchange: &Exchange, refusal: Refusal) -> Reply {
             Refusal::Unauthorized => StatusCode::UNAUTHORIZED,
             Refusal::Forbidden => StatusCode::FORBIDDEN,
             Refusal::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Refusal::TooManyFields => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Refusal::HeadTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Refusal::TargetTooLong => StatusCode::URI_TOO_LONG,
             Refusal::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
             Refusal::NotFound => StatusCode::NOT_FOUND,
             Refusal::Method => StatusCode::METHOD_NOT_ALLOWED,
@@ -54,11 +56,21 @@ pub fn refusal(exchange: &Exchange, refusal: Refusal) -> Reply {
             Refusal::BackendTimeout => StatusCode::GATEWAY_TIMEOUT,
         },
     );
+    let cause = match refusal {
+        Refusal::UnknownHost => Some("no site has this name on this port; \"gangplank explain\" with its URL says why"),
+        Refusal::Closed => Some("an access rule here cannot be honoured; \"gangplank doctor\" names it"),
+        _ => None,
+    };
+    if let Some(cause) = cause {
+        failure::report(exchange, reply.status(), None, cause);
+    }
     if refusal == Refusal::ClientCertificate {
         reply = explained(reply.status(), "This site needs a valid client certificate.");
     }
     reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    if matches!(refusal, Refusal::Malformed | Refusal::UnknownCoding) && exchange.head.version < Version::HTTP_2 {
+    if matches!(refusal, Refusal::Malformed | Refusal::UnknownCoding | Refusal::ClientTimeout)
+        && exchange.head.version < Version::HTTP_2
+    {
         // What follows such a request on its connection cannot be trusted to be the next one.
         reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }

@@ -12,7 +12,7 @@ use http::header::RETRY_AFTER;
 use tokio::time::Instant;
 
 use super::exchange::Exchange;
-use super::{Stop, pages};
+use super::{Stop, failure, pages};
 use crate::model::RateLimit;
 
 const SHARDS: usize = 16;
@@ -64,6 +64,11 @@ pub async fn check(exchange: &mut Exchange) -> Result<(), Stop> {
                     zone.status.or(rules.rate_status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE),
                 );
                 reply.headers_mut().insert(RETRY_AFTER, (wait.as_secs() + 1).into());
+                if reply.status() == StatusCode::SERVICE_UNAVAILABLE {
+                    let cause =
+                        format!("a client is over limit_req zone={}; limit_req_status sets another status", zone.name);
+                    failure::report(exchange, reply.status(), None, &cause);
+                }
                 return Err(Stop::Status(reply.into()));
             }
         }

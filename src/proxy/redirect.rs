@@ -15,7 +15,7 @@ pub fn to_https(exchange: &Exchange, site: &Site) -> Result<(), Stop> {
         Method::OPTIONS | Method::POST | Method::PUT | Method::PATCH | Method::DELETE => site.policy.non_get_redirect,
         _ => StatusCode::MOVED_PERMANENTLY,
     };
-    Err(pages::redirect(status, url(exchange, true, site.policy.https_port, exchange.target().as_bytes())).into())
+    Err(pages::redirect(status, url(exchange, true, site.policy.https_port, exchange.target())).into())
 }
 
 pub fn add_slash(exchange: &Exchange) -> Reply {
@@ -38,7 +38,7 @@ pub fn to(exchange: &Exchange, status: StatusCode, target: Vec<u8>) -> Reply {
 pub fn elsewhere(exchange: &Exchange, target: &Redirect) -> Reply {
     pages::redirect(
         target.status,
-        [target.location.as_str(), if target.preserve_url { exchange.target() } else { "" }].concat().into(),
+        [target.location.as_bytes(), if target.preserve_url { exchange.target() } else { b"" }].concat(),
     )
 }
 

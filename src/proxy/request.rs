@@ -1,31 +1,34 @@
 //! Builds the request that a backend gets from the one that the client sent.
 
+use std::borrow::Cow;
+
 use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
-use http::uri::{PathAndQuery, Scheme};
+use http::uri::Scheme;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
-use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_encode, percent_encode_byte};
 
 use super::exchange::Exchange;
 use super::{authorizer, cgi, tunnel, variables};
+use crate::http1::{Speller, Spellings};
 use crate::model::{Authorizer, Dest, Forward, Keepalive, PathRule, Protocol};
-use crate::upstream::{Lease, Message, Sending, Upload};
+use crate::upstream::{Message, Sending, Upload};
 
 /// `None` when a configured value has come out as something that HTTP cannot carry.
 pub fn for_backend(
     exchange: &Exchange,
     path: &PathRule,
     target: &Forward,
-    (lease, upload): (&Lease, &Upload),
+    (protocol, keepalive): (Protocol, Keepalive),
+    upload: &Upload,
 ) -> Option<Message> {
-    let protocol = lease.backend.endpoint.protocol;
     if matches!(protocol, Protocol::Http | Protocol::Https) {
-        let mut request = Sending::begin(&exchange.method(), backend_target(exchange, path, target)?.as_str());
-        each_field(exchange, target, |name, value| request.field(name, value))?;
-        frame_for_http1(exchange, (lease, upload), &mut request);
+        let mut request = Sending::begin(&exchange.method(), &backend_target(exchange, path, target)?);
+        each_field(exchange, target, |name, spelling, value| request.field(name, spelling, value))?;
+        frame_for_http1(exchange, keepalive, upload, &mut request);
         return Some(Message::Http1(request));
     }
     let mut headers = HeaderMap::new();
-    each_field(exchange, target, |name, value| {
+    each_field(exchange, target, |name, _, value| {
         headers.extend(HeaderValue::from_bytes(value).map(|value| (name.clone(), value)))
     })?;
     if let Some(length) = exchange.head.headers.get(CONTENT_LENGTH).filter(|_| exchange.passes_body()) {
@@ -36,43 +39,49 @@ pub fn for_backend(
     }
     let scheme = if protocol == Protocol::Grpc { Scheme::HTTP } else { Scheme::HTTPS };
     let uri = Uri::builder().scheme(scheme).authority(headers.remove(HOST)?.as_bytes());
-    let uri = uri.path_and_query(backend_target(exchange, path, target)?).build().ok()?;
+    let uri = uri.path_and_query(escape_unsafe(&backend_target(exchange, path, target)?).to_string()).build().ok()?;
     let mut request = Request::builder().version(Version::HTTP_2).method(exchange.method()).uri(uri);
     *request.headers_mut()? = headers;
     Some(Message::Http2(request.body(upload.attempt()).ok()?.into()))
 }
 
-/// Gives every field that the backend gets, but for those that frame the body.
-fn each_field(exchange: &Exchange, target: &Forward, mut emit: impl FnMut(&HeaderName, &[u8])) -> Option<()> {
+/// Gives the name, spelling and value of every field that the backend gets, but for those that frame the body.
+fn each_field(
+    exchange: &Exchange,
+    target: &Forward,
+    mut emit: impl FnMut(&HeaderName, Option<&[u8]>, &[u8]),
+) -> Option<()> {
     let (original, mut value, mut has_host) = (&exchange.head.headers, Vec::with_capacity(128), false);
     // How the request is framed and upgraded is ours to say, whatever a snippet repeats about it.
-    for rule in exchange.rules.request_headers.iter().filter(|rule| !is_framing(&rule.name)) {
+    for rule in exchange.rules.request_headers.iter().filter(|rule| !is_framing(&rule.field.name)) {
         value.clear();
         exchange.expand_into(&rule.value, &mut value);
-        if !value.is_empty() && (rule.name != HOST || !std::mem::replace(&mut has_host, true)) {
-            emit(&rule.name, valid(&value)?);
+        if !value.is_empty() && (rule.field.name != HOST || !std::mem::replace(&mut has_host, true)) {
+            emit(&rule.field.name, Some(rule.field.spelling.as_bytes()), valid(&value)?);
         }
     }
     if !has_host {
-        emit(&HOST, valid(target.upstream_name.as_bytes())?);
+        emit(&HOST, None, valid(target.upstream_name.as_bytes())?);
     }
     let (names_others, mut has_cookies) = (names_other_headers(original), false);
+    let mut speller = exchange.head.extensions.get::<Spellings>().map_or_else(Speller::default, Spellings::speller);
     for (name, field) in original {
+        let spelling = speller.next(name);
         if !is_passed_on(exchange, name) || (names_others && has_token(original, CONNECTION, name.as_str())) {
             continue;
         }
         if name != COOKIE {
-            emit(name, field.as_bytes());
+            emit(name, spelling, field.as_bytes());
         } else if !std::mem::replace(&mut has_cookies, true) {
             // RFC 9113 section 8.2.3.
             value.clear();
             variables::join(&mut value, original, name);
-            emit(name, &value);
+            emit(name, spelling, &value);
         }
     }
-    exchange.identity.iter().for_each(|(name, value)| emit(name, value.as_bytes()));
+    exchange.identity.iter().for_each(|(name, value)| emit(name, None, value.as_bytes()));
     if has_token(original, TE, "trailers") {
-        emit(&TE, b"trailers");
+        emit(&TE, None, b"trailers");
     }
     Some(())
 }
@@ -89,32 +98,54 @@ fn is_framing(name: &HeaderName) -> bool {
 /// Whether a client's header or trailer of this name reaches the backend.
 fn is_passed_on(exchange: &Exchange, name: &HeaderName) -> bool {
     let rules = &exchange.rules;
-    // We answer `Expect` ourselves. `Proxy` becomes HTTP_PROXY in a CGI environment, where a name
-    // with an underscore also collides with the same name with a hyphen.
+    // We answer `Expect` ourselves. `Proxy` becomes HTTP_PROXY in a CGI environment.
     !(name == HOST
         || name == EXPECT
         || is_framing(name)
         || name.as_str() == "proxy"
         || matches!(&rules.authorizer, Some(Authorizer::Service { identity_headers, .. }) if authorizer::is_identity(name, identity_headers))
-        || (!rules.keep_underscores && name.as_str().as_bytes().contains(&b'_'))
-        || rules.request_headers.iter().any(|rule| rule.name == name))
+        || rules.request_headers.iter().any(|rule| rule.field.name == name)
+        || is_dropped_for_its_name(exchange, name))
 }
 
-fn frame_for_http1(exchange: &Exchange, (lease, upload): (&Lease, &Upload), request: &mut Sending) {
+/// In a CGI environment, `X_Real_IP` and `X.Real.IP` would pass for `X-Real-IP`.
+fn is_dropped_for_its_name(exchange: &Exchange, name: &HeaderName) -> bool {
+    let rules = &exchange.rules;
+    let mut odd = name.as_str().bytes().filter(|letter| !matches!(letter, b'a'..=b'z' | b'-' | b'0'..=b'9'));
+    let Some(first) = odd.next().filter(|_| !rules.keep_odd_names) else { return false };
+    let has_only_underscores = first == b'_' && odd.all(|letter| letter == b'_');
+    if has_only_underscores && rules.keep_underscores {
+        return false;
+    }
+    let (character, directive) = match has_only_underscores {
+        true => ("an underscore", "underscores_in_headers on;"),
+        false => ("an unusual character", "ignore_invalid_headers off;"),
+    };
+    let site = exchange.site.as_ref().map(|site| site.pattern.to_string()).unwrap_or_default();
+    let message = format_args!(
+        "{site}: the request header {:.100} is dropped, as nginx drops it, because it has {character}; \
+         if the application needs it, as for signed S3 requests, put \"{directive}\" in the site's file in vhost.d",
+        name.as_str()
+    );
+    exchange.context().shared.failures.notice(&site, name, message);
+    true
+}
+
+fn frame_for_http1(exchange: &Exchange, keepalive: Keepalive, upload: &Upload, request: &mut Sending) {
     let original = &exchange.head.headers;
     match tunnel::requested(exchange) {
         Some(protocol) => {
-            request.field(&UPGRADE, protocol.as_bytes());
-            request.field(&CONNECTION, b"upgrade");
+            request.field(&UPGRADE, None, protocol.as_bytes());
+            request.field(&CONNECTION, None, b"upgrade");
         }
-        None if lease.keepalive == Keepalive::DISABLED => request.field(&CONNECTION, b"close"),
-        None if has_token(original, TE, "trailers") => request.field(&CONNECTION, b"te"),
+        None if keepalive == Keepalive::DISABLED => request.field(&CONNECTION, None, b"close"),
+        None if has_token(original, TE, "trailers") => request.field(&CONNECTION, None, b"te"),
         None => {}
     }
     if upload.is_empty() {
         let was_stated = exchange.passes_body() && original.contains_key(CONTENT_LENGTH);
         if was_stated || [Method::POST, Method::PUT, Method::PATCH].contains(&exchange.method()) {
-            request.field(&CONTENT_LENGTH, b"0");
+            request.field(&CONTENT_LENGTH, None, b"0");
         }
         return request.end();
     }
@@ -131,14 +162,14 @@ fn frame_for_http1(exchange: &Exchange, (lease, upload): (&Lease, &Upload), requ
 }
 
 /// The client's own target, byte for byte, unless a destination or a rule has changed it.
-fn backend_target(exchange: &Exchange, path: &PathRule, target: &Forward) -> Option<PathAndQuery> {
+fn backend_target<'a>(exchange: &'a Exchange, path: &PathRule, target: &Forward) -> Option<Cow<'a, [u8]>> {
     let (start, rest) =
         match (&target.dest, path.literal().and_then(|prefix| exchange.path().strip_prefix(prefix.as_bytes()))) {
             (Dest::Whole(whole), _) => {
-                return format!("{}{whole}", if whole.starts_with('/') { "" } else { "/" }).try_into().ok();
+                return sendable(format!("{}{whole}", if whole.starts_with('/') { "" } else { "/" }).into());
             }
             (Dest::Prefix(dest), Some(rest)) if !exchange.flow.left_location => (dest.as_str(), rest),
-            _ if exchange.flow.is_as_sent() => return exchange.head.uri.path_and_query().cloned(),
+            _ if exchange.flow.is_as_sent() => return Some(exchange.target().into()),
             _ => ("", exchange.path()),
         };
     // With the prefix `/app` and the destination `/public/`, `/app../secret` would climb out.
@@ -146,8 +177,28 @@ fn backend_target(exchange: &Exchange, path: &PathRule, target: &Forward) -> Opt
         return None;
     }
     let separator = if exchange.query().is_empty() { "" } else { "?" };
-    let target = format!("{start}{}{separator}{}", escape_path(rest), escape_unsafe(exchange.query()));
-    target.starts_with('/').then(|| target.try_into().ok())?
+    let mut target = Vec::from(start);
+    // Like nginx, escape a path again only if something in it was escaped.
+    let path_as_sent = exchange.target().split(|byte| b"?#".contains(byte)).next().unwrap_or_default();
+    if exchange.flow.is_as_sent() && !path_as_sent.contains(&b'%') {
+        target.extend_from_slice(rest);
+    } else {
+        target.extend(escape_path(rest).flat_map(str::bytes));
+    }
+    target.extend_from_slice(separator.as_bytes());
+    // A rule may have put decoded parts into the query. The rest stays as the client wrote it.
+    for byte in exchange.query() {
+        match byte {
+            ..=b' ' | b'#' | 0x7F => target.extend(percent_encode_byte(*byte).bytes()),
+            _ => target.push(*byte),
+        }
+    }
+    sendable(target)
+}
+
+fn sendable(target: Vec<u8>) -> Option<Cow<'static, [u8]>> {
+    let fits_a_request_line = target.iter().all(|byte| *byte != b' ' && !byte.is_ascii_control());
+    (target.starts_with(b"/") && fits_a_request_line).then_some(target.into())
 }
 
 /// What nginx escapes when it writes out a decoded path.

@@ -5,17 +5,18 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 use http::header::{
-    ALT_SVC, CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, EXPIRES, LOCATION, SERVER, STRICT_TRANSPORT_SECURITY,
-    TRANSFER_ENCODING,
+    ALT_SVC, CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, DATE, EXPIRES, LOCATION, REFRESH, SERVER,
+    STRICT_TRANSPORT_SECURITY, TRANSFER_ENCODING,
 };
 use http::response::Parts;
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Version};
 
 use super::body::{Content, ResponseBody};
 use super::exchange::Exchange;
 use super::request::{has_token, is_hop_by_hop, names_other_headers};
-use super::{HangUp, Reply, compress, cors, redirect};
-use crate::model::{Dest, Expiry, Forward, Part, PathRule, RedirectRule};
+use super::{HangUp, Reply, compress, cors, date, failure, redirect};
+use crate::http1::Spellings;
+use crate::model::{Dest, Expiry, FieldName, Forward, Part, PathRule, RedirectRule};
 
 /// nginx's status for "close the connection".
 const NO_RESPONSE: u16 = 444;
@@ -27,25 +28,42 @@ pub fn make_public(exchange: &Exchange, path: &PathRule, target: &Forward, heade
     }
     let names_others = names_other_headers(headers);
     let private = headers.keys().filter(|name| {
-        is_hop_by_hop(name)
-            || name.as_str().starts_with("x-accel-")
-            || (names_others && has_token(headers, CONNECTION, name.as_str()))
+        is_hop_by_hop(name) || is_for_nginx(name) || (names_others && has_token(headers, CONNECTION, name.as_str()))
     });
     for name in private.cloned().collect::<Vec<_>>().iter().chain(exchange.rules.hidden_headers.iter()) {
         headers.remove(name);
     }
-    let Some(location) = headers.get(LOCATION) else { return };
-    let rules = if exchange.rules.redirect_rules.is_empty() {
-        &[RedirectRule::Default][..]
-    } else {
-        &exchange.rules.redirect_rules
+    let rules = match &*exchange.rules.redirect_rules {
+        [] => &[RedirectRule::Default],
+        rules => rules,
     };
-    let public = rules.iter().find_map(|rule| rewrite_location(exchange, rule, (path, target), location.as_bytes()));
-    if let Some(public) =
-        public.and_then(|public| HeaderValue::from_maybe_shared(Bytes::from(redirect::complete(exchange, public))).ok())
-    {
-        headers.insert(LOCATION, public);
+    let public =
+        |address: &[u8]| rules.iter().find_map(|rule| rewrite_location(exchange, rule, (path, target), address));
+    let location = headers.get(LOCATION).and_then(|location| public(location.as_bytes()));
+    let location = location.map(|location| redirect::complete(exchange, location));
+    let refresh = headers.get(REFRESH).and_then(|refresh| {
+        let address_start = refresh.as_bytes().windows(4).position(|key| key.eq_ignore_ascii_case(b"url="))? + 4;
+        let (delay, address) = refresh.as_bytes().split_at(address_start);
+        Some([delay, &public(address)?].concat())
+    });
+    for (name, value) in [(LOCATION, location), (REFRESH, refresh)] {
+        if let Some(value) = value.and_then(|value| HeaderValue::from_maybe_shared(Bytes::from(value)).ok()) {
+            headers.insert(name, value);
+        }
     }
+}
+
+/// What nginx hides by default, besides the fields that it replaces.
+fn is_for_nginx(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "x-accel-buffering"
+            | "x-accel-charset"
+            | "x-accel-expires"
+            | "x-accel-limit-rate"
+            | "x-accel-redirect"
+            | "x-pad"
+    )
 }
 
 /// nginx's `proxy_redirect`. Upstreams are named after their hosts, so its default is what turns an
@@ -89,11 +107,19 @@ pub fn finish(mut exchange: Box<Exchange>, reply: Reply) -> Result<Response<Resp
         Content::Own(body) if has_body => drop(head.headers.insert(CONTENT_LENGTH, body.len().into())),
         _ => {}
     }
-    if !has_body || exchange.head.method == Method::HEAD {
-        content = Content::Own(Bytes::new());
-    } else if !exchange.rules.encodings.is_empty() {
-        content = compress::apply(&exchange, &mut head, content);
+    if !has_body && head.status != StatusCode::NOT_MODIFIED {
+        // RFC 9110 section 8.6. An HTTP/2 client takes it for a body that has gone missing.
+        head.headers.remove(CONTENT_LENGTH);
     }
+    if matches!(exchange.status, 502..=504) && !exchange.is_explained.get() {
+        failure::report_unexplained(&exchange, head.status);
+    }
+    content = match content {
+        Content::Tunnel(_) if head.status == StatusCode::SWITCHING_PROTOCOLS => content,
+        _ if !has_body || exchange.head.method == Method::HEAD => Content::Own(Bytes::new()),
+        _ if exchange.rules.encodings.is_empty() => content,
+        _ => compress::apply(&exchange, &mut head, content),
+    };
     // The backend may have answered in HTTP/1.0, which says nothing about our connection to the client.
     head.version = exchange.head.version;
     add_configured(&mut exchange, &mut head);
@@ -110,6 +136,8 @@ pub fn finish(mut exchange: Box<Exchange>, reply: Reply) -> Result<Response<Resp
 }
 
 fn add_ours(exchange: &Exchange, headers: &mut HeaderMap) {
+    // As in nginx, also in place of the backend's, whose clock may be far off.
+    headers.insert(DATE, date::now());
     headers.insert(
         SERVER,
         HeaderValue::from_static(if exchange.rules.server_version {
@@ -136,10 +164,16 @@ fn add_configured(exchange: &mut Exchange, head: &mut Parts) {
             head.headers.insert(name, value.clone()).is_some()
         };
     }
-    for (name, _) in exchange.rules.imposed_headers.iter() {
-        head.headers.remove(name);
+    for (field, _) in exchange.rules.imposed_headers.iter() {
+        head.headers.remove(&field.name);
+        head.extensions.get_mut::<Spellings>().into_iter().for_each(|spellings| spellings.forget(&field.name));
     }
-    head.headers.extend(exchange.rules.imposed_headers.iter().filter(|(_, value)| !value.is_empty()).cloned());
+    for (field, value) in exchange.rules.imposed_headers.iter() {
+        // HTTP/2 and HTTP/3 forbid hop-by-hop fields.
+        if !value.is_empty() && (head.version < Version::HTTP_2 || !is_hop_by_hop(&field.name)) {
+            append(head, field, value.clone());
+        }
+    }
     if let Some(rule) = &exchange.rules.cors {
         cors::grant(rule, &exchange.head.headers, &mut head.headers);
     }
@@ -161,12 +195,24 @@ fn add_configured(exchange: &mut Exchange, head: &mut Parts) {
     for rule in exchange.rules.response_headers.iter().filter(|rule| rule.always || is_success) {
         // nginx can send a second `Content-Length`. A body's framing is not for a snippet to break.
         let value = HeaderValue::from_bytes(&exchange.expand(&rule.header.value)).ok().filter(|value| {
-            !value.is_empty() && rule.header.name != CONTENT_LENGTH && !is_hop_by_hop(&rule.header.name)
+            !value.is_empty() && rule.header.field.name != CONTENT_LENGTH && !is_hop_by_hop(&rule.header.field.name)
         });
         if let Some(value) = value {
-            head.headers.append(&rule.header.name, value);
+            append(head, &rule.header.field, value);
         }
     }
+}
+
+/// Keeps the letter case that the operator has written.
+fn append(head: &mut Parts, field: &FieldName, value: HeaderValue) {
+    if head.version < Version::HTTP_2 {
+        head.extensions.get_or_insert_default::<Spellings>().note(
+            &head.headers,
+            &field.name,
+            field.spelling.as_bytes(),
+        );
+    }
+    head.headers.append(&field.name, value);
 }
 
 fn expiry_headers(expiry: Expiry) -> Option<[String; 2]> {

@@ -4,18 +4,15 @@ use std::cell::Cell;
 use std::io;
 use std::time::Duration;
 
-use bytes::Bytes;
-use http::header::{CONNECTION, UPGRADE};
+use http::header::UPGRADE;
 use http::{HeaderValue, Response, Version};
-use hyper::upgrade::OnUpgrade;
-use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split};
 use tokio::time::{Instant, sleep_until};
 
 use super::Reply;
 use super::body::Content;
 use super::exchange::Exchange;
-use crate::upstream::{BackendBody, Lease};
+use crate::upstream::{BackendBody, Lease, Upgraded};
 
 const IDLE_LIMIT: Duration = Duration::from_secs(3600);
 
@@ -32,21 +29,26 @@ pub fn requested(exchange: &Exchange) -> Option<&HeaderValue> {
     })
 }
 
+/// A backend that has agreed to switch protocols.
+pub struct Tunnel {
+    backend: Upgraded,
+    idle_limit: Duration,
+    _lease: Lease,
+}
+
+impl Tunnel {
+    pub async fn run(mut self: Box<Self>, client: impl AsyncRead + AsyncWrite) {
+        relay(client, &mut self.backend, self.idle_limit).await;
+    }
+}
+
 /// `None` when the client has asked for no upgrade.
-pub fn open(exchange: &mut Exchange, answer: Response<BackendBody>, lease: Lease) -> Option<Reply> {
+pub fn open(exchange: &Exchange, answer: Response<BackendBody>, lease: Lease) -> Option<Reply> {
     requested(exchange).filter(|_| answer.headers().contains_key(UPGRADE))?;
-    let client = exchange.head.extensions.remove::<OnUpgrade>()?;
-    let (mut head, BackendBody::Http1(body)) = answer.into_parts() else { return None };
-    let backend = body.into_tunnel()?;
+    let (head, BackendBody::Http1(body)) = answer.into_parts() else { return None };
     let idle_limit = exchange.rules.read_timeout.unwrap_or(IDLE_LIMIT);
-    exchange.context().tasks.spawn_local(async move {
-        if let Ok(client) = client.await {
-            relay(TokioIo::new(client), backend, idle_limit).await;
-        }
-        drop(lease);
-    });
-    head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
-    Some(Response::from_parts(head, Content::Own(Bytes::new())))
+    let tunnel = Tunnel { backend: body.into_tunnel()?, idle_limit, _lease: lease };
+    Some(Response::from_parts(head, Content::Tunnel(tunnel.into())))
 }
 
 pub async fn relay(client: impl AsyncRead + AsyncWrite, backend: impl AsyncRead + AsyncWrite, idle_limit: Duration) {

@@ -11,6 +11,7 @@ use http::{HeaderMap, HeaderName, Version};
 use jiff::{Timestamp, tz::TimeZone};
 
 use super::exchange::{Exchange, Try};
+use super::unreadable::RequestLine;
 use super::{cgi, client_address, files};
 use crate::model::{Part, Template, Variable};
 use crate::tls::Identity;
@@ -117,8 +118,9 @@ impl Exchange {
             }
             V::RemotePort => number(out, connection.peer.port()),
             V::RemoteUser => put(out, self.credentials().unwrap_or_default().0),
+            V::Request if let Some(RequestLine(line)) = head.extensions.get() => put(out, line),
             V::Request => {
-                [head.method.as_str(), " ", self.target(), " "].iter().for_each(|part| put(out, part));
+                [head.method.as_str().as_bytes(), b" ", self.target(), b" "].iter().for_each(|part| put(out, part));
                 self.write_variable(&V::ServerProtocol, out);
             }
             V::RequestId => show(out, Some(format_args!("{:032x}", self.id.get_or_init(|| fastrand::u128(..))))),
@@ -170,7 +172,7 @@ impl Exchange {
             V::TimeIso8601 => local_time(out, 0, "%Y-%m-%dT%H:%M:%S%:z"),
             V::TimeLocal => local_time(out, 1, "%d/%b/%Y:%H:%M:%S %z"),
             V::Unset => {}
-            V::UpstreamAddr => self.each_try(out, |out, attempt, _| match attempt.address {
+            V::UpstreamAddr => self.each_try(out, |out, attempt, _| match attempt.backend.endpoint.address {
                 Some(SocketAddr::V4(backend)) => {
                     address(out, (*backend.ip()).into());
                     port(out, backend.port());

@@ -7,8 +7,8 @@ use http::{HeaderName, StatusCode};
 
 use crate::config::{Guards, RouteOptions};
 use crate::model::{
-    Action, AddressRule, Authorizer, Dest, Forward, HeaderRule, Layer, Part, PathRule, Protocol, RateLimit, RateZone,
-    Route, Rules, Target, Template, Url, Variable,
+    Action, AddressRule, Authorizer, Dest, FieldName, Forward, HeaderRule, Layer, Part, PathRule, Protocol, RateLimit,
+    RateZone, Route, Rules, Target, Template, Url, Variable,
 };
 
 const NO_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
@@ -67,6 +67,10 @@ pub fn limits(options: &RouteOptions) -> Layer {
     Layer {
         max_body_size: options.max_body_size.map(|size| Some(size.0).filter(|size| *size > 0)),
         encodings: options.compress.as_ref().map(|encodings| encodings.0.clone()),
+        request_buffering: options.buffering,
+        response_buffering: options.buffering,
+        cgi_request_buffering: options.buffering,
+        cgi_response_buffering: options.buffering,
         read_timeout: timeout,
         send_timeout: timeout,
         cgi_read_timeout: timeout,
@@ -90,20 +94,20 @@ fn auth_route(url: &str) -> Option<Arc<Route>> {
     let mut original = variables(&[Scheme, Host, HostPort, RequestUri]);
     original.0.insert(1, Part::Text("://".into()));
     let headers = [
-        ("x-forwarded-method", variables(&[RequestMethod])),
-        ("x-original-method", variables(&[RequestMethod])),
-        ("x-forwarded-proto", variables(&[Scheme])),
-        ("x-forwarded-host", variables(&[Host, HostPort])),
-        ("x-forwarded-port", variables(&[ServerPort])),
-        ("x-forwarded-uri", variables(&[RequestUri])),
-        ("x-original-uri", variables(&[RequestUri])),
-        ("x-forwarded-for", variables(&[RemoteAddr])),
-        ("x-real-ip", variables(&[RemoteAddr])),
-        ("x-auth-request-redirect", original.clone()),
-        ("x-original-url", original),
-        ("forwarded", Template::default()),
+        ("X-Forwarded-Method", variables(&[RequestMethod])),
+        ("X-Original-Method", variables(&[RequestMethod])),
+        ("X-Forwarded-Proto", variables(&[Scheme])),
+        ("X-Forwarded-Host", variables(&[Host, HostPort])),
+        ("X-Forwarded-Port", variables(&[ServerPort])),
+        ("X-Forwarded-Uri", variables(&[RequestUri])),
+        ("X-Original-URI", variables(&[RequestUri])),
+        ("X-Forwarded-For", variables(&[RemoteAddr])),
+        ("X-Real-IP", variables(&[RemoteAddr])),
+        ("X-Auth-Request-Redirect", original.clone()),
+        ("X-Original-URL", original),
+        ("Forwarded", Template::default()),
     ];
-    let request_headers = headers.map(|(name, value)| HeaderRule { name: HeaderName::from_static(name), value }).into();
+    let request_headers = headers.map(|(name, value)| HeaderRule { field: FieldName::from_static(name), value }).into();
     let forward = Forward {
         target: Target::Outside(url.outside()?, url.protocol),
         dest: Dest::Whole(url.path.unwrap_or("/").into()),

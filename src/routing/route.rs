@@ -58,7 +58,13 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
     }
     let choices: Vec<_> = deciding.iter().map(|claim| (claim.name(), &claim.workload.config.route)).collect();
     let options = inputs.config.route.with(&choices, &mut disagree);
-    let unset = RouteOptions { max_body_size: None, timeout: None, compress: None, ..inputs.config.route.clone() };
+    let unset = RouteOptions {
+        max_body_size: None,
+        timeout: None,
+        compress: None,
+        buffering: None,
+        ..inputs.config.route.clone()
+    };
     let mut limits = guards::limits(&unset.with(&choices, &mut |_, _, _| ()));
     if claims.iter().any(|claim| claim.exposure.protocol.is_cgi()) {
         limits.root =

@@ -14,8 +14,8 @@ use tokio_rustls::server::TlsStream;
 
 use super::socket::{self, Socket};
 use super::worker::{Counted, Worker};
-use super::{http, proxy_protocol};
-use crate::proxy::Connection;
+use super::{http1, http2, proxy_protocol};
+use crate::proxy::{self, Connection, Refusal};
 use crate::tls;
 
 /// For the PROXY header, the TLS handshake and the first byte, together.
@@ -61,8 +61,10 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, peer: Socket
     let is_cut_short = match opened.await {
         Ok((stream, connection, http2)) => {
             match stream {
-                Stream::Plain(stream) => Box::pin(http::serve(&worker, stream, &connection, http2)).await,
-                Stream::Tls(stream) => Box::pin(http::serve(&worker, stream, &connection, http2)).await,
+                Stream::Plain(stream) if http2 => Box::pin(http2::serve(&worker, stream, &connection)).await,
+                Stream::Plain(stream) => Box::pin(http1::serve(&worker, stream, &connection)).await,
+                Stream::Tls(stream) if http2 => Box::pin(http2::serve(&worker, stream, &connection)).await,
+                Stream::Tls(stream) => Box::pin(http1::serve(&worker, stream, &connection)).await,
             }
             connection.is_cut_short.get()
         }
@@ -71,7 +73,6 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, peer: Socket
             error.kind() == io::ErrorKind::TimedOut
         }
     };
-    // A WebSocket gives its socket back only when it ends, and so stays counted.
     match OptionFuture::from(returned).await {
         Some(Ok(tcp)) if is_cut_short => socket::reset(&tcp),
         Some(Ok(tcp)) => drop(Box::pin(worker.stopping.run_until_cancelled(socket::linger(tcp))).await),
@@ -106,6 +107,7 @@ async fn open(
         return Ok((Stream::Plain(stream), connection(None), http2));
     }
     if first.first().is_some_and(u8::is_ascii_uppercase) {
+        drop(proxy::refuse(connection(None), http1::unreadable(first, Refusal::Malformed)));
         stream.write_all(PLAIN_ON_TLS_PORT).await?;
         return Err(io::Error::other("it spoke plain HTTP to the HTTPS port"));
     }

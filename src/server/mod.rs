@@ -2,16 +2,16 @@
 
 mod admission;
 mod connection;
-mod cork;
-mod http;
+mod hpack;
+mod http1;
+mod http2;
 mod http3;
-mod http3_cancel;
-mod http3_frames;
+mod limits;
 mod listeners;
 mod proxy_protocol;
-mod resumable;
 mod socket;
 mod streams;
+mod target;
 mod watchdog;
 mod worker;
 
@@ -24,7 +24,10 @@ pub use listeners::Listeners;
 pub use worker::Workers;
 
 #[cfg(any(test, fuzzing))]
-pub use {http3_frames::fuzz as fuzz_http3_frames, proxy_protocol::fuzz as fuzz_proxy_protocol};
+pub use {
+    http1::fuzz as fuzz_http1_request, http2::fuzz as fuzz_http2_frames, http3::fuzz as fuzz_http3_frames,
+    proxy_protocol::fuzz as fuzz_proxy_protocol,
+};
 
 use crate::config::LogFormat;
 use crate::observe::Output;

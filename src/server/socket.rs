@@ -15,8 +15,12 @@ const FIRST_READ: usize = 4 << 10;
 /// rustls asks for a record at most, which for an upload would be a system call each.
 const BULK_READ: usize = 64 << 10;
 /// nginx's `lingering_timeout` and `lingering_time`.
-const LINGER_SILENCE: Duration = Duration::from_secs(5);
-const LINGER_LIMIT: Duration = Duration::from_secs(30);
+pub const LINGER_SILENCE: Duration = Duration::from_secs(5);
+pub const LINGER_LIMIT: Duration = Duration::from_secs(30);
+
+/// A socket, with or without TLS.
+pub trait Stream: AsyncBufRead + AsyncWrite + Unpin + 'static {}
+impl<T: AsyncBufRead + AsyncWrite + Unpin + 'static> Stream for T {}
 
 pub struct Socket {
     /// `None` only while it is being dropped.

@@ -17,7 +17,7 @@ use super::worker::{Counted, Worker};
 use crate::model::{AddressRule, Protocol, Stream};
 use crate::observe::Revival;
 use crate::proxy::relay;
-use crate::upstream::{Affinity, Choice, Lease, connect, hash_address};
+use crate::upstream::{Affinity, CONNECT_TIMEOUT, Choice, Lease, connect, hash_address};
 
 const LARGEST_DATAGRAM: usize = 65_535;
 const MOST_SESSIONS: usize = 2048;
@@ -49,7 +49,9 @@ pub async fn serve_tcp(
     let mut tried = Vec::new();
     loop {
         let lease = choose(&worker, &stream, peer, &tried).await?;
-        match connect(&lease.backend, stream.connect_timeout).await {
+        let deadline = Instant::now() + stream.connect_timeout.unwrap_or(CONNECT_TIMEOUT);
+        let has_other = || stream.to.servers.len() > tried.len() + 1;
+        match connect(&lease.backend, deadline, has_other).await {
             Ok(backend) => {
                 relay(TcpStream::from_std(client).ok()?, backend, stream.idle_limit).await;
                 return Some(());

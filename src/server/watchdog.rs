@@ -1,7 +1,10 @@
 //! When a connection has been idle or stuck for too long.
 
+use std::cell::Cell;
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::worker::Worker;
@@ -13,12 +16,56 @@ const CLOSING_CHECK: Duration = Duration::from_millis(100);
 /// Near the limit on connections, one that has been idle this long makes way.
 const IDLE_LIMIT_WHEN_CROWDED: Duration = Duration::from_secs(3);
 
-/// A client that never acknowledges GOAWAY, or never completes a head, would keep a closing
-/// connection open. But the end of a response counts as sent when it is only in a buffer.
-pub async fn quiet(worker: &Worker, connection: &Connection, may_hold_data: impl Fn() -> bool) {
+/// Where a response is when its request counts as ended.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Handover {
+    Written,
+    /// Its end may still be in a library's buffer.
+    Buffered,
+}
+
+/// Runs a connection. When it is time to close, it sets `is_closing` and lets the requests in flight finish.
+/// `None` when the connection had to be cut.
+pub async fn supervise<F: Future + Unpin>(
+    worker: &Worker,
+    connection: &Connection,
+    mut serving: F,
+    is_closing: &Cell<bool>,
+    handover: Handover,
+) -> Option<F::Output> {
+    let is_stalled = Box::pin(async {
+        tokio::select! {
+            biased;
+            () = time_to_close(worker, connection) => false,
+            () = stalled(connection) => true,
+        }
+    });
+    // This gives the timers a waker of their own, so that a request's wake-ups do not poll them.
+    let mut is_stalled = FuturesUnordered::from_iter([is_stalled]);
+    tokio::select! {
+        biased;
+        outcome = &mut serving => return Some(outcome),
+        is_stalled = is_stalled.next() => if is_stalled == Some(true) {
+            return None;
+        },
+    }
+    is_closing.set(true);
+    Box::pin(async {
+        tokio::select! {
+            biased;
+            outcome = serving => Some(outcome),
+            () = quiet(worker, connection, handover) => None,
+            () = stalled(connection) => None,
+        }
+    })
+    .await
+}
+
+/// A client that never acknowledges GOAWAY, or never completes a head, would keep a closing connection open.
+pub async fn quiet(worker: &Worker, connection: &Connection, handover: Handover) {
     loop {
         let is_urgent = worker.stopping.is_cancelled() || worker.plane.admission.is_crowded();
-        let patience = if may_hold_data() && !is_urgent { connection.timeouts().1 } else { FLUSH_TIME };
+        let patience = if handover == Handover::Buffered && !is_urgent { connection.timeouts().1 } else { FLUSH_TIME };
         sleep(CLOSING_CHECK).await;
         if connection.idle_since().is_some_and(|since| since.elapsed() >= patience.max(FLUSH_TIME)) {
             return;

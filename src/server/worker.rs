@@ -137,6 +137,17 @@ impl Workers {
         })
     }
 
+    /// One worker, as a task of the caller's runtime.
+    #[cfg(test)]
+    pub fn on_this_thread(plane: &Arc<DataPlane>) -> Self {
+        let (arrivals, inbox) = mpsc::unbounded_channel();
+        let stopping = CancellationToken::new();
+        spawn_local(work(plane.clone(), inbox, stopping.clone()));
+        let inboxes = vec![Inbox { arrivals, connections: Arc::default() }];
+        let dispatch = Arc::new(Dispatch { inboxes, serial: AtomicU64::new(1), admission: plane.admission.clone() });
+        Self { plane: plane.clone(), dispatch, acceptor: Handle::current(), stopping, finished: Vec::new() }
+    }
+
     /// Returns only if a worker has ended by itself.
     pub async fn any_lost(&mut self) {
         let _ = futures_util::future::select_all(&mut self.finished).await;

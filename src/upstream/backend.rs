@@ -1,12 +1,14 @@
 //! What is known of one backend beyond Docker's view of it. It outlives route tables.
 
 use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
+use super::connect::CONNECT_TIMEOUT;
+use super::server_kind::ServerKind;
 use crate::model::{Endpoint, Health, Member, Phase, sha1_hex};
 
 /// How long requests wait for a backend that has begun to refuse them while Docker says that it
@@ -19,6 +21,8 @@ pub struct Backend {
     /// Derived from the container's name, so that it holds across restarts of either side.
     pub identity: u64,
     pub(super) in_flight: AtomicUsize,
+    unanswered: AtomicUsize,
+    server_kind: OnceLock<ServerKind>,
     /// A summary of `state`, which is all that a request normally reads.
     standing: AtomicU8,
     state: Mutex<State>,
@@ -55,7 +59,10 @@ impl Standing {
 pub enum Reach {
     Accepting,
     Refusing,
+    /// Connecting times out, as it does while its listen queue is full.
     Silent,
+    /// The network says that nothing has its address.
+    Vanished,
 }
 
 #[derive(Debug, Clone)]
@@ -111,6 +118,8 @@ impl Backend {
             standing: AtomicU8::new(state.standing(&member.endpoint) as u8),
             endpoint: member.endpoint.clone(),
             in_flight: AtomicUsize::new(0),
+            unanswered: AtomicUsize::new(0),
+            server_kind: OnceLock::new(),
             state: Mutex::new(state),
             changed: Notify::new(),
             everyone,
@@ -131,6 +140,35 @@ impl Backend {
 
     pub fn in_flight(&self) -> usize {
         self.in_flight.load(SeqCst)
+    }
+
+    /// How many requests are waiting for the head of its response.
+    pub fn unanswered(&self) -> usize {
+        self.unanswered.load(SeqCst)
+    }
+
+    /// Counts a request among those, until the result is dropped.
+    pub fn await_answer(&self) -> Unanswered<'_> {
+        self.unanswered.fetch_add(1, SeqCst);
+        Unanswered(&self.unanswered)
+    }
+
+    pub(super) fn server_kind(&self) -> Option<ServerKind> {
+        self.server_kind.get().copied()
+    }
+
+    pub fn learn_from<T>(&self, response: &http::Response<T>) {
+        if self.server_kind.get().is_none()
+            && let Some(kind) = ServerKind::of(response)
+        {
+            let _ = self.server_kind.set(kind);
+        }
+    }
+
+    /// It has taken connections before, and has fallen silent so lately that it may just be busy.
+    pub(super) fn is_congested(&self) -> bool {
+        let state = self.state();
+        state.proven && state.reach == Reach::Silent && state.closed_since.elapsed() < CONNECT_TIMEOUT
     }
 
     /// Until when it is reasonable to expect this backend, or its successor, to take a request.
@@ -198,12 +236,20 @@ impl Backend {
     }
 }
 
+pub struct Unanswered<'a>(&'a AtomicUsize);
+
+impl Drop for Unanswered<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, SeqCst);
+    }
+}
+
 impl State {
     fn standing(&self, endpoint: &Endpoint) -> Standing {
         match (self.reach, self.docker_health.max(self.probed_health)) {
             _ if self.retired || self.phase != Phase::Running => Standing::Away,
             _ if endpoint.address.is_none() => Standing::Unreachable,
-            (Reach::Silent, _) => Standing::Unreachable,
+            (Reach::Silent | Reach::Vanished, _) => Standing::Unreachable,
             (Reach::Refusing, _) => Standing::Closed,
             (Reach::Accepting, Health::Good) => Standing::Ready,
             (Reach::Accepting, Health::Starting) => Standing::Starting,

@@ -5,18 +5,22 @@
 
 use std::io;
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{BufMut, Bytes, BytesMut};
 use futures_util::stream::{self, LocalBoxStream};
 use futures_util::{StreamExt, TryStreamExt};
-use http::header::LOCATION;
-use http::{HeaderName, HeaderValue, Response, StatusCode};
+use http::header::{CONTENT_LENGTH, LOCATION, TRANSFER_ENCODING};
+use http::response::Parts;
+use http::{HeaderValue, Response, StatusCode};
 use http_body_util::BodyExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::sync::oneshot;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::status::{set_status, split_status_line};
 use super::wire::Wire;
-use super::{BoxError, UploadBody, body_buffer, zeroed_body_buffer};
+use super::{BoxError, UploadBody};
+use crate::buffer::{body_buffer, zeroed_body_buffer};
+use crate::http1::{HeadSearch, Lines, malformed, note_length, read_response_fields};
 use crate::model::Protocol;
 
 const HEAD_LIMIT: usize = 64 << 10;
@@ -126,7 +130,9 @@ async fn next_stdout(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<Option
     loop {
         let mut header = [0; 8];
         reader.read_exact(&mut header).await?;
-        let [1, kind, _, _, high, low, padding, _] = header else { return Err(garbled("it does not speak FastCGI")) };
+        let [1, kind, _, _, high, low, padding, _] = header else {
+            return Err(malformed("it does not speak FastCGI; check VIRTUAL_PROTO and VIRTUAL_PORT"));
+        };
         let length = usize::from(u16::from_be_bytes([high, low]));
         let mut content = zeroed_body_buffer(length + usize::from(padding));
         reader.read_exact(&mut content).await?;
@@ -145,43 +151,56 @@ async fn next_stdout(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<Option
 /// RFC 3875 section 6, or the status line that uwsgi sends.
 async fn read_head(mut output: Output) -> io::Result<Response<Output>> {
     let mut seen = BytesMut::new();
+    let mut search = HeadSearch::default();
     while seen.len() <= HEAD_LIMIT {
-        seen.extend_from_slice(&output.try_next().await?.ok_or(io::ErrorKind::UnexpectedEof)?);
-        let status_line = if seen.starts_with(b"HTTP/") {
-            seen.iter().position(|byte| *byte == b'\n').map(|end| end + 1)
-        } else {
-            Some(0)
-        };
-        let Some(start) = status_line.filter(|_| seen.contains(&b'\n')) else { continue };
-        let mut fields = [httparse::EMPTY_HEADER; 128];
-        let httparse::Status::Complete((length, fields)) =
-            httparse::parse_headers(&seen[start..], &mut fields).map_err(garbled)?
-        else {
-            continue;
-        };
-        let (mut head, ()) = Response::new(()).into_parts();
-        for field in fields {
-            head.headers.append(
-                HeaderName::try_from(field.name).map_err(garbled)?,
-                HeaderValue::from_bytes(field.value).map_err(garbled)?,
-            );
-        }
-        let stated = head.headers.remove("status");
-        head.status = match seen[..start].get(9..12).or_else(|| stated.as_ref()?.as_bytes().get(..3)) {
-            Some(code) => StatusCode::from_bytes(code)
-                .ok()
-                .filter(|status| !status.is_informational())
-                .ok_or_else(|| garbled("its status is not valid"))?,
-            None if head.headers.contains_key(LOCATION) => StatusCode::FOUND,
-            None => StatusCode::OK,
-        };
-        seen.advance(start + length);
-        return Ok(Response::from_parts(
-            head,
-            stream::iter((!seen.is_empty()).then(|| Ok(seen.freeze()))).chain(output).boxed_local(),
-        ));
+        let closed = || io::Error::new(io::ErrorKind::UnexpectedEof, "it closed the connection without a response");
+        seen.extend_from_slice(&output.try_next().await?.ok_or_else(closed)?);
+        let Some(length) = search.find_end_of_fields(&seen) else { continue };
+        let (head, stated_length) = parse_head(&seen.split_to(length).freeze())?;
+        let body = stream::iter((!seen.is_empty()).then(|| Ok(seen.freeze()))).chain(output).boxed_local();
+        return Ok(Response::from_parts(head, stated_length.into_iter().fold(body, of_length)));
     }
-    Err(garbled("its headers are too long"))
+    Err(malformed("its headers are over 64 KiB"))
+}
+
+fn parse_head(text: &Bytes) -> io::Result<(Parts, Option<u64>)> {
+    let mut lines = Lines(text);
+    let status_line = lines.next().and_then(split_status_line);
+    let start = if status_line.is_some() { text.len() - lines.0.len() } else { 0 };
+    let mut length = None;
+    let (headers, spellings) = read_response_fields(text, start, |name, value| match *name {
+        CONTENT_LENGTH => note_length(&mut length, value),
+        _ => Ok(true),
+    })?;
+    let (mut head, ()) = Response::new(()).into_parts();
+    head.headers = headers;
+    spellings.attach_to_response(&mut head);
+    let stated = head.headers.remove("status");
+    match status_line.map(|(_, status)| status).or(stated.as_ref().map(HeaderValue::as_bytes)) {
+        Some(status) => set_status(&mut head, status)?,
+        None if head.headers.contains_key(LOCATION) => head.status = StatusCode::FOUND,
+        None => {}
+    }
+    if head.status.is_informational() {
+        return Err(malformed("its status is not valid"));
+    }
+    let length = length.filter(|_| !head.headers.contains_key(TRANSFER_ENCODING));
+    Ok((head, length))
+}
+
+/// As in nginx, what a script prints past the length that it has stated is dropped. Too little is an error.
+fn of_length(output: Output, length: u64) -> Output {
+    let parts = stream::try_unfold((output, length), async |(mut output, left)| {
+        if left == 0 {
+            return Ok(None);
+        }
+        let short = || io::Error::other("the response is shorter than its Content-Length");
+        let mut data = output.try_next().await?.ok_or_else(short)?;
+        data.truncate(left.try_into().unwrap_or(usize::MAX));
+        let left = left - data.len() as u64;
+        Ok(Some((data, (output, left))))
+    });
+    parts.boxed_local()
 }
 
 #[cfg(any(test, fuzzing))]
@@ -195,8 +214,4 @@ pub fn fuzz(data: &[u8]) {
         let read = async { read_head(output.boxed_local()).await?.into_body().try_collect::<Vec<_>>().await };
         assert!(read.now_or_never().expect("all input is there").unwrap_or_default().concat().len() <= data.len());
     }
-}
-
-fn garbled(why: impl Into<BoxError>) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, why)
 }

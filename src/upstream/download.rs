@@ -12,7 +12,7 @@ use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::link::Multiplexed;
-use super::{BoxError, Lease, Link, Pools, cgi, http1};
+use super::{Backend, BoxError, Lease, Link, Pools, cgi, http1};
 
 pub enum BackendBody {
     Http1(http1::Receiving),
@@ -37,6 +37,10 @@ impl Download {
             pools.put(&lease, Link::Http2(sender.clone()), None);
         }
         Self { body: Some(body), lease, pools, silence: None, silence_limit, waiting: false }
+    }
+
+    pub fn backend(&self) -> &Backend {
+        &self.lease.backend
     }
 }
 

@@ -9,6 +9,8 @@ use tokio::time::Instant;
 
 use super::backend::{Backend, Standing};
 use super::balance::{self, Candidate};
+use super::probe;
+use super::server_kind::ServerKind;
 use crate::model::{Balance, Keepalive, Phase};
 
 pub struct Upstream {
@@ -53,13 +55,14 @@ impl Upstream {
         let wait = |until: Instant| {
             Some(until.min(arrived + self.hold)).filter(|until| *until > Instant::now()).map(Choice::Wait)
         };
-        if self.counters.paused.load(SeqCst) {
+        if self.is_paused() {
             return wait(arrived + self.hold).unwrap_or(Choice::Absent);
         }
         let among = |standing| self.pick(standing, affinity, tried).map(|backend| Choice::Backend(self.lease(backend)));
         None.or_else(|| among(Standing::Ready))
             // A broken health check must not take a site down.
             .or_else(|| among(Standing::Unhealthy))
+            .or_else(|| among(Standing::Unreachable))
             .or_else(|| wait(self.members.iter().filter_map(|(backend, _)| backend.expected_until(self.hold)).max()?))
             .or_else(|| among(Standing::Starting))
             .or_else(|| among(Standing::Closed))
@@ -74,6 +77,32 @@ impl Upstream {
                 .any(|(backend, _)| matches!(backend.state().phase, Phase::Running | Phase::Restarting))
     }
 
+    pub fn is_paused(&self) -> bool {
+        self.counters.paused.load(SeqCst)
+    }
+
+    /// Whether a request need not wait for this backend.
+    pub fn has_other_than(&self, backend: &Backend) -> bool {
+        let takes_requests = |other: &Backend| other.is(Standing::Ready) || other.is(Standing::Unhealthy);
+        self.members.iter().any(|(other, _)| other.serial != backend.serial && takes_requests(other))
+    }
+
+    /// `None` until one of the backends has answered.
+    pub fn server_kind(&self) -> Option<ServerKind> {
+        let kinds = || self.members.iter().filter_map(|(backend, _)| backend.server_kind());
+        kinds().find(|kind| *kind == ServerKind::Synchronous).or_else(|| kinds().next())
+    }
+
+    /// The same, but it asks a backend if none has answered yet.
+    pub async fn find_server_kind(&self, host: &str) -> Option<ServerKind> {
+        if self.server_kind().is_none()
+            && let Some((backend, _)) = self.members.iter().find(|(backend, _)| !backend.is(Standing::Away))
+        {
+            probe::ask_server_kind(backend, host).await;
+        }
+        self.server_kind()
+    }
+
     /// With their weights.
     pub fn members(&self) -> &[(Arc<Backend>, u32)] {
         &self.members
@@ -86,6 +115,7 @@ impl Upstream {
     fn pick(&self, standing: Standing, affinity: Affinity, tried: &[u64]) -> Option<&Arc<Backend>> {
         let fit = self.members.iter().filter(|(backend, _)| backend.is(standing));
         let fit = fit.filter(|(backend, _)| standing != Standing::Closed || !tried.contains(&backend.serial));
+        let fit = fit.filter(|(backend, _)| standing != Standing::Unreachable || backend.is_congested());
         if self.members.len() == 1 {
             return fit.map(|(backend, _)| backend).next();
         }

@@ -12,15 +12,16 @@ use hyper_util::rt::TokioIo;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, timeout_at};
 
-use super::wire::{self, Wire};
-use super::{Backend, BackendBody, Upload, UploadBody, cgi, http1};
+use super::wire::Wire;
+use super::{Backend, BackendBody, HandshakeFailure, Upload, UploadBody, cgi, connect, http1};
 use crate::model::Protocol;
 
 const GRPC_HEAD_LIMIT: u32 = 64 << 10;
+const HANDSHAKE_TIMEOUT_AMONG_SEVERAL: Duration = Duration::from_secs(5);
 
 /// Runs hyper's tasks on the worker that started them.
 #[derive(Clone, Copy)]
-pub struct LocalExecutor;
+struct LocalExecutor;
 
 impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
     fn execute(&self, future: F) {
@@ -90,10 +91,30 @@ pub enum Fault {
 }
 
 impl Link {
-    pub async fn connect(backend: &Backend, limit: Option<Duration>) -> Result<Self, SendFailure> {
-        let failure = |fault| move |error: io::Error| SendFailure { fault, reason: error.to_string() };
-        let tcp = wire::connect(backend, limit);
-        Self::handshake(backend, tcp.await.map_err(failure(Fault::NotSent))?).await.map_err(failure(Fault::Handshake))
+    /// `has_other` says whether another backend could take the request, in which case this one is not waited for.
+    pub async fn connect(
+        backend: &Backend,
+        limit: Duration,
+        has_other: impl Fn() -> bool,
+    ) -> Result<Self, SendFailure> {
+        let deadline = Instant::now() + limit;
+        let tcp = connect(backend, deadline, &has_other).await.map_err(|error| match error.kind() {
+            io::ErrorKind::TimedOut if Instant::now() >= deadline && !has_other() => SendFailure {
+                fault: Fault::BackendTimeout,
+                reason: format!("it accepted no connection within {limit:?}; it is overloaded, or behind a firewall"),
+            },
+            _ => SendFailure { fault: Fault::NotSent, reason: format!("connecting failed ({error})") },
+        })?;
+        // A connection may be in the listen queue for long before the application takes it.
+        let deadline =
+            if has_other() { deadline.min(Instant::now() + HANDSHAKE_TIMEOUT_AMONG_SEVERAL) } else { deadline };
+        let handshake = timeout_at(deadline, Self::handshake(backend, tcp)).await;
+        handshake.unwrap_or_else(|elapsed| Err(elapsed.into())).map_err(|error| {
+            let failure = HandshakeFailure::of(&error);
+            let is_final = failure == HandshakeFailure::TimedOut && !has_other();
+            let fault = if is_final { Fault::BackendTimeout } else { Fault::Handshake };
+            SendFailure { fault, reason: format!("it {}; {}", failure.problem(&error), failure.fix()) }
+        })
     }
 
     async fn handshake(backend: &Backend, tcp: tokio::net::TcpStream) -> io::Result<Self> {
@@ -129,7 +150,7 @@ impl Link {
         let turn = || {
             let (fault, limit) = match () {
                 () if upload.is_awaiting_client() => (Fault::ClientTimeout, timeouts.client),
-                () if upload.is_complete() => (Fault::BackendTimeout, timeouts.read),
+                () if upload.is_sent() => (Fault::BackendTimeout, timeouts.read),
                 () => (Fault::BackendTimeout, timeouts.send),
             };
             (fault, upload.last_moved().unwrap_or(began).max(began) + limit)
@@ -139,13 +160,18 @@ impl Link {
         let mut look_again = began + shortest;
         loop {
             match timeout_at(look_again, &mut exchange).await {
-                Ok(Err(failure)) if upload.is_broken() => {
-                    return Err(SendFailure { fault: Fault::ClientBroke, ..failure });
+                Ok(Err(failure)) => {
+                    return Err(SendFailure { fault: upload.fault().unwrap_or(failure.fault), ..failure });
                 }
-                Ok(result) => return result,
+                Ok(Ok(response)) => return Ok(response),
                 Err(_) => match turn() {
                     (fault, deadline) if deadline <= Instant::now() => {
-                        return Err(SendFailure { fault, reason: "timed out".into() });
+                        let (silence, limit) = match upload.is_sent() {
+                            true => ("sent no response", timeouts.read),
+                            false => ("took no more of the request", timeouts.send),
+                        };
+                        let reason = format!("it {silence} for {limit:?}; if it needs longer, raise VIRTUAL_TIMEOUT");
+                        return Err(SendFailure { fault, reason });
                     }
                     (_, deadline) => look_again = deadline.min(Instant::now() + shortest),
                 },

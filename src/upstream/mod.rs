@@ -2,17 +2,19 @@
 
 mod backend;
 mod balance;
-mod buffer;
 mod cgi;
+mod connect;
 mod download;
 mod group;
+mod handshake_failure;
 mod http1;
 mod link;
 mod outside;
 mod pool;
 mod probe;
 mod registry;
-mod spool;
+mod server_kind;
+mod status;
 #[cfg(test)]
 mod tests;
 mod upload;
@@ -20,18 +22,19 @@ mod wire;
 
 pub use backend::{Backend, Standing};
 pub use balance::{hash_address, hash_key};
-pub use buffer::{body_buffer, zeroed_body_buffer};
 pub use cgi::Environment;
+pub use connect::{CONNECT_TIMEOUT, connect};
 pub use download::{BackendBody, Download};
 pub use group::{Affinity, Choice, Lease, Upstream};
-pub use http1::Sending;
-pub use link::{Fault, Link, LocalExecutor, Message, SendFailure, Timeouts};
+pub use handshake_failure::HandshakeFailure;
+pub use http1::{Sending, Upgraded};
+pub use link::{Fault, Link, Message, SendFailure, Timeouts};
 pub use outside::OutsideHosts;
 pub use pool::Pools;
 pub use registry::{Place, Registry, WaitingRoom};
-pub use spool::spool;
+pub use server_kind::ServerKind;
 pub use upload::{Upload, UploadBody};
-pub use wire::{Wire, connect};
+pub use wire::Wire;
 
 #[cfg(any(test, fuzzing))]
 pub use {cgi::fuzz as fuzz_cgi, http1::fuzz as fuzz_http1};

@@ -1,4 +1,4 @@
-//! One worker's idle connections.
+//! Idle connections: a worker's, or those that are bound to one client.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -10,7 +10,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
 use super::backend::{Backend, Standing};
-use super::{Lease, Link};
+use super::{Lease, Link, Upstream};
+use crate::model::Keepalive;
 
 const IDLE_LIMIT: Duration = Duration::from_secs(60);
 /// A backend may close an idle connection just as a request sets out, and nobody can tell whether
@@ -19,7 +20,11 @@ const IDLE_LIMIT_FOR_UNREPEATABLE: Duration = Duration::from_millis(750);
 const SWEEP_EVERY: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
-pub struct Pools(RefCell<HashMap<u64, Pool>>);
+pub struct Pools {
+    by_backend: RefCell<HashMap<u64, Pool>>,
+    /// Its connections are logged in, so a new one is no substitute for an old one.
+    is_bound: bool,
+}
 
 struct Pool {
     backend: Arc<Backend>,
@@ -45,8 +50,19 @@ impl Idle {
 }
 
 impl Pools {
+    pub fn bound() -> Self {
+        Self { is_bound: true, ..Self::default() }
+    }
+
+    /// The identity of a backend of this route that it has a connection to.
+    pub fn connected_member(&self, upstream: &Upstream) -> Option<u64> {
+        let pools = self.by_backend.borrow();
+        let mut members = upstream.members().iter().map(|(backend, _)| backend);
+        members.find(|backend| pools.contains_key(&backend.serial)).map(|backend| backend.identity)
+    }
+
     pub fn take(&self, backend: &Backend, repeatable: bool) -> Option<Link> {
-        let mut pools = self.0.borrow_mut();
+        let mut pools = self.by_backend.borrow_mut();
         let idle = &mut pools.get_mut(&backend.serial)?.idle;
         let now = Instant::now();
         while let Some(newest) = idle.back_mut() {
@@ -57,18 +73,25 @@ impl Pools {
                     newest.since = now;
                     return Some(Link::Http2(sender.clone()));
                 }
-                Link::Http1(_) if !repeatable && now - newest.since > IDLE_LIMIT_FOR_UNREPEATABLE => return None,
+                Link::Http1(_) if !repeatable && !self.is_bound && now - newest.since > IDLE_LIMIT_FOR_UNREPEATABLE => {
+                    return None;
+                }
                 _ => return idle.pop_back().map(|idle| idle.link),
             }
         }
         None
     }
 
+    pub fn keepalive(&self, lease: &Lease) -> Keepalive {
+        if self.is_bound { Keepalive::AUTO } else { lease.keepalive }
+    }
+
     pub(super) fn put(&self, lease: &Lease, link: Link, timeout: Option<Duration>) {
-        if lease.backend.is(Standing::Away) || lease.keepalive.0 == 0 {
+        let capacity = self.keepalive(lease).0;
+        if lease.backend.is(Standing::Away) || capacity == 0 {
             return;
         }
-        let mut pools = self.0.borrow_mut();
+        let mut pools = self.by_backend.borrow_mut();
         let idle = &mut pools
             .entry(lease.backend.serial)
             .or_insert_with(|| Pool { backend: lease.backend.clone(), idle: VecDeque::new() })
@@ -77,14 +100,14 @@ impl Pools {
             return;
         }
         idle.push_back(Idle { link, since: Instant::now(), limit: idle_limit(timeout) });
-        if idle.len() > lease.keepalive.0 {
+        if idle.len() > capacity {
             idle.pop_front();
         }
     }
 
     /// When one connection has failed, its siblings are suspect too.
     pub fn discard(&self, backend: &Backend) {
-        self.0.borrow_mut().remove(&backend.serial);
+        self.by_backend.borrow_mut().remove(&backend.serial);
     }
 
     /// Closes connections that have been idle too long, and at once those of a backend that is leaving.
@@ -92,7 +115,7 @@ impl Pools {
         loop {
             let _ = timeout(SWEEP_EVERY, changes.changed()).await;
             let now = Instant::now();
-            self.0.borrow_mut().retain(|_, pool| {
+            self.by_backend.borrow_mut().retain(|_, pool| {
                 pool.idle.retain(|idle| idle.is_usable(now, false));
                 !pool.idle.is_empty() && !pool.backend.is(Standing::Away)
             });

@@ -7,14 +7,16 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::header::{HOST, USER_AGENT};
 use http::uri::PathAndQuery;
+use http::{Method, StatusCode};
 use http_body_util::Empty;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::BoxError;
 use super::backend::{Backend, Reach, State};
-use super::wire::{self, Wire};
+use super::connect::{CONNECT_TIMEOUT, connect};
+use super::wire::Wire;
 use crate::model::{Diagnostic, Health, HostName, Phase};
 use crate::observe::{Board, Revival, panic_point};
 
@@ -22,6 +24,7 @@ const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
 const HEALTH_INTERVAL_WHILE_STARTING: Duration = Duration::from_millis(250);
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
 const FAILURES_TO_UNHEALTHY: u32 = 2;
+const SERVER_KIND_TIMEOUT: Duration = Duration::from_secs(2);
 /// Most applications listen sooner than this, so a longer silence is worth a line in the log.
 const REPORT_AFTER: Duration = Duration::from_secs(10);
 
@@ -61,12 +64,13 @@ struct HealthRecord {
 
 /// Says how long to wait before the next probe.
 async fn probe(backend: &Backend, host: &str, health: &mut HealthRecord) -> Duration {
-    let Ok(stream) = wire::connect(backend, None).await else {
+    let Ok(stream) = try_once(backend).await else {
         return (backend.state().closed_since.elapsed() / 20).clamp(Duration::from_millis(5), Duration::from_secs(1));
     };
     let Some(path) = &backend.endpoint.health_path else { return Duration::ZERO };
-    let Err(error) =
-        timeout(HEALTH_TIMEOUT, request(backend, stream, host, path)).await.unwrap_or_else(|_| Err("no answer".into()))
+    let Err(error) = timeout(HEALTH_TIMEOUT, check_health(backend, stream, host, path))
+        .await
+        .unwrap_or_else(|_| Err("no answer".into()))
     else {
         health.failures = 0;
         backend.set_probed_health(Health::Good);
@@ -83,28 +87,47 @@ async fn probe(backend: &Backend, host: &str, health: &mut HealthRecord) -> Dura
     HEALTH_INTERVAL / 2
 }
 
-async fn request(backend: &Backend, stream: TcpStream, host: &str, path: &PathAndQuery) -> Result<(), BoxError> {
+async fn try_once(backend: &Backend) -> std::io::Result<TcpStream> {
+    connect(backend, Instant::now() + CONNECT_TIMEOUT, || true).await
+}
+
+async fn check_health(backend: &Backend, stream: TcpStream, host: &str, path: &PathAndQuery) -> Result<(), BoxError> {
+    match ask(backend, stream, host, Method::GET, path.as_str()).await? {
+        status if status.is_success() || status.is_redirection() => Ok(()),
+        status => Err(format!("status {}", status.as_u16()).into()),
+    }
+}
+
+/// `OPTIONS *` asks about the server as a whole, and changes nothing.
+pub(super) async fn ask_server_kind(backend: &Backend, host: &str) {
+    let question = async { ask(backend, try_once(backend).await?, host, Method::OPTIONS, "*").await };
+    let _ = timeout(SERVER_KIND_TIMEOUT, question).await;
+}
+
+async fn ask(
+    backend: &Backend,
+    stream: TcpStream,
+    host: &str,
+    method: Method,
+    target: &str,
+) -> Result<StatusCode, BoxError> {
     // Applications check the Host header, and a pattern is no host.
     let host = if HostName::new(host).is_ok() { host } else { "localhost" };
     let wire = Wire::open(stream, &backend.endpoint).await?;
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(wire)).await?;
-    let request = http::Request::get(path.as_str())
-        .header(HOST, host)
-        .header(USER_AGENT, "gangplank-health")
-        .body(Empty::<Bytes>::new())?;
+    let mut builder = hyper::client::conn::http1::Builder::new();
+    let (mut sender, connection) = builder.title_case_headers(true).handshake(TokioIo::new(wire)).await?;
+    let request = http::Request::builder().method(method).uri(target);
+    let request = request.header(HOST, host).header(USER_AGENT, "gangplank-health").body(Empty::<Bytes>::new())?;
     let driver = async {
         let _ = connection.await;
         std::future::pending().await
     };
-    let status = tokio::select! {
-        response = sender.send_request(request) => response?.status(),
+    let response = tokio::select! {
+        response = sender.send_request(request) => response?,
         never = driver => never,
     };
-    if status.is_success() || status.is_redirection() {
-        Ok(())
-    } else {
-        Err(format!("status {}", status.as_u16()).into())
-    }
+    backend.learn_from(&response);
+    Ok(response.status())
 }
 
 fn problem(state: &State, address: SocketAddr, health: &HealthRecord) -> Option<Diagnostic> {
@@ -115,9 +138,9 @@ fn problem(state: &State, address: SocketAddr, health: &HealthRecord) -> Option<
             format!("nothing listens on {address}"),
             "set VIRTUAL_PORT to the port inside the container, and have the application listen on 0.0.0.0",
         ),
-        Reach::Silent if overdue => (
+        Reach::Silent | Reach::Vanished if overdue => (
             format!("{address} does not answer"),
-            "check that no firewall, nor Docker's icc=false, parts it from the proxy",
+            "check that it is not overloaded, and that no firewall, nor Docker's icc=false, parts it from the proxy",
         ),
         Reach::Accepting if state.probed_health != Health::Good && overdue && health.failures > 0 => (
             format!("fails its health probe ({})", health.last_error),

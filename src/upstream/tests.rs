@@ -134,10 +134,21 @@ async fn a_check_that_never_reports_delays_only_the_first_visitors() {
 #[tokio::test(start_paused = true)]
 async fn a_vanished_address_is_not_tried_by_every_visitor() {
     let vanished = serving("vanished");
-    vanished.set_reach(Reach::Silent);
+    vanished.set_reach(Reach::Vanished);
     assert_eq!(next(&group(&[&vanished])), "wait 3s");
     advance(3 * SECOND).await;
     assert_eq!(next(&group(&[&vanished])), "broken");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_backend_that_has_fallen_silent_is_the_last_resort_for_one_connect_timeout() {
+    let busy = serving("busy");
+    busy.set_reach(Reach::Silent);
+    assert_eq!(next(&group(&[&busy, &serving("other")])), "other");
+    advance(59 * SECOND).await;
+    assert_eq!(next(&group(&[&busy])), "busy");
+    advance(SECOND).await;
+    assert_eq!(next(&group(&[&busy])), "broken");
 }
 
 #[tokio::test]

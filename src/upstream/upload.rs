@@ -1,8 +1,10 @@
-//! A request's body on its way to a backend. Its beginning is recorded, so that it can be sent again.
+//! A request's body on its way to a backend. It can be collected ahead of sending, and its beginning is
+//! recorded, so that it can be sent again.
 
 use std::cell::RefCell;
 use std::pin::Pin;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
@@ -11,25 +13,41 @@ use http_body::{Body, Frame};
 use http_body_util::BodyExt;
 use tokio::time::Instant;
 
-use super::BoxError;
+use super::{BoxError, Fault};
+use crate::spool::{Disk, Spool, SpoolError};
 
 const REPLAY_LIMIT: usize = 64 << 10;
+
+type Next = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
 /// `None` for a request without a body.
 #[derive(Clone, Default)]
 pub struct Upload(Option<Rc<RefCell<Shared>>>);
 
 struct Shared {
-    source: Pin<Box<dyn Body<Data = Bytes, Error = BoxError>>>,
-    /// All that has been read from the client, until that grows too long.
+    client: Source,
+    /// Read from the client, and not yet sent.
+    collected: Option<Box<Collected>>,
+    /// All that has been sent, until that grows too long.
     recording: Option<Recording>,
+    last_moved: Option<Instant>,
+    /// Why the body has broken off.
+    fault: Option<Fault>,
+    attempt: u32,
+}
+
+/// The body as it comes from the client.
+struct Source {
+    body: Pin<Box<dyn Body<Data = Bytes, Error = BoxError>>>,
     received: u64,
     limit: Option<u64>,
-    last_moved: Option<Instant>,
     ended: bool,
-    broken: bool,
-    awaiting_client: bool,
-    attempt: u32,
+    is_awaited: bool,
+}
+
+struct Collected {
+    spool: Spool,
+    trailers: Option<HeaderMap>,
 }
 
 #[derive(Default)]
@@ -43,15 +61,13 @@ struct Recording {
 impl Upload {
     pub fn new<B: Body<Data = Bytes, Error: Into<BoxError>> + 'static>(body: B) -> Self {
         Self((!body.is_end_stream()).then(|| {
+            let body = Box::pin(body.map_err(Into::into));
             Rc::new(RefCell::new(Shared {
-                source: Box::pin(body.map_err(Into::into)),
+                client: Source { body, received: 0, limit: None, ended: false, is_awaited: false },
+                collected: None,
                 recording: Some(Recording::default()),
-                received: 0,
-                limit: None,
                 last_moved: None,
-                ended: false,
-                broken: false,
-                awaiting_client: false,
+                fault: None,
                 attempt: 0,
             }))
         }))
@@ -59,6 +75,30 @@ impl Upload {
 
     pub fn is_empty(&self) -> bool {
         self.0.is_none()
+    }
+
+    /// Takes the next piece from the client, and keeps it in memory for the backend.
+    pub fn poll_collect(&self, disk: &Arc<Disk>, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+        let Some(shared) = &self.0 else { return Poll::Ready(Ok(())) };
+        let shared = &mut *shared.borrow_mut();
+        let frame = match ready!(shared.client.poll_frame(cx)).transpose() {
+            Ok(frame) => frame,
+            Err(_) => return Poll::Ready(Err(shared.break_off(shared.client.fault()))),
+        };
+        let new = || Box::new(Collected { spool: Spool::new(disk.clone(), None), trailers: None });
+        let collected = shared.collected.get_or_insert_with(new);
+        match frame.map(Frame::into_data) {
+            Some(Ok(data)) => collected.spool.push(data),
+            Some(Err(other)) => collected.trailers = other.into_trailers().ok(),
+            None => {}
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// Moves what has been collected to the disk, if it is more than belongs in memory.
+    pub fn poll_spill(&self, cx: &mut Context<'_>) -> Poll<Result<(), SpoolError>> {
+        let Some(shared) = &self.0 else { return Poll::Ready(Ok(())) };
+        shared.borrow_mut().collected.as_mut().map_or(Poll::Ready(Ok(())), |collected| collected.spool.poll_spill(cx))
     }
 
     /// The whole body from its start. The body of any earlier attempt fails from now on.
@@ -79,24 +119,26 @@ impl Upload {
 
     /// Past the limit the body breaks off.
     pub fn limit_to(&self, limit: Option<u64>) {
-        self.0.iter().for_each(|shared| shared.borrow_mut().limit = limit);
-    }
-
-    pub fn is_too_large(&self) -> bool {
-        self.look(false, Shared::is_too_large)
+        self.0.iter().for_each(|shared| shared.borrow_mut().client.limit = limit);
     }
 
     pub fn received(&self) -> u64 {
-        self.look(0, |shared| shared.received)
+        self.look(0, |shared| shared.client.received)
     }
 
-    /// Whether the client broke off, or sent something malformed.
-    pub fn is_broken(&self) -> bool {
-        self.look(false, |shared| shared.broken)
+    /// Why it has broken off, if it has.
+    pub fn fault(&self) -> Option<Fault> {
+        self.look(None, |shared| shared.fault)
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.look(true, |shared| shared.ended || shared.source.is_end_stream())
+    /// Whether all of it has come from the client.
+    pub fn is_received(&self) -> bool {
+        self.look(true, |shared| shared.client.has_ended())
+    }
+
+    /// Whether all of it has been handed to a backend's connection.
+    pub fn is_sent(&self) -> bool {
+        self.look(true, Shared::is_sent)
     }
 
     pub fn last_moved(&self) -> Option<Instant> {
@@ -104,7 +146,7 @@ impl Upload {
     }
 
     pub fn is_awaiting_client(&self) -> bool {
-        self.look(false, |shared| shared.awaiting_client)
+        self.look(false, |shared| shared.client.is_awaited && shared.collected.is_none())
     }
 
     fn look<T>(&self, if_empty: T, look: impl FnOnce(&Shared) -> T) -> T {
@@ -130,7 +172,7 @@ impl Body for UploadBody {
     type Data = Bytes;
     type Error = BoxError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
         let Self { upload, attempt, replay } = self.get_mut();
         let Some(shared) = &upload.0 else { return Poll::Ready(None) };
         let mut shared = shared.borrow_mut();
@@ -148,21 +190,30 @@ impl Body for UploadBody {
                 return Poll::Ready(Some(Ok(Frame::trailers(trailers.clone()))));
             }
         }
-        shared.poll_client(cx)
+        shared.poll_and_record(cx)
     }
 
     fn is_end_stream(&self) -> bool {
-        self.upload.look(true, |shared| self.replay == Replay::Done && (shared.ended || shared.source.is_end_stream()))
+        self.upload.look(true, |shared| self.replay == Replay::Done && shared.is_sent())
     }
 }
 
 impl Shared {
-    fn is_too_large(&self) -> bool {
-        self.limit.is_some_and(|limit| self.received > limit)
+    fn is_sent(&self) -> bool {
+        let is_drained = |collected: &Collected| collected.spool.is_empty() && collected.trailers.is_none();
+        self.client.has_ended() && self.collected.as_deref().is_none_or(is_drained)
     }
 
-    fn poll_client(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        if self.ended {
+    fn break_off(&mut self, fault: Fault) -> Fault {
+        self.recording = None;
+        *self.fault.get_or_insert(fault)
+    }
+
+    fn poll_and_record(&mut self, cx: &mut Context<'_>) -> Next {
+        if self.fault.is_some() {
+            return Poll::Ready(Some(Err("the body has broken off".into())));
+        }
+        if self.is_sent() {
             return Poll::Ready(None);
         }
         if let Some(recording) = self.recording.as_mut().filter(|recording| recording.data.len() > REPLAY_LIMIT) {
@@ -174,26 +225,64 @@ impl Shared {
             }
             self.recording = None;
         }
-        self.awaiting_client = true;
-        let next = ready!(self.source.as_mut().poll_frame(cx));
-        (self.awaiting_client, self.last_moved) = (false, Some(Instant::now()));
-        match &next {
-            None => self.ended = true,
-            Some(Err(_)) => (self.broken, self.recording) = (true, None),
-            Some(Ok(frame)) => {
-                let data = frame.data_ref().map_or(&[][..], |data| data);
-                self.received += data.len() as u64;
-                if self.is_too_large() {
-                    (self.broken, self.recording) = (true, None);
-                    return Poll::Ready(Some(Err("the body is over the size limit".into())));
-                }
-                if let Some(recording) = &mut self.recording {
-                    recording.data.extend_from_slice(data);
-                    recording.trailers = frame.trailers_ref().cloned();
-                    recording.had_turn = false;
-                }
-            }
+        let next = ready!(self.poll_next(cx));
+        self.last_moved = Some(Instant::now());
+        if let (Some(Ok(frame)), Some(recording)) = (&next, &mut self.recording) {
+            recording.data.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
+            recording.trailers = frame.trailers_ref().cloned();
+            recording.had_turn = false;
         }
         Poll::Ready(next)
+    }
+
+    /// What has been collected comes first.
+    fn poll_next(&mut self, cx: &mut Context<'_>) -> Next {
+        if let Some(collected) = &mut self.collected {
+            match ready!(collected.spool.poll_pop(cx)) {
+                Some(Ok(data)) => return Poll::Ready(Some(Ok(Frame::data(data)))),
+                Some(Err(error)) => {
+                    self.break_off(Fault::Ours);
+                    return Poll::Ready(Some(Err(error.into())));
+                }
+                None => {}
+            }
+        }
+        if let Some(trailers) = self.collected.take().and_then(|collected| collected.trailers) {
+            return Poll::Ready(Some(Ok(Frame::trailers(trailers))));
+        }
+        let next = ready!(self.client.poll_frame(cx));
+        if matches!(next, Some(Err(_))) {
+            self.break_off(self.client.fault());
+        }
+        Poll::Ready(next)
+    }
+}
+
+impl Source {
+    fn is_too_large(&self) -> bool {
+        self.limit.is_some_and(|limit| self.received > limit)
+    }
+
+    fn has_ended(&self) -> bool {
+        self.ended || self.body.is_end_stream()
+    }
+
+    /// After an error.
+    fn fault(&self) -> Fault {
+        if self.is_too_large() { Fault::TooLarge } else { Fault::ClientBroke }
+    }
+
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Next {
+        if self.ended {
+            return Poll::Ready(None);
+        }
+        self.is_awaited = true;
+        let next = ready!(self.body.as_mut().poll_frame(cx));
+        self.is_awaited = false;
+        self.ended = next.is_none();
+        if let Some(Ok(frame)) = &next {
+            self.received += frame.data_ref().map_or(0, |data| data.len() as u64);
+        }
+        Poll::Ready(if self.is_too_large() { Some(Err("the body is over the size limit".into())) } else { next })
     }
 }

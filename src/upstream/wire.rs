@@ -5,59 +5,16 @@ use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, DigitallySignedStruct, SignatureScheme};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::backend::{Backend, Reach, Standing};
 use crate::model::{Endpoint, Protocol};
-
-/// Backends are a bridge away. This leaves room for one lost SYN, which is sent again after a second.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-const OUTSIDE_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Left to itself, the kernel keeps megabytes for each client that reads slowly, until the host's TCP memory runs out.
-/// Only a far backend needs that much.
-const RECEIVE_BUFFER: usize = 128 << 10;
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
-
-/// Connects, and notes on the backend how that went.
-pub async fn connect(backend: &Backend, limit: Option<Duration>) -> io::Result<TcpStream> {
-    let address = backend.endpoint.address.ok_or(ErrorKind::HostUnreachable)?;
-    let usual = if backend.endpoint.container_id.is_empty() { OUTSIDE_CONNECT_TIMEOUT } else { CONNECT_TIMEOUT };
-    let (began, mut connecting) = (tokio::time::Instant::now(), std::pin::pin!(TcpStream::connect(address)));
-    let result = loop {
-        let left = limit.unwrap_or(usual).saturating_sub(began.elapsed());
-        match timeout(left.min(CONNECT_TIMEOUT), &mut connecting).await {
-            Ok(result) => break result,
-            // However long a snippet would wait, a container that has gone is not waited for.
-            Err(_) if left <= CONNECT_TIMEOUT || backend.is(Standing::Away) => break Err(ErrorKind::TimedOut.into()),
-            Err(_) => {}
-        }
-    };
-    match result.as_ref().map_err(io::Error::kind) {
-        Ok(_) if backend.is(Standing::Ready) => {}
-        Ok(_) => backend.set_reach(Reach::Accepting),
-        Err(ErrorKind::ConnectionRefused | ErrorKind::ConnectionReset) => backend.set_reach(Reach::Refusing),
-        Err(ErrorKind::TimedOut | ErrorKind::HostUnreachable | ErrorKind::NetworkUnreachable) => {
-            backend.set_reach(Reach::Silent)
-        }
-        // Such as our own lack of descriptors, which is not the backend's fault.
-        Err(_) => {}
-    }
-    let stream = result?;
-    stream.set_nodelay(true)?;
-    if !backend.endpoint.container_id.is_empty() {
-        socket2::SockRef::from(&stream).set_recv_buffer_size(RECEIVE_BUFFER)?;
-    }
-    Ok(stream)
-}
 
 pub enum Wire {
     Plain(TcpStream),
@@ -79,7 +36,7 @@ impl Wire {
             .clone()
             .and_then(|name| name.try_into().ok())
             .unwrap_or(ServerName::from(tcp.peer_addr()?.ip()));
-        let tls = timeout(HANDSHAKE_TIMEOUT, TlsConnector::from(config.clone()).connect(name, tcp)).await??;
+        let tls = TlsConnector::from(config.clone()).connect(name, tcp).await?;
         Ok(Self::Tls(Box::new(tls)))
     }
 

@@ -13,14 +13,14 @@ use crate::config::htpasswd::read_passwords;
 use crate::config::numbers::Size;
 use crate::config::value::{Invalid, OrInvalid, Value};
 use crate::model::{
-    AddressRule, AddressSource, Authorizer, Encoding, ErrorPage, Expiry, HeaderRule, Layer, Parameter, RateLimit,
-    RedirectRule, ResponseHeader, Root, parse_time,
+    AddressRule, AddressSource, Authorizer, Buffering, Encoding, ErrorPage, Expiry, FieldName, HeaderRule, Layer,
+    Parameter, RateLimit, RedirectRule, ResponseHeader, Root, parse_time,
 };
 
 type Outcome = Result<Handled, Invalid>;
 
 pub(super) fn apply(compiler: &mut Compiler, name: &str, arguments: &[&str], layer: &mut Layer) -> Outcome {
-    for table in [access, requests, responses, files] {
+    for table in [access, requests, buffering, responses, files] {
         if let Handled::Yes = table(compiler, name, arguments, layer)? {
             return Ok(Handled::Yes);
         }
@@ -51,8 +51,12 @@ fn status(text: &str) -> Result<StatusCode, Invalid> {
     text.parse().ok().filter(|status: &StatusCode| status.as_u16() >= 200).or_invalid()
 }
 
+fn field_name(text: &str) -> Result<FieldName, Invalid> {
+    FieldName::parse(text).ok_or_else(|| Invalid::because("a header's name has no colon and no space"))
+}
+
 fn header_name(text: &str) -> Result<HeaderName, Invalid> {
-    text.parse().map_err(|_| Invalid::because("a header's name has no colon and no space"))
+    field_name(text).map(|field| field.name)
 }
 
 fn access(compiler: &mut Compiler, name: &str, arguments: &[&str], layer: &mut Layer) -> Outcome {
@@ -92,6 +96,7 @@ fn requests(compiler: &mut Compiler, name: &str, arguments: &[&str], layer: &mut
     let timeout = || time(arguments).map(|time| Some(Some(time)));
     match (name, arguments) {
         ("underscores_in_headers", _) => layer.keep_underscores = flag(arguments)?,
+        ("ignore_invalid_headers", _) => layer.keep_odd_names = flag(arguments)?.map(|ignores| !ignores),
         ("proxy_set_header" | "grpc_set_header", _) => layer.request_headers.push(header(compiler, arguments)?),
         ("proxy_pass_request_body", _) => layer.drop_request_body = flag(arguments)?.map(|passes| !passes),
         ("fastcgi_param" | "uwsgi_param", [name, value, rest @ ..]) if matches!(rest, [] | ["if_not_empty"]) => {
@@ -112,6 +117,21 @@ fn requests(compiler: &mut Compiler, name: &str, arguments: &[&str], layer: &mut
         ("client_body_timeout", _) => layer.client_body_timeout = timeout()?,
         ("send_timeout", _) => layer.client_send_timeout = timeout()?,
         ("keepalive_timeout", [limit] | [limit, _]) => layer.keepalive_timeout = Some(Some(time(&[limit])?)),
+        _ => return Ok(Handled::No),
+    }
+    Ok(Handled::Yes)
+}
+
+fn buffering(_: &mut Compiler, name: &str, arguments: &[&str], layer: &mut Layer) -> Outcome {
+    let mode = || flag(arguments).map(|on| on.map(|on| if on { Buffering::On } else { Buffering::Off }));
+    let size = || Size::parse(one(arguments)?).map(|size| Some(Some(size.0)));
+    match name {
+        "proxy_request_buffering" => layer.request_buffering = mode()?,
+        "proxy_buffering" => layer.response_buffering = mode()?,
+        "proxy_max_temp_file_size" => layer.max_spooled_response = size()?,
+        "fastcgi_request_buffering" | "uwsgi_request_buffering" => layer.cgi_request_buffering = mode()?,
+        "fastcgi_buffering" | "uwsgi_buffering" => layer.cgi_response_buffering = mode()?,
+        "fastcgi_max_temp_file_size" | "uwsgi_max_temp_file_size" => layer.cgi_max_spooled_response = size()?,
         _ => return Ok(Handled::No),
     }
     Ok(Handled::Yes)
@@ -202,7 +222,7 @@ fn header(compiler: &mut Compiler, arguments: &[&str]) -> Result<HeaderRule, Inv
         return Err(Invalid::because("give a name and one value, in quotes if it has spaces"));
     };
     // A long policy is often written over several lines.
-    Ok(HeaderRule { name: header_name(name)?, value: compiler.template(&value.replace('\n', " "))? })
+    Ok(HeaderRule { field: field_name(name)?, value: compiler.template(&value.replace('\n', " "))? })
 }
 
 fn rate_limit(compiler: &mut Compiler, arguments: &[&str]) -> Result<RateLimit, Invalid> {

@@ -35,7 +35,12 @@ pub async fn poll_tasks(config: &DockerConfig, output: watch::Sender<Inventory>,
         Diagnostic::warning("Swarm", problem, "filter by label, name or network")
     });
     board.set("swarm filters", useless.collect());
-    let mut swarm = Swarm::default();
+    let mut swarm = Swarm {
+        tracker: Tracker::new(config.hold),
+        services: HashMap::new(),
+        services_read: None,
+        running: HashMap::new(),
+    };
     loop {
         let began = Instant::now();
         let outcome = swarm.poll(config).await;
@@ -59,7 +64,6 @@ pub async fn locate_task(config: &DockerConfig, ids: &[&String]) -> Option<Vanta
     Some(Vantage::of(&Container { name, networking: task.networking(&[]), ..Container::default() }))
 }
 
-#[derive(Default)]
 struct Swarm {
     tracker: Tracker,
     services: HashMap<String, Service>,

@@ -3,7 +3,6 @@
 //! It is our own because hyper's client needs a task and two channels for each connection, reads
 //! ahead of a slow client, and loses an early response when the upload then fails.
 
-mod chunks;
 mod head;
 mod receiving;
 mod sending;
@@ -16,7 +15,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::BytesMut;
 use http::Response;
-pub use receiving::Receiving;
+pub use receiving::{Receiving, Upgraded};
 pub use sending::Sending;
 
 use super::{Fault, SendFailure, Wire};
@@ -85,7 +84,10 @@ impl Connection {
                 return Poll::Ready(Ok(head));
             }
             if ready!(self.poll_more(None, cx))? == 0 {
-                return Poll::Ready(Err(io::Error::new(ErrorKind::UnexpectedEof, "it closed the connection")));
+                return Poll::Ready(Err(io::Error::new(
+                    ErrorKind::UnexpectedEof,
+                    "it closed the connection without a response",
+                )));
             }
         }
     }
@@ -93,22 +95,13 @@ impl Connection {
     /// Reads grow while the backend fills them, so a trickle keeps a small buffer.
     fn poll_more(&mut self, expected: Option<u64>, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
         let wanted = expected.map_or(self.next_read, |left| left.min(self.next_read as u64) as usize + 1);
-        if self.buffer.capacity() - self.buffer.len() < wanted.div_ceil(4) {
-            // `reserve` would double a buffer that earlier parts still share.
-            let mut fresh = super::body_buffer(self.buffer.len() + wanted.min(LARGEST_READ));
-            fresh.extend_from_slice(&self.buffer);
-            self.buffer = fresh;
-        }
+        crate::buffer::make_room(&mut self.buffer, wanted.min(LARGEST_READ));
         let room = self.buffer.capacity() - self.buffer.len();
         let wire = &mut *self.line.wire.borrow_mut();
         let length = ready!(tokio_util::io::poll_read_buf(std::pin::Pin::new(wire), cx, &mut self.buffer))?;
         self.next_read = if length == room { LARGEST_READ } else { (length * 2).clamp(SMALLEST_READ, LARGEST_READ) };
         Poll::Ready(Ok(length))
     }
-}
-
-fn garbled(why: impl Into<super::BoxError>) -> io::Error {
-    io::Error::new(ErrorKind::InvalidData, why)
 }
 
 /// Reads a response whole and in pieces, which must come to the same.
@@ -122,15 +115,7 @@ pub fn fuzz(data: &[u8]) {
                 break head;
             }
         };
-        let mut body = Vec::new();
-        while !terms.framing.has_ended() {
-            match terms.framing.take(&mut buffer).ok()? {
-                Some(frame) => body.extend(frame.into_data().unwrap_or_default()),
-                None if terms.framing.has_ended() => {}
-                None => buffer.extend_from_slice(pieces.next()?),
-            }
-        }
-        Some((response.status(), body))
+        Some((response.status(), terms.framing.read_in_pieces(buffer, pieces)?))
     };
     assert_eq!(read(data.len().max(1)), read(7));
 }

@@ -7,38 +7,16 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use http_body::Frame;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::io::{AsyncReadExt, Chain, Join, ReadHalf, WriteHalf};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::chunks::Chunks;
 use super::head::Terms;
 use super::{Connection, SMALLEST_READ};
+use crate::http1::Framing;
+use crate::upstream::Wire;
 
-pub enum Framing {
-    /// What is left of it.
-    Length(u64),
-    Chunked(Chunks),
-    UntilClose,
-}
-
-impl Framing {
-    pub fn take(&mut self, buffer: &mut BytesMut) -> io::Result<Option<Frame<Bytes>>> {
-        let length = match self {
-            Self::Chunked(chunks) => return chunks.take(buffer),
-            Self::UntilClose => buffer.len(),
-            Self::Length(left) => {
-                let length = (*left).min(buffer.len() as u64);
-                *left -= length;
-                length as usize
-            }
-        };
-        Ok((length > 0).then(|| Frame::data(buffer.split_to(length).freeze())))
-    }
-
-    pub fn has_ended(&self) -> bool {
-        matches!(self, Self::Length(0) | Self::Chunked(Chunks::Ended))
-    }
-}
+/// A connection that has switched protocols, with what was read of it behind the head.
+pub type Upgraded = Join<Chain<Cursor<Vec<u8>>, ReadHalf<Wire>>, WriteHalf<Wire>>;
 
 pub struct Receiving {
     connection: Connection,
@@ -78,7 +56,7 @@ impl Receiving {
     }
 
     pub fn length(&self) -> Option<u64> {
-        if let Framing::Length(left) = self.terms.framing { Some(left) } else { None }
+        self.terms.framing.left()
     }
 
     /// The connection and the backend's idle timeout, if both directions have ended cleanly.
@@ -96,7 +74,7 @@ impl Receiving {
     }
 
     /// After a 101. `None` while the request is still being sent.
-    pub fn into_tunnel(self) -> Option<impl AsyncRead + AsyncWrite> {
+    pub fn into_tunnel(self) -> Option<Upgraded> {
         let Connection { line, buffer, .. } = self.connection;
         let (reader, writer) = tokio::io::split(Rc::into_inner(line)?.wire.into_inner());
         Some(tokio::io::join(Cursor::new(buffer.to_vec()).chain(reader), writer))

@@ -23,3 +23,12 @@ pub fn zeroed_body_buffer(length: usize) -> BytesMut {
     buffer.resize(length, 0);
     buffer
 }
+
+/// Has the buffer take a read of about `wanted` bytes. `reserve` would double one that earlier parts still share.
+pub fn make_room(buffer: &mut BytesMut, wanted: usize) {
+    if buffer.capacity() - buffer.len() < wanted.div_ceil(4) {
+        let mut fresh = body_buffer(buffer.len() + wanted);
+        fresh.extend_from_slice(buffer);
+        *buffer = fresh;
+    }
+}

@@ -1,5 +1,9 @@
 //! HTTP/3 over QUIC, feeding the same pipeline as the other versions.
 
+mod cancel;
+mod frames;
+mod path;
+
 use std::future::poll_fn;
 use std::net::{SocketAddr, UdpSocket};
 use std::pin::Pin;
@@ -9,21 +13,24 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use h3::error::Code;
+use cancel::unless_cancelled;
+use frames::Checked;
+#[cfg(any(test, fuzzing))]
+pub use frames::fuzz;
+use h3::error::{Code, StreamError};
 use h3::server::{RequestResolver, RequestStream};
-use http::header::{CONTENT_LENGTH, DATE};
-use http::{Request, Response};
+use http::header::CONTENT_LENGTH;
+use http::{Request, Response, Version};
 use http_body::{Body, Frame};
 use http_body_util::BodyExt;
+use path::OddTargets;
 use tokio::task::spawn_local;
 
-use super::DataPlane;
-use super::http::{HEAD_LIMIT, MOST_STREAMS};
-use super::http3_cancel::unless_cancelled;
-use super::http3_frames::Checked;
-use super::watchdog::{quiet, stalled, time_to_close};
+use super::limits::{CONNECTION_WINDOW, MAX_HEAD, MAX_STREAMS, STREAM_WINDOW};
+use super::watchdog::{Handover, quiet, stalled, time_to_close};
 use super::worker::{Arrival, Counted, Dispatch, Worker};
-use crate::proxy::{self, Connection, IDLE_LIMIT};
+use super::{DataPlane, target};
+use crate::proxy::{self, Connection, IDLE_LIMIT, Refusal, Unreadable};
 use crate::tls::{quic_config, quic_session};
 use crate::upstream::{BoxError, Upload};
 
@@ -38,8 +45,8 @@ pub fn listen(
 ) -> std::io::Result<impl Future<Output = ()> + use<>> {
     let (local, unproven_limit) = (socket.local_addr()?, UNPROVEN_LIMIT.min(plane.admission.total / 4));
     let mut transport = quinn::TransportConfig::default();
-    transport.max_concurrent_bidi_streams(MOST_STREAMS.into()).max_idle_timeout(IDLE_LIMIT.try_into().ok());
-    transport.stream_receive_window((256_u32 << 10).into()).receive_window((4_u32 << 20).into()).send_window(2 << 20);
+    transport.max_concurrent_bidi_streams(MAX_STREAMS.into()).max_idle_timeout(IDLE_LIMIT.try_into().ok());
+    transport.stream_receive_window(STREAM_WINDOW.into()).receive_window(CONNECTION_WINDOW.into()).send_window(2 << 20);
     // A long poll may be silent for longer than QUIC's idle timeout. Our own timers end idle connections.
     transport.keep_alive_interval(Some(Duration::from_secs(15)));
     let mut config = quinn::ServerConfig::with_crypto(Arc::new(quic_config(local.port(), plane.handshakes.clone())?));
@@ -90,9 +97,10 @@ async fn run(
     let session = quic_session(&quic, local.port(), &worker.plane.handshakes.load()).ok_or("its site has no HTTP/3")?;
     let ends = (quic.remote_address(), SocketAddr::new(quic.local_ip().unwrap_or(local.ip()), local.port()));
     let connection = Connection::new(worker.context.clone(), counted.serial, ends, None, Some(session));
+    let odd_targets = OddTargets::default();
     let mut server = h3::server::builder()
-        .max_field_section_size(HEAD_LIMIT.into())
-        .build(Checked::new(h3_quinn::Connection::new(quic.clone())))
+        .max_field_section_size(MAX_HEAD.into())
+        .build(Checked::connection(h3_quinn::Connection::new(quic.clone()), odd_targets.clone()))
         .await?;
     let mut stall = std::pin::pin!(stalled(&connection));
     loop {
@@ -103,9 +111,10 @@ async fn run(
         };
         let Some(request) = request else { break };
         let (connection, quic) = (connection.clone(), quic.clone());
+        let odd_targets = odd_targets.clone();
         spawn_local(async move {
             tokio::select! {
-                _ = answer(connection, request) => {}
+                _ = answer(connection, request, odd_targets) => {}
                 _ = quic.closed() => {}
             }
         });
@@ -113,7 +122,7 @@ async fn run(
     server.shutdown(1).await?;
     tokio::select! {
         _ = quic.closed() => {}
-        () = quiet(worker, &connection, || true) => {}
+        () = quiet(worker, &connection, Handover::Buffered) => {}
         () = stall => {}
     }
     Ok(())
@@ -122,17 +131,36 @@ async fn run(
 async fn answer(
     connection: Rc<Connection>,
     request: RequestResolver<Checked<h3_quinn::Connection>, Bytes>,
+    odd_targets: OddTargets,
 ) -> Result<(), BoxError> {
-    let (request, stream) = tokio::time::timeout(IDLE_LIMIT, request.resolve_request()).await??;
+    let resolved = tokio::time::timeout(IDLE_LIMIT, request.resolve_request()).await?;
+    let (request, stream) = resolved.inspect_err(|error| log_refusal(&connection, error))?;
+    let odd_target = odd_targets.take(stream.id());
     let (mut sending, receiving) = stream.split();
     let respond = async {
-        let handling = proxy::handle(connection, with_body(request, receiving).await?);
-        let (mut head, mut body) = unless_cancelled(&mut sending, handling).await??.into_parts();
-        head.headers.entry(DATE).or_insert(httpdate::fmt_http_date(std::time::SystemTime::now()).try_into()?);
+        let (head, ()) = request.into_parts();
+        let response = match target::restore(head, odd_target) {
+            Ok(head) => {
+                let request = with_body(Request::from_parts(head, ()), receiving).await?;
+                unless_cancelled(&mut sending, proxy::handle(connection, request)).await?
+            }
+            Err(unreadable) => proxy::refuse(connection, *unreadable),
+        };
+        let (head, mut body) = response?.into_parts();
         sending.send_response(Response::from_parts(head, ())).await?;
         while let Some(frame) = unless_cancelled(&mut sending, body.frame()).await?.transpose()? {
             match frame.into_data() {
-                Ok(data) => sending.send_data(data).await?,
+                Ok(data) => {
+                    let mut written = std::pin::pin!(sending.send_data(data));
+                    let write = |cx: &mut Context<'_>| {
+                        let outcome = written.as_mut().poll(cx);
+                        if outcome.is_pending() {
+                            body.client_is_full(cx);
+                        }
+                        outcome
+                    };
+                    poll_fn(write).await?;
+                }
                 Err(other) => sending.send_trailers(other.into_trailers().unwrap_or_default()).await?,
             }
         }
@@ -140,6 +168,16 @@ async fn answer(
     };
     // Merely dropping the stream would end it cleanly, and a cut response would look whole.
     respond.await.inspect_err(|_: &BoxError| sending.stop_stream(Code::H3_INTERNAL_ERROR))
+}
+
+/// The h3 crate has answered already.
+fn log_refusal(connection: &Rc<Connection>, error: &StreamError) {
+    let refusal = match error {
+        StreamError::HeaderTooBig { .. } => Refusal::HeadTooLarge,
+        StreamError::StreamError { code, .. } if *code == Code::H3_MESSAGE_ERROR => Refusal::Malformed,
+        _ => return,
+    };
+    drop(proxy::refuse(connection.clone(), Unreadable::unseen(refusal, Version::HTTP_3)));
 }
 
 /// Nothing in the head says whether a body follows. A GET is taken to have none unless one arrives.

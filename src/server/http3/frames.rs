@@ -9,9 +9,11 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, WriteBuf};
 
-use super::http3_cancel::Sending;
+use super::cancel::Sending;
+use super::path::{HeadFilter, OddTargets};
 
 const DATA: u64 = 0;
+const HEADERS: u64 = 1;
 const CONTROL_STREAM: u64 = 0;
 /// For every frame but DATA, which is streamed.
 const LARGEST_FRAME: u64 = 128 << 10;
@@ -20,11 +22,17 @@ const LARGEST_FRAME: u64 = 128 << 10;
 pub struct Checked<T> {
     inner: T,
     framing: Framing,
+    /// A connection has these.
+    odd_targets: OddTargets,
+    /// A request's stream has this.
+    filter: Option<HeadFilter>,
 }
 
 #[derive(Default)]
 struct Framing {
     expecting: Expecting,
+    /// The type of the frame that the last piece belongs to.
+    kind: u64,
     /// The variable-length integer that is being read: its value so far, and its bytes to come.
     number: Option<(u64, u8)>,
     /// As much of a frame's header as has come.
@@ -102,7 +110,10 @@ impl Framing {
             Expecting::Length { of } if of != DATA && value > LARGEST_FRAME => {
                 return Err("a frame is larger than 128 KiB");
             }
-            Expecting::Length { .. } => self.expect_payload(value),
+            Expecting::Length { of } => {
+                self.kind = of;
+                self.expect_payload(value);
+            }
             _ => self.expecting = Expecting::Length { of: value },
         }
         Ok(())
@@ -126,6 +137,7 @@ impl Framing {
 /// Where the bytes are split must make no difference.
 #[cfg(any(test, fuzzing))]
 pub fn fuzz(data: &[u8]) {
+    super::path::find_path(data);
     for expecting in [Expecting::StreamType, Expecting::FrameType] {
         let judge = |size| Framing { expecting, ..Framing::default() }.pieces(data, size).map(|pieces| pieces.concat());
         assert_eq!(judge(1), judge(data.len().max(1)));
@@ -133,8 +145,28 @@ pub fn fuzz(data: &[u8]) {
 }
 
 impl<T> Checked<T> {
-    pub fn new(inner: T) -> Self {
-        Self { inner, framing: Framing::default() }
+    fn new(inner: T) -> Self {
+        Self::connection(inner, OddTargets::default())
+    }
+
+    pub fn connection(inner: T, odd_targets: OddTargets) -> Self {
+        Self { inner, framing: Framing::default(), odd_targets, filter: None }
+    }
+
+    /// `None` when what has been received is used up.
+    fn next_piece(&mut self) -> Result<Option<Bytes>, &'static str> {
+        loop {
+            let is_payload = matches!(self.framing.expecting, Expecting::Payload(_));
+            let Some(piece) = self.framing.next_piece()? else { return Ok(None) };
+            let is_first_head = |filter: &&mut HeadFilter| !filter.is_done && self.framing.kind == HEADERS;
+            let Some(filter) = self.filter.as_mut().filter(is_first_head) else { return Ok(Some(piece)) };
+            if is_payload {
+                filter.hold(&piece);
+            }
+            if self.framing.expecting == Expecting::FrameType {
+                return Ok(Some(filter.release()));
+            }
+        }
     }
 }
 
@@ -148,7 +180,7 @@ impl<T: quic::RecvStream<Buf = Bytes>> quic::RecvStream for Checked<T> {
             connection_error: ConnectionErrorIncoming::InternalError(why.into()),
         };
         loop {
-            if let Some(piece) = self.framing.next_piece().map_err(fatal)? {
+            if let Some(piece) = self.next_piece().map_err(fatal)? {
                 return Poll::Ready(Ok(Some(piece)));
             }
             match ready!(self.inner.poll_data(cx))? {
@@ -195,7 +227,7 @@ impl quic::BidiStream<Bytes> for Checked<h3_quinn::BidiStream<Bytes>> {
 
     fn split(self) -> (Self::SendStream, Self::RecvStream) {
         let (sending, inner) = self.inner.split();
-        (Sending::new(sending), Checked { inner, framing: self.framing })
+        (Sending::new(sending), Checked { framing: self.framing, ..Checked::new(inner) })
     }
 }
 
@@ -222,13 +254,16 @@ impl quic::Connection<Bytes> for Checked<h3_quinn::Connection> {
 
     fn poll_accept_recv(&mut self, cx: &mut Context<'_>) -> Poll<Result<Self::RecvStream, ConnectionErrorIncoming>> {
         quic::Connection::<Bytes>::poll_accept_recv(&mut self.inner, cx).map_ok(|inner| Checked {
-            inner,
             framing: Framing { expecting: Expecting::StreamType, ..Framing::default() },
+            ..Checked::new(inner)
         })
     }
 
     fn poll_accept_bidi(&mut self, cx: &mut Context<'_>) -> Poll<Result<Self::BidiStream, ConnectionErrorIncoming>> {
-        self.inner.poll_accept_bidi(cx).map_ok(Checked::new)
+        self.inner.poll_accept_bidi(cx).map_ok(|inner| {
+            let filter = HeadFilter::new(quic::SendStream::<Bytes>::send_id(&inner), self.odd_targets.clone());
+            Checked { filter: Some(filter), ..Checked::new(inner) }
+        })
     }
 
     fn opener(&self) -> Self::OpenStreams {

@@ -1,0 +1,92 @@
+//! Applications on loopback that do as a test says.
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::sync::mpsc::{Receiver, channel};
+use std::sync::{Arc, Mutex};
+
+use super::PATIENCE;
+use super::message::{Message, Peer};
+
+pub const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
+
+pub struct Backend {
+    pub port: u16,
+}
+
+/// The requests that a backend has read, each noted before it is answered.
+pub struct Requests(Receiver<Message>);
+
+impl Requests {
+    #[track_caller]
+    pub fn next(&self) -> Message {
+        self.0.recv_timeout(PATIENCE).expect("a request at the backend")
+    }
+
+    pub fn so_far(&self) -> Vec<Message> {
+        self.0.try_iter().collect()
+    }
+}
+
+pub fn listener(backlog: i32) -> TcpListener {
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into()).unwrap();
+    socket.listen(backlog).unwrap();
+    socket.into()
+}
+
+impl Backend {
+    /// Each connection has a thread of its own, and is given its number.
+    pub fn start(serve: impl Fn(Peer, usize) + Send + Sync + 'static) -> Self {
+        Self::on(listener(1024), serve)
+    }
+
+    pub fn on(listener: TcpListener, serve: impl Fn(Peer, usize) + Send + Sync + 'static) -> Self {
+        let port = listener.local_addr().unwrap().port();
+        let serve = Arc::new(serve);
+        std::thread::spawn(move || {
+            for (number, stream) in listener.incoming().flatten().enumerate() {
+                let serve = serve.clone();
+                std::thread::spawn(move || serve(Peer::new(stream), number));
+            }
+        });
+        Self { port }
+    }
+
+    /// Like a pre-forking server, it serves one request on each connection and only so many at once.
+    pub fn with_workers(workers: usize, serve: impl Fn(Peer) + Send + Sync + 'static) -> Self {
+        let listener = listener(1024);
+        let port = listener.local_addr().unwrap().port();
+        let shared = Arc::new((Mutex::new(listener), serve));
+        for _ in 0..workers {
+            let shared = shared.clone();
+            std::thread::spawn(move || {
+                loop {
+                    let (stream, _) = shared.0.lock().unwrap().accept().unwrap();
+                    shared.1(Peer::new(stream));
+                }
+            });
+        }
+        Self { port }
+    }
+
+    /// Answers each request with these very bytes. It hangs up where they end in `<close>`.
+    pub fn answering(answer: impl Fn(&Message) -> Vec<u8> + Send + Sync + 'static) -> (Self, Requests) {
+        let (seen, requests) = channel();
+        let backend = Self::start(move |mut proxy, _| {
+            while let Some(request) = proxy.request() {
+                let response = answer(&request);
+                let _ = seen.send(request);
+                let last = response.strip_suffix(b"<close>");
+                if !proxy.send(last.unwrap_or(&response)) || last.is_some() {
+                    return;
+                }
+            }
+        });
+        (backend, Requests(requests))
+    }
+
+    pub fn always(response: &str) -> (Self, Requests) {
+        let response = super::message::bytes_of(response);
+        Self::answering(move |_| response.clone())
+    }
+}

@@ -1,0 +1,16 @@
+//! The request path, from the client's bytes to the backend's and back.
+
+mod backends;
+mod differential;
+mod failures;
+mod requests;
+mod responses;
+mod slow_readers;
+mod uploads;
+
+/// Bytes in which any piece that is lost, doubled or moved shows.
+fn noise(length: usize) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    fastrand::Rng::with_seed(length as u64).fill(&mut bytes);
+    bytes
+}

@@ -1,0 +1,169 @@
+//! Where spool files go, and how much room they may take.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::buffer::zeroed_body_buffer;
+use crate::config::SpoolConfig;
+
+/// Certificates and applications may live on the same disk. This much of it, or a twentieth, is left to them.
+const KEPT_FREE: u64 = 512 << 20;
+/// How many bodies at once may stay in memory for longer than usual.
+const LARGE_BODIES: usize = 8;
+
+pub struct Disk {
+    /// The first that takes a file is used.
+    folders: Vec<PathBuf>,
+    pub body_limit: u64,
+    total_limit: u64,
+    used: AtomicU64,
+    large_bodies: Semaphore,
+}
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum SpoolError {
+    #[error("it is over the limit for one spooled body")]
+    BodyLimit,
+    #[error("spooled bodies have reached their limit together")]
+    TotalLimit,
+    #[error("the spool folder cannot be written ({0})")]
+    Disk(Arc<io::Error>),
+}
+
+impl SpoolError {
+    pub fn fix(&self) -> &'static str {
+        match self {
+            Self::BodyLimit => "raise GANGPLANK_SPOOL_BODY_LIMIT",
+            Self::TotalLimit => "raise GANGPLANK_SPOOL_LIMIT",
+            Self::Disk(_) => "free some space, or mount a writable volume and name it in GANGPLANK_SPOOL_DIR",
+        }
+    }
+}
+
+impl From<io::Error> for SpoolError {
+    fn from(error: io::Error) -> Self {
+        Self::Disk(error.into())
+    }
+}
+
+impl Disk {
+    pub fn new(config: &SpoolConfig) -> Self {
+        // Under a read-only root, /dev/shm is the one place left.
+        let usual = || vec![std::env::temp_dir(), "/dev/shm".into()];
+        Self {
+            folders: config.folder.clone().map_or_else(usual, |folder| vec![folder]),
+            body_limit: config.body_limit,
+            total_limit: config.total_limit,
+            used: AtomicU64::new(0),
+            large_bodies: Semaphore::new(LARGE_BODIES),
+        }
+    }
+
+    /// In bytes.
+    pub fn used(&self) -> u64 {
+        self.used.load(Relaxed)
+    }
+
+    pub fn admit_large_body(&self) -> Option<SemaphorePermit<'_>> {
+        self.large_bodies.try_acquire().ok()
+    }
+
+    /// Finds out whether a body could be spooled now. It blocks.
+    pub fn check(&self) -> Result<(), SpoolError> {
+        Ok(write_at(&self.create_file()?, 0, &[Bytes::from_static(b"test")])?)
+    }
+
+    /// It has no name, so nothing is left behind, however the process ends.
+    fn create_file(&self) -> io::Result<File> {
+        let mut outcome = Err(io::ErrorKind::NotFound.into());
+        for folder in &self.folders {
+            outcome = outcome.or_else(|_| tempfile::tempfile_in(folder));
+        }
+        outcome
+    }
+}
+
+/// One body's file, and its share of the limit.
+pub(super) struct SpoolFile {
+    disk: Arc<Disk>,
+    file: Option<File>,
+    reserved: u64,
+    /// What has been written and not read yet.
+    unread: Range<u64>,
+}
+
+impl SpoolFile {
+    pub fn new(disk: Arc<Disk>) -> Self {
+        Self { disk, file: None, reserved: 0, unread: 0..0 }
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.unread.is_empty()
+    }
+
+    pub fn reserve(&mut self, bytes: u64, body_limit: u64) -> Result<(), SpoolError> {
+        if self.reserved + bytes > body_limit {
+            return Err(SpoolError::BodyLimit);
+        }
+        let add = |used: u64| Some(used + bytes).filter(|used| *used <= self.disk.total_limit);
+        self.disk.used.fetch_update(Relaxed, Relaxed, add).map_err(|_| SpoolError::TotalLimit)?;
+        self.reserved += bytes;
+        Ok(())
+    }
+
+    /// It blocks. After a failure, none of the pieces counts as written.
+    pub fn append(&mut self, pieces: &[Bytes]) -> io::Result<()> {
+        let file = match &self.file {
+            Some(file) => file,
+            None => self.file.insert(self.disk.create_file()?),
+        };
+        write_at(file, self.unread.end, pieces)?;
+        self.unread.end += length_of(pieces);
+        Ok(())
+    }
+
+    /// It blocks.
+    pub fn read(&mut self, most: u64) -> io::Result<Bytes> {
+        let length = most.min(self.unread.end - self.unread.start);
+        let mut data = zeroed_body_buffer(length as usize);
+        self.file.as_ref().ok_or(io::ErrorKind::NotFound)?.read_exact_at(&mut data, self.unread.start)?;
+        self.unread.start += length;
+        Ok(data.freeze())
+    }
+}
+
+impl Drop for SpoolFile {
+    fn drop(&mut self) {
+        self.disk.used.fetch_sub(self.reserved, Relaxed);
+        // Closing it frees its blocks, which takes a while for a large one.
+        if let (Some(file), Ok(runtime)) = (self.file.take(), tokio::runtime::Handle::try_current()) {
+            runtime.spawn_blocking(|| drop(file));
+        }
+    }
+}
+
+fn length_of(pieces: &[Bytes]) -> u64 {
+    pieces.iter().map(|piece| piece.len() as u64).sum()
+}
+
+fn write_at(file: &File, mut offset: u64, pieces: &[Bytes]) -> io::Result<()> {
+    let space = rustix::fs::fstatvfs(file)?;
+    let kept_free = KEPT_FREE.min(space.f_blocks * space.f_frsize / 20);
+    // Some file systems state no size.
+    if space.f_blocks > 0 && space.f_bavail * space.f_frsize < kept_free + length_of(pieces) {
+        return Err(io::Error::new(io::ErrorKind::StorageFull, "its disk is nearly full"));
+    }
+    for piece in pieces {
+        file.write_all_at(piece, offset)?;
+        offset += piece.len() as u64;
+    }
+    Ok(())
+}
