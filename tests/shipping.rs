@@ -8,25 +8,16 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
+use support::image::{STRIPPED, build_image, remove_image, script};
 use support::*;
 
-/// The debug build without its symbols.
-const STRIPPED: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/stripped");
 const IMAGE: &str = "gangplank-test";
 const APP_IMAGE: &str = "gangplank-test-app";
 
-fn script(name: &str) -> Command {
-    let mut command = Command::new(format!("{REPOSITORY}/scripts/{name}"));
-    command.env("PREBUILT_BINARY", STRIPPED);
-    command
-}
-
 fn take_turn() -> MutexGuard<'static, ()> {
     static TURN: LazyLock<Mutex<()>> = LazyLock::new(|| {
-        // These images are replaced, and would otherwise pile up without a name.
-        try_run(Command::new("docker").args(["rmi", IMAGE, APP_IMAGE]));
-        run(Command::new("strip").args(["-o", STRIPPED, BINARY]));
-        run(script("image").arg(IMAGE));
+        build_image(IMAGE);
+        remove_image(APP_IMAGE);
         let context = tempfile::tempdir().unwrap();
         std::fs::copy(backend_binary(), context.path().join("app")).unwrap();
         std::fs::write(

@@ -7,6 +7,7 @@ mod client;
 mod compose;
 mod container;
 pub mod frames;
+pub mod image;
 mod load;
 mod pebble;
 mod pki;

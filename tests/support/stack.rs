@@ -252,10 +252,16 @@ impl Launch<'_> {
 
     /// With the Python environment of `scripts/python-tools`, running a script of `tests/python`.
     pub fn python(self, script: &str, arguments: &[&str]) -> Container {
+        self.test_tools().command(&[&[PYTHON, &format!("{REPOSITORY}/tests/python/{script}")], arguments].concat())
+    }
+
+    /// With the repository, and so with all that `scripts/test-tools` installs, at the same paths as on this machine.
+    pub fn test_tools(self) -> Self {
         let home = run(Command::new(PYTHON).args(["-c", "import sys; print(sys.base_prefix)"]));
         let launch = self.host_programs().mount(REPOSITORY, &format!("{REPOSITORY}:ro"));
-        let launch = if home == "/usr" { launch } else { launch.mount(&home, &format!("{home}:ro")) };
-        launch.command(&[&[PYTHON, &format!("{REPOSITORY}/tests/python/{script}")], arguments].concat())
+        let installed = format!("{REPOSITORY}/target/python/bin:{REPOSITORY}/target/conda/bin");
+        let launch = launch.env(&format!("PATH={installed}:/usr/sbin:/usr/bin:/bin"));
+        if home == "/usr" { launch } else { launch.mount(&home, &format!("{home}:ro")) }
     }
 
     pub fn haproxy(self, sections: &str) -> Container {
@@ -285,18 +291,30 @@ impl Launch<'_> {
         self.proxy_running(&["gangplank"])
     }
 
-    pub fn proxy_running(mut self, command: &[&str]) -> Container {
+    /// The proxy as an image has it, with its own binary and entry point.
+    pub fn proxy_from_image(self, image: &str) -> Proxy {
+        Proxy::ready(self.confined_proxy().start(image, &[]))
+    }
+
+    pub fn proxy_running(self, command: &[&str]) -> Container {
+        let binary = self.binary.clone();
+        self.confined_proxy().mount(binary, "/usr/local/bin/gangplank:ro").command(command)
+    }
+
+    fn confined_proxy(mut self) -> Self {
         let stack = self.stack;
         self.arguments.splice(0..0, stack.confinement().map(|variable| format!("--env={variable}")));
         if !self.arguments.iter().any(|argument| argument.contains("docker.sock") || argument.contains("DOCKER_HOST")) {
             self = self.mount("/var/run/docker.sock", "/tmp/docker.sock:ro");
         }
-        let launch = self.mount(stack.path("nginx"), "/etc/nginx").mount(stack.path("html"), "/usr/share/nginx/html");
-        let binary = launch.binary.clone();
-        launch.mount(binary, "/usr/local/bin/gangplank:ro").command(command)
+        self.mount(stack.path("nginx"), "/etc/nginx").mount(stack.path("html"), "/usr/share/nginx/html")
     }
 
     pub fn command(self, command: &[&str]) -> Container {
+        self.start(*IMAGE, command)
+    }
+
+    fn start(self, image: &str, command: &[&str]) -> Container {
         let name = format!("{}-{}", self.stack.id, self.name);
         let mut docker = Command::new("docker");
         docker.args(self.verb).args(["--name", &name, "--label", &self.stack.label(), "--network", &self.network]);
@@ -304,7 +322,7 @@ impl Launch<'_> {
             // Docker's own DNS still knows the containers, but forwards other names to nowhere.
             docker.arg("--dns=127.0.0.1");
         }
-        run(docker.args(&self.arguments).arg(*IMAGE).args(command));
+        run(docker.args(&self.arguments).arg(image).args(command));
         Container { name, network: self.network }
     }
 }
