@@ -24,7 +24,9 @@ RUN cargo build --release --locked \
 FROM ${RUNTIME_IMAGE}
 COPY --from=build /out/ /
 # A new volume takes over these modes, so that the proxy can also run in group 65532 and without root.
-RUN mkdir -p /run/gangplank && chown 0:65532 /etc/nginx/certs /run/gangplank && chmod 775 /etc/nginx/certs /run/gangplank
+RUN for folder in /etc/nginx/certs /run/gangplank /var/spool/gangplank; do \
+      mkdir -p "$folder" && chown 0:65532 "$folder" && chmod 775 "$folder" || exit 1; \
+    done
 ENV PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 EXPOSE 80 443
 HEALTHCHECK --interval=10s --timeout=5s --start-period=15s CMD ["gangplank", "health"]

@@ -25,14 +25,17 @@ services:
       DEFAULT_EMAIL: ${DEFAULT_EMAIL:-}
       ACME_CA_URI: ${ACME_CA_URI:-}
       TRUST_DOWNSTREAM_PROXY: "false"
+      GANGPLANK_SPOOL_DIR: /var/spool/gangplank
     volumes:
       - /var/run/docker.sock:/tmp/docker.sock:ro
       - certs:/etc/nginx/certs
+      - spool:/var/spool/gangplank
     networks:
       - proxy
 
 volumes:
   certs:
+  spool:
 
 networks:
   proxy:

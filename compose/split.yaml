@@ -26,9 +26,11 @@ services:
       DEFAULT_EMAIL: ${DEFAULT_EMAIL:-}
       ACME_CA_URI: ${ACME_CA_URI:-}
       TRUST_DOWNSTREAM_PROXY: "false"
+      GANGPLANK_SPOOL_DIR: /var/spool/gangplank
     volumes:
       - agent:/run/gangplank:ro
       - certs:/etc/nginx/certs
+      - spool:/var/spool/gangplank
     networks:
       - proxy
 
@@ -46,6 +48,7 @@ services:
 volumes:
   agent:
   certs:
+  spool:
 
 networks:
   proxy:

@@ -166,6 +166,7 @@ fn the_hardened_and_split_files_serve_without_root_capabilities_or_a_writable_ro
                 "{status}"
             );
         }
+        front.project.compose("exec -T proxy touch /var/spool/gangplank/is-writable");
         assert_eq!(front.project.compose("exec -T proxy ls /tmp").contains("docker.sock"), file == "hardened");
     }
 }

@@ -57,7 +57,7 @@ pub async fn discover(
     board: Arc<Board>,
 ) -> Diagnostic {
     if let Some(agent) = &config.agent {
-        return agent::follow_agent(agent, output, restarts, board).await;
+        return agent::follow_agent(agent, config.docker.hold, output, restarts, board).await;
     }
     tokio::select! {
         problem = watch_docker(&config.docker, output, board) => problem,

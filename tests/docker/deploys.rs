@@ -73,6 +73,38 @@ fn recreate_restart_and_down_up_lose_nothing_with_compose_5() {
 }
 
 #[test]
+fn a_request_between_down_and_a_late_up_is_held() {
+    let scene = Scene::new();
+    // With more than the default, a slow machine cannot use up the rest of the hold time.
+    let project = scene.project(Project::PROGRAMS[1], "web", "VIRTUAL_HOLD=2m HTTPS_METHOD=noredirect");
+    scene.proxy.await_status("https://a.test/", 200);
+    project.compose("down");
+    let early = crate::retries::send(&scene.proxy, "/", "");
+    // The length of the gap is the subject.
+    std::thread::sleep(std::time::Duration::from_secs(18));
+    let late = crate::retries::send(&scene.proxy, "/", "");
+    project.compose("up -d");
+    for response in [early, late].map(crate::retries::response) {
+        assert!(response.starts_with("HTTP/1.1 200"), "{response}");
+    }
+}
+
+#[test]
+fn a_one_off_of_either_compose_gets_no_request_unless_it_opts_in() {
+    for program in Project::PROGRAMS {
+        let scene = Scene::new();
+        let project = scene.project(program, "web", "");
+        let ignored = project.compose("run -d -e NAME=ignored web");
+        scene.proxy.wait_for_log("is a one-off of \"docker compose run\"");
+        project.compose("run -d -e NAME=wanted -e VIRTUAL_ONE_OFF=true web");
+        scene.proxy.await_app("https://a.test/", "wanted");
+        let ignored = Container { name: ignored.lines().next().unwrap().into(), network: scene.stack.id.clone() };
+        wait_for("the one-off to listen", || curl(&ignored.address(), &["http://a.test/"]).status == 200);
+        assert_eq!(scene.proxy.answerers("https://a.test/", 4), ["wanted", "wanted", "web", "web"]);
+    }
+}
+
+#[test]
 fn scaling_to_two_and_stopping_the_old_one_loses_nothing_with_or_without_a_health_check() {
     let scene = Scene::new();
     let first = scene.stack.app("first", SITE);

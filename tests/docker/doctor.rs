@@ -33,6 +33,23 @@ fn a_healthy_stack_has_no_finding() {
 }
 
 #[test]
+fn a_backend_with_only_old_tls_is_named_in_docker_and_outside_it() {
+    let stack = Stack::new();
+    shell(&stack.path(""), "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=old -keyout old.key -out old.crt");
+    let launch = stack.launch("appliance", "VIRTUAL_HOST=a.test VIRTUAL_PROTO=https VIRTUAL_PORT=443").host_programs();
+    let server =
+        "exec openssl s_server -www -accept 443 -cert /test/old.crt -key /test/old.key -tls1_2 -cipher AES128-SHA";
+    let appliance = launch.mount(stack.path(""), "/test:ro").command(&["sh", "-c", server]);
+    appliance.wait_for_log("ACCEPT");
+    stack.write("nginx/sites.yml", format!("b.test: {{VIRTUAL_UPSTREAM: 'https://{}'}}", appliance.address()));
+    let proxy = stack.proxy("GANGPLANK_SITES=/etc/nginx/sites.yml");
+    let found = findings(&proxy);
+    for subject in ["-appliance", "b.test"] {
+        assert_found(&found, subject, "only CBC ciphers, RSA key exchange", "use its plain HTTP port");
+    }
+}
+
+#[test]
 fn each_broken_backend_is_named_with_its_cause_and_fix() {
     let stack = Stack::new();
     let (elsewhere, outer) = (stack.network("elsewhere", &["--internal"]), free_port());

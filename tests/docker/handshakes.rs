@@ -187,6 +187,10 @@ fn http3_shares_the_pipeline_and_the_changing_certificates() {
     proxy.wait_for_log("\"GET /x?y HTTP/3.0\" 200");
     assert!(!fetch("off.test", &first.root, &["GET off.test / 0"]).0);
 
+    let (succeeded, output) = fetch("a.test", &first.root, &["GET a.test /<a>?b=\"c\" 0", "GET a.test /a\x01 0"]);
+    assert!(succeeded && output.contains(r#"":status": "200""#) && output.contains(r#"":status": "400""#), "{output}");
+    proxy.wait_for_log(r#""GET /<a>?b=\x22c\x22 HTTP/3.0" 200"#);
+
     // The application is silent for longer than the client waits: before the head, and then in the body.
     let silent = ["GET a.test /?delay=55000 0 0.5", "GET a.test /?events=2&every=55000 0 0.5"];
     let slow = "GET a.test /?events=2&every=5500 0";

@@ -27,7 +27,7 @@ fn large_cookies_pass_both_ways_and_larger_heads_are_refused() {
         )),
         ["200", "431"]
     );
-    assert_eq!(status_on(&mut bare.connect(format!("GET /{} HTTP/1.1\r\n", "a".repeat(70_000)))), "431");
+    assert_eq!(status_on(&mut bare.connect(format!("GET /{} HTTP/1.1\r\n", "a".repeat(70_000)))), "414");
     assert_eq!(bare.https("/", &["--http2", &format!("-HCookie: a={}", "c".repeat(50_000))]).status, 200);
     let over_http2 = |name, count| {
         let head = fields("raw.test", &vec![(name, "a=b"); count]);

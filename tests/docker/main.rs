@@ -7,6 +7,7 @@ mod access;
 mod acme;
 mod backends;
 mod balancing;
+mod buffering;
 mod certificate_files;
 mod deploys;
 mod discovery;

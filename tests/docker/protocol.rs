@@ -11,7 +11,8 @@ const HIDDEN: &str = "GET /hidden HTTP/1.1\r\nHost: raw.test\r\n\r\n";
 #[test]
 fn ambiguous_framing_never_reaches_a_backend() {
     let bare = Bare::new();
-    let _proxy = bare.start(&[]);
+    // Buffering would hide what the framing lets through.
+    let _proxy = bare.start(&[("VIRTUAL_BUFFERING", "off")]);
     for (fields, status) in [
         ("Content-Length: 0\r\nContent-Length: 5", 400),
         ("Content-Length: +5", 400),
@@ -47,7 +48,8 @@ fn ambiguous_framing_never_reaches_a_backend() {
     for body in ["1\nx\r\n", "1\r\nx\n", "1;a\nb\r\nx\r\n", "+1\r\nx\r\n", "1\r\nxy\r\n", "10000000000000001\r\nx\r\n"]
     {
         let head = "POST / HTTP/1.1\r\nHost: raw.test\r\nTransfer-Encoding: chunked\r\n\r\n";
-        let (response, seen) = (bare.raw(format!("{head}{body}0\r\n\r\n{HIDDEN}")), bare.received());
+        let response = bare.raw(format!("{head}{body}0\r\n\r\n{HIDDEN}"));
+        let seen = bare.received_to_the_end();
         assert!(
             !response.contains(" 200 ") && !seen.contains("\r\n0\r\n") && !seen.contains("hidden"),
             "{body:?}: {response} {seen}"
@@ -131,7 +133,7 @@ fn connection_strips_none_of_our_headers_and_nothing_opens_a_tunnel_past_the_rul
     bare.raw("GET / HTTP/1.1\r\nHost: raw.test\r\nX-Own: 1\r\nConnection: close, host, x-real-ip, x-forwarded-for, x-own\r\n\r\n");
     let seen = bare.received();
     assert!(
-        ["Host: raw.test", "X-Real-Ip: 127.0.0.1", "X-Forwarded-For: 127.0.0.1"]
+        ["Host: raw.test", "X-Real-IP: 127.0.0.1", "X-Forwarded-For: 127.0.0.1"]
             .iter()
             .all(|field| seen.contains(field)),
         "{seen}"

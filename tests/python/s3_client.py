@@ -32,7 +32,7 @@ def metadata(s3, bucket, name):
         print("refused:", error.response["Error"]["Code"])
         return
     for found, value in s3.head_object(Bucket=bucket, Key="note")["Metadata"].items():
-        print(f"{found.lower()}: {value}")
+        print(f"{found}: {value}")
 
 
 # By default boto3 streams a body in chunks with a trailing checksum, and MinIO then lets a missing signed header pass.

@@ -1,7 +1,7 @@
 //! The binary on loopback, before the test application (`a.test`) and a backend that plays a script (`raw.test`).
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::Command;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -13,9 +13,17 @@ pub struct Bare {
     pub http_port: u16,
     pub https_port: u16,
     admin_port: u16,
-    /// Every byte that `raw.test` has read.
-    received: Arc<Mutex<Vec<u8>>>,
+    script_address: SocketAddr,
+    recording: Arc<Mutex<Recording>>,
     _app: Process,
+}
+
+/// What `raw.test` has read.
+#[derive(Default)]
+struct Recording {
+    bytes: Vec<u8>,
+    /// The proxy's ends of its connections, until it has read each to the end.
+    open: Vec<SocketAddr>,
 }
 
 impl Bare {
@@ -35,15 +43,28 @@ impl Bare {
                 script.local_addr().unwrap()
             ),
         );
-        let received = Arc::<Mutex<Vec<u8>>>::default();
-        let log = received.clone();
+        let script_address = script.local_addr().unwrap();
+        let recording = Arc::<Mutex<Recording>>::default();
+        let log = recording.clone();
         std::thread::spawn(move || {
-            for (serial, stream) in script.incoming().flatten().enumerate() {
+            for (serial, (stream, peer)) in std::iter::from_fn(|| script.accept().ok()).enumerate() {
                 let log = log.clone();
-                std::thread::spawn(move || play(stream, serial, &log));
+                log.lock().unwrap().open.push(peer);
+                std::thread::spawn(move || {
+                    play(stream, serial, &log);
+                    log.lock().unwrap().open.retain(|other| *other != peer);
+                });
             }
         });
-        Self { stack, http_port: free_port(), https_port: free_port(), admin_port: free_port(), received, _app: app }
+        Self {
+            stack,
+            http_port: free_port(),
+            https_port: free_port(),
+            admin_port: free_port(),
+            script_address,
+            recording,
+            _app: app,
+        }
     }
 
     pub fn command(&self) -> Command {
@@ -100,7 +121,17 @@ impl Bare {
 
     /// What `raw.test` has read since the last call.
     pub fn received(&self) -> String {
-        String::from_utf8_lossy(&std::mem::take(&mut *self.received.lock().unwrap())).into_owned()
+        String::from_utf8_lossy(&std::mem::take(&mut self.recording.lock().unwrap().bytes)).into_owned()
+    }
+
+    /// The same, once the proxy has closed all its connections. It may refuse a request that it has begun to pass on,
+    /// and the client can have that refusal before `raw.test` has even accepted the connection.
+    pub fn received_to_the_end(&self) -> String {
+        // Connections are accepted in order, so all earlier ones are known once this one is.
+        let last = TcpStream::connect(self.script_address).unwrap();
+        let own = last.local_addr().unwrap();
+        wait_for("the proxy to close its connections", || self.recording.lock().unwrap().open == [own]);
+        self.received()
     }
 
     /// The address at which `raw.test` answers with these very bytes. It hangs up where they have `<close>`.
@@ -117,14 +148,14 @@ pub fn rest_of(mut stream: TcpStream) -> String {
 }
 
 /// Without a script, it reads the body and answers with the number of its connection.
-fn play(mut stream: TcpStream, serial: usize, log: &Mutex<Vec<u8>>) -> Option<()> {
+fn play(mut stream: TcpStream, serial: usize, log: &Mutex<Recording>) -> Option<()> {
     let mut reader = BufReader::new(stream.try_clone().ok()?);
     let read_to = |reader: &mut BufReader<TcpStream>, is_whole: &dyn Fn(&[u8]) -> bool| {
         let mut text = Vec::new();
         while !is_whole(&text) {
             text.push(*reader.fill_buf().ok()?.first()?);
             reader.consume(1);
-            log.lock().unwrap().extend(text.last());
+            log.lock().unwrap().bytes.extend(text.last());
         }
         Some(String::from_utf8_lossy(&text).into_owned())
     };

@@ -12,10 +12,10 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::keys::Keys;
 use super::{PATIENCE, Request, Update, receive, send};
-use crate::config::AgentConfig;
+use crate::config::{AgentConfig, ContainerConfig};
 use crate::discovery::transport::Transport;
 use crate::discovery::{Inventory, identity};
-use crate::model::Diagnostic;
+use crate::model::{Container, Diagnostic, Phase};
 use crate::observe::Board;
 
 const LARGEST_UPDATE: u64 = 64 << 20;
@@ -24,6 +24,7 @@ const REPORT_AFTER: Duration = Duration::from_secs(3);
 
 pub async fn follow_agent(
     config: &AgentConfig,
+    hold: Duration,
     output: watch::Sender<Inventory>,
     mut restarts: mpsc::UnboundedReceiver<String>,
     board: Arc<Board>,
@@ -34,7 +35,7 @@ pub async fn follow_agent(
     };
     let (transport, mut last_heard) = (Transport { host: config.address.clone(), tls }, Instant::now());
     loop {
-        let Err(error) = follow(&transport, (&output, &board), &mut restarts, &mut last_heard).await;
+        let Err(error) = follow(&transport, hold, (&output, &board), &mut restarts, &mut last_heard).await;
         let fix = match error.kind() {
             io::ErrorKind::InvalidData => "give both the same GANGPLANK_AGENT_TOKEN",
             io::ErrorKind::PermissionDenied => "run both in the same group",
@@ -49,6 +50,7 @@ pub async fn follow_agent(
 
 async fn follow(
     transport: &Transport,
+    hold: Duration,
     (output, board): (&watch::Sender<Inventory>, &Board),
     restarts: &mut mpsc::UnboundedReceiver<String>,
     last_heard: &mut Instant,
@@ -56,15 +58,15 @@ async fn follow(
     let (reader, mut writer) = tokio::io::split(timeout(PATIENCE / 4, transport.connect()).await??);
     send(&mut writer, &Request::Follow(identity::candidates())).await?;
     let listen = async {
-        let (mut reader, mut containers) = (BufReader::new(reader), BTreeMap::new());
+        let mut reader = BufReader::new(reader);
+        let mut known = Known::default();
         loop {
             let update: Update = timeout(PATIENCE, receive(&mut reader, LARGEST_UPDATE)).await??;
             *last_heard = Instant::now();
             board.set("agent", update.diagnostics);
-            update.removed.iter().for_each(|id| drop(containers.remove(id)));
-            containers.extend(update.changed.into_iter().map(|container| (container.id.clone(), container)));
+            known.update(update.changed, &update.removed, hold, *last_heard);
             if update.complete {
-                Inventory::publish(output, containers.values().cloned().collect(), update.vantage);
+                Inventory::publish(output, known.containers.values().cloned().collect(), update.vantage);
             }
         }
     };
@@ -77,5 +79,55 @@ async fn follow(
     tokio::select! {
         failure = listen => failure,
         failure = ask => failure,
+    }
+}
+
+/// The containers that the agent has told of. It does not know the proxy's `VIRTUAL_HOLD`, and so may forget
+/// one that has gone while requests should still wait for its successor.
+#[derive(Default)]
+struct Known {
+    containers: BTreeMap<String, Arc<Container>>,
+    held_until: BTreeMap<String, Instant>,
+    removed: Vec<String>,
+}
+
+impl Known {
+    fn update(&mut self, changed: Vec<Arc<Container>>, removed: &[String], hold: Duration, now: Instant) {
+        self.removed.extend_from_slice(removed);
+        for container in changed {
+            let id = container.id.clone();
+            self.removed.retain(|other| *other != id);
+            if container.phase == Phase::Gone {
+                let hold = ContainerConfig::parse(&container).route.hold.unwrap_or(hold);
+                self.held_until.entry(id.clone()).or_insert(now + hold);
+            } else {
+                self.held_until.remove(&id);
+            }
+            self.containers.insert(id, container);
+        }
+        self.held_until.retain(|_, until| *until > now);
+        for id in self.removed.extract_if(.., |id| !self.held_until.contains_key(id)) {
+            self.containers.remove(&id);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_container_that_the_agent_has_forgotten_stays_for_the_proxys_hold_time() {
+        let mut known = Known::default();
+        let began = Instant::now();
+        let mut count_after = |second, changed, removed: &[String]| {
+            known.update(changed, removed, Duration::from_secs(120), began + Duration::from_secs(second));
+            known.containers.len()
+        };
+        let gone = Arc::new(Container { id: "a".into(), phase: Phase::Gone, ..Container::default() });
+        assert_eq!(count_after(0, vec![gone], &[]), 1);
+        assert_eq!(count_after(30, vec![], &["a".into()]), 1);
+        assert_eq!(count_after(119, vec![], &[]), 1);
+        assert_eq!(count_after(120, vec![], &[]), 0);
     }
 }

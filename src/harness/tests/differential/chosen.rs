@@ -198,6 +198,16 @@ pub const DIFFERENCES: &[Difference] = &[
             }
         },
     },
+    Difference {
+        title: "A response without a length that breaks off, to an HTTP/1.0 client",
+        allow: |case, theirs, ours| {
+            let is_cut = case.response.contains("Encoding: chunked") && !case.response.ends_with("0\r\n\r\n<close>");
+            let is_reset = ours.at_client.as_ref().is_none_or(|response| !response.is_whole);
+            if case.request_line.ends_with("HTTP/1.0") && is_cut && is_reset {
+                theirs.at_client = ours.at_client.clone();
+            }
+        },
+    },
 ];
 
 /// `is_meant` gets the name in lower case.

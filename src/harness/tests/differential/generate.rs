@@ -113,6 +113,8 @@ const QUERIES: &[&str] = &[
 ];
 const REQUEST_LINES: &[&str] = &[
     "{method} {target} HTTP/1.0",
+    "{method} {target} HTTP/1.0",
+    "{method} {target} HTTP/1.0",
     "{method}  {target}  HTTP/1.1",
     "{method} {target} HTTP/1.1 ",
     "{method} {target} HTTP/1.2",

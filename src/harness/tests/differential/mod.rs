@@ -41,7 +41,7 @@ fn every_difference_from_nginx_is_one_that_the_docs_explain() {
 
     let (mut used, mut unexplained) = (BTreeSet::new(), Vec::new());
     let own_seeds = std::env::var("DIFFERENTIAL_SEEDS").ok();
-    let (from, to) = own_seeds.as_deref().unwrap_or("0..1500").split_once("..").unwrap();
+    let (from, to) = own_seeds.as_deref().unwrap_or("0..2500").split_once("..").unwrap();
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let case = generate::case(seed);
         *script.lock().unwrap() = bytes_of(&case.response);
