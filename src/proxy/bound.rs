@@ -3,8 +3,8 @@
 
 use std::rc::Rc;
 
-use http::HeaderMap;
-use http::header::AUTHORIZATION;
+use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderValue};
 use tokio::task::spawn_local;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -20,7 +20,7 @@ pub struct BoundPools {
 /// The client's own pools, if this request or an earlier one on its connection has called for them.
 pub fn pools(exchange: &Exchange) -> Option<&Rc<Pools>> {
     let bound = &exchange.connection.bound_pools;
-    if bound.get().is_none() && !logs_connection_in(&exchange.head.headers) {
+    if bound.get().is_none() && !exchange.head.headers.get(AUTHORIZATION).is_some_and(logs_connection_in) {
         return None;
     }
     let bound = bound.get_or_init(|| {
@@ -33,9 +33,13 @@ pub fn pools(exchange: &Exchange) -> Option<&Rc<Pools>> {
     Some(&bound.pools)
 }
 
-fn logs_connection_in(headers: &HeaderMap) -> bool {
-    headers.get(AUTHORIZATION).is_some_and(|value| {
-        let scheme = value.as_bytes().trim_ascii().split(u8::is_ascii_whitespace).next().unwrap_or_default();
-        ["ntlm", "negotiate", "kerberos"].iter().any(|known| scheme.eq_ignore_ascii_case(known.as_bytes()))
-    })
+/// Whether a response shows that its backend uses such a login. Otherwise any visitor could keep
+/// connections to any backend open, just by naming the scheme.
+pub fn is_taken_up(response: &HeaderMap) -> bool {
+    response.get_all(WWW_AUTHENTICATE).iter().any(logs_connection_in)
+}
+
+fn logs_connection_in(value: &HeaderValue) -> bool {
+    let scheme = value.as_bytes().split(|byte| b" \t,".contains(byte)).next().unwrap_or_default();
+    ["ntlm", "negotiate", "kerberos"].iter().any(|known| scheme.eq_ignore_ascii_case(known.as_bytes()))
 }

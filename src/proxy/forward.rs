@@ -221,6 +221,9 @@ async fn deliver(exchange: &mut Exchange, delivery: Delivery<'_>, lease: Lease) 
     let answer = link.send(request, &upload, timeouts).await?;
     drop(unanswered);
     lease.backend.learn_from(&answer);
+    if pools.is_bound() && bound::is_taken_up(answer.headers()) {
+        lease.backend.note_connection_logins();
+    }
     (exchange.tries[index].answered_after, exchange.tries[index].status) = (Some(began.elapsed()), answer.status());
 
     if answer.status() == StatusCode::SWITCHING_PROTOCOLS {

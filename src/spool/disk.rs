@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::buffer::zeroed_body_buffer;
 use crate::config::SpoolConfig;
@@ -25,7 +25,7 @@ pub struct Disk {
     pub body_limit: u64,
     total_limit: u64,
     used: AtomicU64,
-    large_bodies: Semaphore,
+    large_bodies: Arc<Semaphore>,
 }
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -63,7 +63,7 @@ impl Disk {
             body_limit: config.body_limit,
             total_limit: config.total_limit,
             used: AtomicU64::new(0),
-            large_bodies: Semaphore::new(LARGE_BODIES),
+            large_bodies: Semaphore::new(LARGE_BODIES).into(),
         }
     }
 
@@ -72,8 +72,8 @@ impl Disk {
         self.used.load(Relaxed)
     }
 
-    pub fn admit_large_body(&self) -> Option<SemaphorePermit<'_>> {
-        self.large_bodies.try_acquire().ok()
+    pub(super) fn admit_large_body(&self) -> Option<OwnedSemaphorePermit> {
+        self.large_bodies.clone().try_acquire_owned().ok()
     }
 
     /// Finds out whether a body could be spooled now. It blocks.

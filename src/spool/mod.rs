@@ -13,6 +13,7 @@ use std::task::{Context, Poll, ready};
 use bytes::{Bytes, BytesMut};
 use disk::SpoolFile;
 pub use disk::{Disk, SpoolError};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::{JoinHandle, spawn_blocking};
 
 /// More than this in memory is due for the file.
@@ -30,6 +31,8 @@ pub struct Spool {
     pieces: VecDeque<Bytes>,
     small_pieces: BytesMut,
     in_memory: usize,
+    /// Held for as long as it has more in memory than others may.
+    large_place: Option<OwnedSemaphorePermit>,
     /// The disk is not asked again for this body.
     write_failure: Option<SpoolError>,
 }
@@ -58,6 +61,7 @@ impl Spool {
             pieces: VecDeque::new(),
             small_pieces: BytesMut::new(),
             in_memory: 0,
+            large_place: None,
             write_failure: None,
         }
     }
@@ -77,11 +81,18 @@ impl Spool {
         }
     }
 
+    /// Says whether this is one of the few that may fill megabytes of memory before they spill.
+    pub fn claim_large_place(&mut self) -> bool {
+        self.large_place = self.large_place.take().or_else(|| self.disk.admit_large_body());
+        self.large_place.is_some()
+    }
+
     /// Ready when there is room in memory for more.
     pub fn poll_spill(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), SpoolError>> {
         loop {
             ready!(self.poll_job(cx));
             if self.in_memory <= MAX_IN_MEMORY {
+                self.large_place = None;
                 return Poll::Ready(Ok(()));
             }
             self.start_write()?;
@@ -214,6 +225,18 @@ mod tests {
             assert!(put_in == got_out && spool.is_empty());
             assert_eq!(disk.used(), 0);
         }
+    }
+
+    #[tokio::test]
+    async fn only_eight_bodies_are_large_in_memory_until_one_spills_or_ends() {
+        let folder = tempfile::tempdir().unwrap();
+        let disk = disk(folder.path(), u64::MAX, u64::MAX);
+        let mut spools: Vec<_> = (0..10).map(|_| Spool::new(disk.clone(), None)).collect();
+        assert_eq!(spools.iter_mut().map(Spool::claim_large_place).filter(|has_one| *has_one).count(), 8);
+        add(&mut spools[0], 1 << 20).await.unwrap();
+        assert!(spools[8].claim_large_place() && !spools[9].claim_large_place());
+        spools.remove(1);
+        assert!(spools[8].claim_large_place());
     }
 
     #[tokio::test]

@@ -1,6 +1,6 @@
 //! What is known of one backend beyond Docker's view of it. It outlives route tables.
 
-use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
@@ -23,6 +23,7 @@ pub struct Backend {
     pub(super) in_flight: AtomicUsize,
     unanswered: AtomicUsize,
     server_kind: OnceLock<ServerKind>,
+    logs_connections_in: AtomicBool,
     /// A summary of `state`, which is all that a request normally reads.
     standing: AtomicU8,
     state: Mutex<State>,
@@ -120,6 +121,7 @@ impl Backend {
             in_flight: AtomicUsize::new(0),
             unanswered: AtomicUsize::new(0),
             server_kind: OnceLock::new(),
+            logs_connections_in: AtomicBool::new(false),
             state: Mutex::new(state),
             changed: Notify::new(),
             everyone,
@@ -163,6 +165,15 @@ impl Backend {
         {
             let _ = self.server_kind.set(kind);
         }
+    }
+
+    /// It has answered in NTLM or Negotiate.
+    pub fn note_connection_logins(&self) {
+        self.logs_connections_in.store(true, SeqCst);
+    }
+
+    pub(super) fn logs_connections_in(&self) -> bool {
+        self.logs_connections_in.load(SeqCst)
     }
 
     /// It has taken connections before, and has fallen silent so lately that it may just be busy.

@@ -95,10 +95,8 @@ impl Upstream {
 
     /// The same, but it asks a backend if none has answered yet.
     pub async fn find_server_kind(&self, host: &str) -> Option<ServerKind> {
-        if self.server_kind().is_none()
-            && let Some((backend, _)) = self.members.iter().find(|(backend, _)| !backend.is(Standing::Away))
-        {
-            probe::ask_server_kind(backend, host).await;
+        if self.server_kind().is_none() {
+            probe::ask_server_kind(&self.members, host).await;
         }
         self.server_kind()
     }

@@ -54,6 +54,10 @@ impl Pools {
         Self { is_bound: true, ..Self::default() }
     }
 
+    pub fn is_bound(&self) -> bool {
+        self.is_bound
+    }
+
     /// The identity of a backend of this route that it has a connection to.
     pub fn connected_member(&self, upstream: &Upstream) -> Option<u64> {
         let pools = self.by_backend.borrow();
@@ -88,7 +92,8 @@ impl Pools {
 
     pub(super) fn put(&self, lease: &Lease, link: Link, timeout: Option<Duration>) {
         let capacity = self.keepalive(lease).0;
-        if lease.backend.is(Standing::Away) || capacity == 0 {
+        let is_bound_in_vain = self.is_bound && !lease.backend.logs_connections_in();
+        if lease.backend.is(Standing::Away) || capacity == 0 || is_bound_in_vain {
             return;
         }
         let mut pools = self.by_backend.borrow_mut();

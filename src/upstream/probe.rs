@@ -11,10 +11,10 @@ use http::{Method, StatusCode};
 use http_body_util::Empty;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::BoxError;
-use super::backend::{Backend, Reach, State};
+use super::backend::{Backend, Reach, Standing, State};
 use super::connect::{CONNECT_TIMEOUT, connect};
 use super::wire::Wire;
 use crate::model::{Diagnostic, Health, HostName, Phase};
@@ -24,7 +24,7 @@ const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
 const HEALTH_INTERVAL_WHILE_STARTING: Duration = Duration::from_millis(250);
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
 const FAILURES_TO_UNHEALTHY: u32 = 2;
-const SERVER_KIND_TIMEOUT: Duration = Duration::from_secs(2);
+const SERVER_KIND_TIMEOUT: Duration = Duration::from_secs(15);
 /// Most applications listen sooner than this, so a longer silence is worth a line in the log.
 const REPORT_AFTER: Duration = Duration::from_secs(10);
 
@@ -98,10 +98,18 @@ async fn check_health(backend: &Backend, stream: TcpStream, host: &str, path: &P
     }
 }
 
-/// `OPTIONS *` asks about the server as a whole, and changes nothing.
-pub(super) async fn ask_server_kind(backend: &Backend, host: &str) {
-    let question = async { ask(backend, try_once(backend).await?, host, Method::OPTIONS, "*").await };
-    let _ = timeout(SERVER_KIND_TIMEOUT, question).await;
+/// `OPTIONS *` asks about the server as a whole, and changes nothing. One that is starting is waited for.
+pub(super) async fn ask_server_kind(members: &[(Arc<Backend>, u32)], host: &str) {
+    let question = async |backend| ask(backend, try_once(backend).await?, host, Method::OPTIONS, "*").await;
+    let until_answered = async {
+        for (backend, _) in members.iter().filter(|(backend, _)| !backend.is(Standing::Away)).cycle() {
+            if question(backend).await.is_ok() {
+                return;
+            }
+            sleep(HEALTH_INTERVAL_WHILE_STARTING).await;
+        }
+    };
+    let _ = timeout(SERVER_KIND_TIMEOUT, until_answered).await;
 }
 
 async fn ask(

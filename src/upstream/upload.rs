@@ -95,6 +95,12 @@ impl Upload {
         Poll::Ready(Ok(()))
     }
 
+    /// See [`Spool::claim_large_place`].
+    pub fn claim_large_place(&self) -> bool {
+        let Some(shared) = &self.0 else { return false };
+        shared.borrow_mut().collected.as_mut().is_some_and(|collected| collected.spool.claim_large_place())
+    }
+
     /// Moves what has been collected to the disk, if it is more than belongs in memory.
     pub fn poll_spill(&self, cx: &mut Context<'_>) -> Poll<Result<(), SpoolError>> {
         let Some(shared) = &self.0 else { return Poll::Ready(Ok(())) };

@@ -29,6 +29,9 @@ fn ambiguous_framing_never_reaches_a_backend() {
         ("Transfer-Encoding:\r\n chunked", 400),
         ("X-Folded: a\r\n\tb", 400),
         ("X-Return: a\rContent-Length: 5", 400),
+        ("X(Odd): a\rContent-Length: 5", 400),
+        ("Transfer-Encoding: \x0Cchunked", 400),
+        ("Transfer-Encoding\x0B: chunked", 400),
         ("X-Nul: a\0b", 400),
         ("Host: a.test", 400),
     ] {

@@ -58,8 +58,9 @@ fn windows_server(mut proxy: Peer, _: usize) {
     let mut user = None;
     while let Some(request) = proxy.request() {
         user = request.field("authorization").and_then(|value| Some(value.split_once(' ')?.1.to_owned())).or(user);
+        let token = if request.field("authorization").is_some() { "WWW-Authenticate: Negotiate a\r\n" } else { "" };
         proxy.send(match &user {
-            Some(user) => format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{user}", user.len()),
+            Some(user) => format!("HTTP/1.1 200 OK\r\n{token}Content-Length: {}\r\n\r\n{user}", user.len()),
             None => "HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: NTLM\r\nContent-Length: 0\r\n\r\n".into(),
         });
     }
@@ -101,6 +102,18 @@ fn it_closes_with_the_clients_connection() {
     let proxy = Setup::before(&backend).start();
     proxy.send("GET / HTTP/1.1\r\nHost: a.test\r\nAuthorization: NTLM ann\r\n\r\n").response();
     wait_for("the backend's connection to close", || on_close.try_recv().is_ok());
+}
+
+#[test]
+fn naming_the_scheme_to_a_backend_that_does_not_use_it_keeps_no_connection_open() {
+    let (closed, on_close) = std::sync::mpsc::channel();
+    let backend = Backend::start(move |mut proxy, _| {
+        proxy.request();
+        closed.send(proxy.send(OK) && proxy.is_closed()).unwrap();
+    });
+    let proxy = Setup::before(&backend).start();
+    let _client = proxy.send("GET / HTTP/1.1\r\nHost: a.test\r\nAuthorization: NTLM x\r\n\r\n");
+    assert!(on_close.recv().unwrap());
 }
 
 #[test]

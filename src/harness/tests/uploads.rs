@@ -8,6 +8,7 @@ use super::noise;
 use crate::harness::backend::{Backend, OK};
 use crate::harness::message::{Message, Peer};
 use crate::harness::{PATIENCE, Proxy, Setup, container, http2, wait_for};
+use crate::model::{Container, Phase};
 
 const GUNICORN: &str = "HTTP/1.1 200 OK\r\nServer: gunicorn\r\nContent-Length: 2\r\n\r\nok";
 const CHUNKED: &str = "POST / HTTP/1.1\r\nHost: a.test\r\nTransfer-Encoding: chunked\r\n";
@@ -212,7 +213,7 @@ async fn uploads_that_nobody_reads_do_not_starve_another_on_their_http2_connecti
     let gone = container("gone", 1, "VIRTUAL_PATH=/held VIRTUAL_BUFFERING=off VIRTUAL_HOLD=10m");
     let proxy = Setup::before(&backend).container(gone.clone()).start();
     let app = container("app", backend.port, "");
-    proxy.set_containers(vec![app, crate::model::Container { phase: crate::model::Phase::Stopping, ..gone }]);
+    proxy.set_containers(vec![app, Container { phase: Phase::Stopping, ..gone }]);
     proxy.wait_for_log("draining");
     let mut sender = http2::connect(proxy.port).await;
     let mut upload = async |path: &str, length: usize| {
@@ -227,4 +228,27 @@ async fn uploads_that_nobody_reads_do_not_starve_another_on_their_http2_connecti
     }
     let (response, _stream) = upload("/", 2_000_000).await;
     assert_eq!(tokio::time::timeout(PATIENCE, response).await.unwrap().unwrap().status(), 200);
+}
+
+#[test]
+fn a_held_upload_whose_client_has_left_is_not_delivered() {
+    let (backend, requests) = Backend::always(OK);
+    let app = container("app", backend.port, "VIRTUAL_BUFFERING=off VIRTUAL_HOLD=10m");
+    let proxy = Setup::new().container(app.clone()).start();
+    proxy.set_containers(vec![Container { phase: Phase::Stopping, ..app }]);
+    proxy.wait_for_log("draining");
+    let mut client = proxy.send(post(4));
+    wait_for("it to be held", || proxy.shared.routes.load().upstreams[0].waiting() == 1);
+    client.send("body");
+    drop(client);
+    proxy.wait_for_log("\" 499 ");
+    assert_eq!(requests.so_far(), []);
+}
+
+#[test]
+fn a_body_with_trailers_gets_its_length_from_a_synchronous_server_that_has_not_answered_yet() {
+    let (backend, requests) = Backend::always(GUNICORN);
+    let proxy = Setup::before(&backend).start();
+    proxy.send(format!("{CHUNKED}Trailer: X-Sum\r\n\r\n2\r\nab\r\n0\r\nX-Sum: 1\r\n\r\n")).response();
+    assert_whole_with_length(&requests.so_far().pop().unwrap(), b"ab");
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::StatusCode;
 use http::header::{CONTENT_LENGTH, TRAILER, TRANSFER_ENCODING};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::media_type;
 use super::plan::{Facts, Length, Payload, Plan};
@@ -33,7 +33,8 @@ enum Stopped {
 pub async fn collect(exchange: &mut Exchange, upstream: &Upstream) -> Result<(), Refusal> {
     let Some(mut facts) = facts(exchange, upstream) else { return Ok(()) };
     // After a retry or a wait, what has begun to stream goes on. Only a length may still be missing.
-    let is_settled = exchange.is_collected && (facts.length != Length::Unknown || !facts.is_cgi);
+    let lacks_length = facts.length == Length::Unknown && facts.plan() == Plan::WholeOrRefuse;
+    let is_settled = exchange.is_collected && !lacks_length;
     if is_settled || facts.plan() == Plan::Stream {
         return Ok(());
     }
@@ -45,7 +46,8 @@ pub async fn collect(exchange: &mut Exchange, upstream: &Upstream) -> Result<(),
     }
     // Only a chunked body can carry trailers.
     let keeps_trailers = exchange.head.headers.contains_key(TRAILER)
-        && matches!(facts.plan(), Plan::WholeUnlessFast | Plan::WholeUnlessDuplex);
+        && matches!(facts.plan(), Plan::WholeUnlessFast | Plan::WholeUnlessDuplex)
+        && !needs_length(exchange, upstream, &mut facts).await;
     if exchange.upload.is_received() && !keeps_trailers {
         let headers = &mut exchange.head.headers;
         headers.remove(TRAILER);
@@ -82,10 +84,15 @@ async fn follow(exchange: &Exchange, upstream: &Upstream, facts: &mut Facts) -> 
         Plan::StartOnly | Plan::WholeUnlessFast if is_fast => Ok(()),
         Plan::StartOnly => into_spool(exchange, START).await,
         Plan::WholeUnlessDuplex => {
-            if let Ok(outcome) = timeout(DUPLEX_AFTER - FAST_TIME, into_spool(exchange, u64::MAX)).await {
-                return outcome;
+            let is_duplex = async {
+                sleep(DUPLEX_AFTER - FAST_TIME).await;
+                !needs_length(exchange, upstream, facts).await
+            };
+            tokio::select! {
+                biased;
+                outcome = into_spool(exchange, u64::MAX) => outcome,
+                true = is_duplex => Ok(()),
             }
-            if needs_length(exchange, upstream, facts).await { into_spool(exchange, u64::MAX).await } else { Ok(()) }
         }
         _ => into_spool(exchange, u64::MAX).await,
     }
@@ -104,7 +111,7 @@ async fn into_memory(exchange: &Exchange, plan: Plan) -> Result<(), Stopped> {
     }
     if lacks(LARGE_START)
         && !matches!(plan, Plan::StartOnly | Plan::WholeUnlessFast)
-        && let Some(_place) = exchange.context().shared.disk.admit_large_body()
+        && exchange.upload.claim_large_place()
     {
         while lacks(LARGE_START) {
             receive(exchange).await?;

@@ -32,6 +32,8 @@ pub struct Client<S> {
     reader: Reader,
     /// The connection's task, while it waits for the body's reader to finish.
     waiting: Option<Waker>,
+    /// The body's reader, while it waits for the client.
+    reader_waiting: Option<Waker>,
 }
 
 /// The `100 Continue` that a client may be waiting for.
@@ -44,7 +46,9 @@ enum Interim {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Reader {
-    Present,
+    /// It has not asked for anything yet, as while its request is held.
+    Idle,
+    Active,
     Gone,
     /// The body has broken off, so nobody knows where the next request begins.
     Failed,
@@ -80,6 +84,7 @@ impl<S: Stream> Client<S> {
             interim: Interim::None,
             reader: Reader::Gone,
             waiting: None,
+            reader_waiting: None,
         }
     }
 
@@ -131,7 +136,7 @@ impl<S: Stream> Client<S> {
         if this.framing.has_ended() {
             return None;
         }
-        this.reader = Reader::Present;
+        this.reader = Reader::Idle;
         this.next_read = MIN_READ;
         Some(RequestBody { client: client.clone(), has_ended: false })
     }
@@ -156,8 +161,13 @@ impl<S: Stream> Client<S> {
     /// Ready when the client has closed the connection. That shows only behind all else that it has sent.
     pub fn poll_left(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         if !self.framing.has_ended() {
-            // The socket wakes one reader only, and that is the body's.
             self.waiting = Some(cx.waker().clone());
+            // The socket wakes one task only, and once the body is being read that is its reader.
+            while self.reader == Reader::Idle && self.buffer.len() < MAX_READ {
+                if !matches!(ready!(self.poll_more(cx)), Ok(1..)) {
+                    return Poll::Ready(());
+                }
+            }
             return Poll::Pending;
         }
         match ready!(Pin::new(&mut self.stream).poll_fill_buf(cx)) {
@@ -172,7 +182,7 @@ impl<S: Stream> Client<S> {
 
     /// A backend that has answered early may go on reading the body.
     pub fn poll_reader_gone(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        if self.reader != Reader::Present {
+        if !self.has_reader() {
             return Poll::Ready(());
         }
         self.waiting = Some(cx.waker().clone());
@@ -183,13 +193,29 @@ impl<S: Stream> Client<S> {
         if self.reader == Reader::Failed {
             return Poll::Ready(Err(io::Error::other("the body has broken off")));
         }
-        let next = ready!(self.poll_next_frame(cx));
+        if self.reader == Reader::Idle {
+            self.reader = Reader::Active;
+        }
+        let Poll::Ready(next) = self.poll_next_frame(cx) else {
+            self.reader_waiting = Some(cx.waker().clone());
+            return Poll::Pending;
+        };
         if next.is_err() {
             self.release(Reader::Failed);
         } else if self.framing.has_ended() {
             self.release(Reader::Gone);
         }
         Poll::Ready(next)
+    }
+
+    /// The connection is to close, although a backend may still be reading the body.
+    pub fn break_off_body(&mut self) {
+        self.reader = Reader::Failed;
+        self.reader_waiting.take().into_iter().for_each(Waker::wake);
+    }
+
+    fn has_reader(&self) -> bool {
+        matches!(self.reader, Reader::Idle | Reader::Active)
     }
 
     fn release(&mut self, reader: Reader) {
@@ -272,7 +298,7 @@ impl<S: Stream> Body for RequestBody<S> {
 impl<S: Stream> Drop for RequestBody<S> {
     fn drop(&mut self) {
         let mut client = self.client.borrow_mut();
-        if !self.has_ended && client.reader == Reader::Present {
+        if !self.has_ended && client.has_reader() {
             client.release(Reader::Gone);
         }
     }

@@ -98,7 +98,7 @@ fn read_fields(head: &mut Parts, text: &Bytes, lines: Lines) -> Result<Facts, Re
         let (spelling, value) = split_field(line);
         let name = match HeaderName::from_bytes(spelling) {
             Ok(name) => name,
-            Err(_) if is_merely_odd(spelling) => continue,
+            Err(_) if is_merely_odd(spelling) && field_value(text, value).is_some() => continue,
             Err(_) => return Err(Refusal::Malformed),
         };
         if facts.note(&name, value)? {
@@ -135,6 +135,10 @@ impl Facts {
         let has = |word: &[u8]| items().any(|item| item.eq_ignore_ascii_case(word));
         match *name {
             CONTENT_LENGTH => return note_length(&mut self.length, value).map_err(|_| Refusal::Malformed),
+            // It would become a space, which makes a coding of what another proxy may have ignored.
+            TRANSFER_ENCODING if value.iter().any(|byte| byte.is_ascii_control() && *byte != b'\t') => {
+                return Err(Refusal::Malformed);
+            }
             TRANSFER_ENCODING => {
                 self.ends_in_chunked = items().next_back().map(|last| last.eq_ignore_ascii_case(b"chunked"));
             }

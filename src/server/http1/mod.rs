@@ -41,6 +41,7 @@ pub async fn serve<S: Stream>(worker: &Worker, stream: S, connection: &Rc<Connec
         let serving = pin!(serve_requests(&client, connection, &is_closing));
         supervise(worker, connection, serving, &is_closing, Handover::Written).await
     };
+    client.borrow_mut().break_off_body();
     if let Some(Next::Tunnel(tunnel)) = last
         && let Some(client) = Rc::into_inner(client)
     {
@@ -85,6 +86,7 @@ async fn serve_request<S: Stream>(
     let parsed = match head {
         Head::Whole(text) => head::parse(&text),
         Head::TooLong(text) => Err(head::too_long(&text).into()),
+        Head::None if is_closing.get() => return close(client).await,
         Head::None => return Next::Close,
     };
     let (response, mut terms) = match parsed {
@@ -127,10 +129,11 @@ async fn respond<S: Stream>(response: Response<ResponseBody>, terms: ClientTerms
     if let Some(tunnel) = body.into_tunnel() {
         return Next::Tunnel(tunnel);
     }
-    if sending.keeps_alive {
-        return Next::Request;
-    }
-    // For TLS, this is what tells a whole response from one that was cut.
+    if sending.keeps_alive { Next::Request } else { close(client).await }
+}
+
+/// For TLS, this is what tells a whole response from one that was cut.
+async fn close<S: Stream>(client: &RefCell<Client<S>>) -> Next {
     let _ = timeout(LINGER_SILENCE, poll_fn(|cx| client.borrow_mut().poll_shutdown(cx))).await;
     Next::Close
 }

@@ -55,7 +55,8 @@ async fn serve_streams(
             streams.graceful_shutdown();
         }
         // A stream past the limit, or past our GOAWAY, is not at fault, and the client sends it again.
-        let is_taking_streams = || !is_closing.get() && connection.active_requests() < MAX_STREAMS as usize;
+        let open_streams = Cell::new(connection.active_requests());
+        let is_taking_streams = || !is_closing.get() && open_streams.get() < MAX_STREAMS as usize;
         let log_refused = |refused: Arrival| {
             if is_taking_streams() {
                 log_refusal(connection, &refused);
@@ -74,6 +75,7 @@ async fn serve_streams(
             std::iter::from_fn(|| queue.pop_front_if(|arrival| arrival.stream_id < stream_id)).for_each(log_refused);
             let arrival = queue.pop_front_if(|arrival| arrival.stream_id == stream_id);
             let odd_target = arrival.and_then(|arrival| arrival.odd_target);
+            open_streams.update(|count| count + 1);
             // Boxed, because it is moved several times on its way into a task.
             spawn_local(Box::pin(stream::serve(connection.clone(), request, odd_target, responder)));
         }

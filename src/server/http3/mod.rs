@@ -30,7 +30,7 @@ use super::limits::{CONNECTION_WINDOW, MAX_HEAD, MAX_STREAMS, STREAM_WINDOW};
 use super::watchdog::{Handover, quiet, stalled, time_to_close};
 use super::worker::{Arrival, Counted, Dispatch, Worker};
 use super::{DataPlane, target};
-use crate::proxy::{self, Connection, IDLE_LIMIT, Refusal, Unreadable};
+use crate::proxy::{self, Connection, IDLE_LIMIT, Refusal, ResponseBody, Unreadable};
 use crate::tls::{quic_config, quic_session};
 use crate::upstream::{BoxError, Upload};
 
@@ -147,27 +147,32 @@ async fn answer(
             Err(unreadable) => proxy::refuse(connection, *unreadable),
         };
         let (head, mut body) = response?.into_parts();
-        sending.send_response(Response::from_parts(head, ())).await?;
+        deliver(&mut body, sending.send_response(Response::from_parts(head, ()))).await?;
         while let Some(frame) = unless_cancelled(&mut sending, body.frame()).await?.transpose()? {
             match frame.into_data() {
-                Ok(data) => {
-                    let mut written = std::pin::pin!(sending.send_data(data));
-                    let write = |cx: &mut Context<'_>| {
-                        let outcome = written.as_mut().poll(cx);
-                        if outcome.is_pending() {
-                            body.client_is_full(cx);
-                        }
-                        outcome
-                    };
-                    poll_fn(write).await?;
+                Ok(data) => deliver(&mut body, sending.send_data(data)).await?,
+                Err(other) => {
+                    deliver(&mut body, sending.send_trailers(other.into_trailers().unwrap_or_default())).await?
                 }
-                Err(other) => sending.send_trailers(other.into_trailers().unwrap_or_default()).await?,
             }
         }
-        Ok(sending.finish().await?)
+        Ok(deliver(&mut body, sending.finish()).await?)
     };
     // Merely dropping the stream would end it cleanly, and a cut response would look whole.
     respond.await.inspect_err(|_: &BoxError| sending.stop_stream(Code::H3_INTERNAL_ERROR))
+}
+
+/// Runs a write, and tells the body whenever that has to wait for the client.
+async fn deliver<T>(body: &mut ResponseBody, write: impl Future<Output = T>) -> T {
+    let mut write = std::pin::pin!(write);
+    poll_fn(|cx| {
+        let outcome = write.as_mut().poll(cx);
+        if outcome.is_pending() {
+            body.client_is_full(cx);
+        }
+        outcome
+    })
+    .await
 }
 
 /// The h3 crate has answered already.
