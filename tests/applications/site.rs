@@ -54,7 +54,7 @@ impl Site {
         self.stack.path("root.pem").display().to_string()
     }
 
-    /// Runs this machine's curl. Uploads go through [`Self::run`], for the reason that `scripts/conda-tools` gives.
+    /// Runs curl on this machine.
     pub fn curl(&self, target: &str, arguments: &[&str]) -> Reply {
         let url = format!("https://{HOST}{target}");
         self.proxy.curl(&[&["--cacert", &self.root(), &url], arguments].concat())

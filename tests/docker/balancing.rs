@@ -56,7 +56,7 @@ fn drain_returns_when_the_container_is_idle_and_ends_with_its_restart() {
     assert_eq!(proxy.answerers(URL, 2), ["spare"; 2]);
     proxy.exec(&format!("gangplank drain {}", busy.name));
     busy.docker("restart --time=0");
-    assert!(response(slow).contains("X-Name: busy"));
+    assert!(response(slow).contains("x-name: busy"));
     proxy.await_app(URL, "busy");
 }
 

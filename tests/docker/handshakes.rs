@@ -151,7 +151,7 @@ fn http3_shares_the_pipeline_and_the_changing_certificates() {
     let (first, second) = (Authority::new(&stack, "first"), Authority::new(&stack, "second"));
     first.install(&stack, "a.test", "a.test");
     first.install(&stack, "off.test", "off.test");
-    stack.launch("web", "VIRTUAL_HOST=a.test").with(format!("{LABEL}.http3.enable=true")).app();
+    let web = stack.launch("web", "VIRTUAL_HOST=a.test").with(format!("{LABEL}.http3.enable=true")).app();
     stack.app("off", "VIRTUAL_HOST=off.test");
     let proxy = stack.proxy("");
     assert_eq!(
@@ -188,8 +188,10 @@ fn http3_shares_the_pipeline_and_the_changing_certificates() {
     assert!(!fetch("off.test", &first.root, &["GET off.test / 0"]).0);
 
     let (succeeded, output) = fetch("a.test", &first.root, &["GET a.test /<a>?b=\"c\" 0", "GET a.test /a\x01 0"]);
-    assert!(succeeded && output.contains(r#"":status": "200""#) && output.contains(r#"":status": "400""#), "{output}");
-    proxy.wait_for_log(r#""GET /<a>?b=\x22c\x22 HTTP/3.0" 200"#);
+    assert!(succeeded, "{output}");
+    // The tests' application refuses the first target itself. The last field shows which of them was passed on.
+    proxy.wait_for_log(&format!(r#""GET /<a>?b=\x22c\x22 HTTP/3.0" 400 0 "-" "-" "{}:80""#, web.address()));
+    proxy.wait_for_log(r#""GET /a\x01 HTTP/3.0" 400 322 "-" "-" "-""#);
 
     // The application is silent for longer than the client waits: before the head, and then in the body.
     let silent = ["GET a.test /?delay=55000 0 0.5", "GET a.test /?events=2&every=55000 0 0.5"];

@@ -77,7 +77,7 @@ fn a_stopping_backend_gets_nothing_new_and_finishes_what_it_has() {
     old.docker("kill --signal TERM");
     proxy.wait_for_log(", draining)");
     assert_eq!(proxy.answerers(URL, 4), ["new"; 4]);
-    assert!(response(slow).contains("X-Name: old"));
+    assert!(response(slow).contains("x-name: old"));
     wait_for("only the WebSocket to be open", || old.exec("netstat -tn | grep -c ESTABLISHED") == "1");
     socket.send(Message::text("alive")).unwrap();
     assert_eq!(socket.read().unwrap(), Message::text("alive"));

@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use super::REPOSITORY;
+
 #[derive(Debug, Default)]
 pub struct Reply {
     /// Zero when there was no response.
@@ -15,7 +17,7 @@ pub struct Reply {
 
 pub fn curl(address: &str, arguments: &[&str]) -> Reply {
     let dump = tempfile::NamedTempFile::new().unwrap();
-    let mut command = Command::new("curl");
+    let mut command = Command::new(program(arguments));
     command.args([
         "--disable",
         "--silent",
@@ -43,6 +45,12 @@ pub fn curl(address: &str, arguments: &[&str]) -> Reply {
         }
     }
     reply
+}
+
+/// Uploads need a newer curl than the machine may have, for the reason that `scripts/conda-tools` gives.
+fn program(arguments: &[&str]) -> String {
+    let is_upload = arguments.iter().any(|argument| ["--upload-file", "-T", "--data-binary"].contains(argument));
+    if is_upload { format!("{REPOSITORY}/target/conda/bin/curl") } else { "curl".into() }
 }
 
 impl Reply {
