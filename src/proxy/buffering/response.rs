@@ -5,7 +5,6 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http::HeaderMap;
-use http::header::CONTENT_TYPE;
 use http_body::{Body, Frame};
 use tokio::time::{Instant, Sleep, sleep_until};
 
@@ -34,13 +33,12 @@ impl ResponsePolicy {
             let starts_with = |text: &str| {
                 value.as_bytes().get(..text.len()).is_some_and(|start| start.eq_ignore_ascii_case(text.as_bytes()))
             };
-            if name == CONTENT_TYPE && mode == Buffering::Auto && LIVE_TYPES.into_iter().any(starts_with) {
-                mode = Buffering::Off;
-            } else if name.as_str() == "x-accel-buffering" && starts_with("no") {
-                mode = Buffering::Off;
-            } else if name.as_str() == "x-accel-buffering" && starts_with("yes") {
-                mode = Buffering::On;
-            }
+            mode = match name.as_str() {
+                "content-type" if mode == Buffering::Auto && LIVE_TYPES.into_iter().any(starts_with) => Buffering::Off,
+                "x-accel-buffering" if starts_with("no") => Buffering::Off,
+                "x-accel-buffering" if starts_with("yes") => Buffering::On,
+                _ => mode,
+            };
         }
         Self { mode, limit }
     }
