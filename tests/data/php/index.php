@@ -25,7 +25,8 @@ function large(): string
 {
     $file = '/tmp/large-' . getmypid();
     if (!file_exists($file)) {
-        file_put_contents($file, array_map(fn ($number) => sprintf("%09d\n", $number), range(0, 199999)));
+        $lines = array_map(fn ($number) => sprintf("%09d\n", $number), range(0, 199999));
+        file_put_contents($file, implode($lines));
     }
     return file_get_contents($file);
 }
