@@ -4,7 +4,7 @@ use std::process::Command;
 
 use super::{BINARY, REPOSITORY, run, try_run};
 
-/// The debug build without its symbols.
+/// The debug build, or the binary that `PREBUILT_BINARY` names, without its symbols.
 pub const STRIPPED: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/stripped");
 
 /// One of `scripts/`, which takes [`STRIPPED`] in place of a release build.
@@ -16,7 +16,8 @@ pub fn script(name: &str) -> Command {
 
 pub fn build_image(tag: &str) {
     remove_image(tag);
-    run(Command::new("strip").args(["-o", STRIPPED, BINARY]));
+    let binary = std::env::var("PREBUILT_BINARY").unwrap_or(BINARY.into());
+    run(Command::new("strip").args(["-o", STRIPPED, &binary]));
     run(script("image").arg(tag));
 }
 
