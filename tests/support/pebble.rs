@@ -4,6 +4,19 @@ use serde_json::json;
 
 use super::{Authority, Container, Launch, Proxy, Stack, curl, wait_for};
 
+/// Pebble 2.4 can deadlock in its store when requests overlap, so HAProxy hands them over one at a time.
+const ONE_AT_A_TIME: &str = "global
+    maxconn 500
+    ssl-load-extra-del-ext
+listen ca
+    mode http
+    timeout connect 5m
+    timeout client 5m
+    timeout server 5m
+    bind :14000 ssl crt /pebble/https.crt alpn h2,http/1.1
+    server pebble 127.0.0.1:14001 ssl verify none maxconn 1
+";
+
 pub struct Pebble {
     pub container: Container,
     address: String,
@@ -24,13 +37,15 @@ impl Pebble {
         let own = Authority::new(stack, "pebble");
         own.issue(own.folder.join("https"), "pebble", "DNS:pebble,DNS:ca.example.com");
         let usual = json!({
-            "listenAddress": ":14000", "managementListenAddress": ":15000", "httpPort": 80, "tlsPort": 443,
+            "listenAddress": "127.0.0.1:14001", "managementListenAddress": ":15000", "httpPort": 80, "tlsPort": 443,
             "certificate": "/pebble/https.crt", "privateKey": "/pebble/https.key",
         });
         config.as_object_mut().unwrap().extend(usual.as_object().unwrap().clone());
         stack.write("pebble/config.json", json!({ "pebble": config }).to_string());
+        stack.write("pebble/haproxy.cfg", ONE_AT_A_TIME);
         let script =
             "pebble-challtestsrv -http01 '' -https01 '' -tlsalpn01 '' -defaultIPv4 '' -defaultIPv6 '' >/dev/null &
+            haproxy -D -f /pebble/haproxy.cfg || exit
             exec pebble -config /pebble/config.json -dnsserver ${DNS_SERVER:-127.0.0.1:8053}";
         let launch = stack
             .launch("pebble", &format!("PEBBLE_VA_NOSLEEP=1 PEBBLE_AUTHZREUSE=0 {variables}"))
