@@ -5,32 +5,44 @@ use std::sync::Arc;
 use super::{Part, Variable};
 
 const BACKTRACK_LIMIT: usize = 100_000;
+/// Calls of a group by itself are written out, which for a short pattern can take gigabytes.
+const MAX_INSTRUCTIONS: usize = 10_000;
+/// A lookaround may read the rest of the text at each position, and that counts as one step of backtracking.
+/// nginx refuses a longer line or header anyway.
+const MAX_TEXT_FOR_LOOKAROUNDS: usize = 8 << 10;
 
 #[derive(Debug, Clone)]
-pub struct Pattern(Arc<fancy_regex::Regex>, Arc<str>);
+pub struct Pattern {
+    regex: Arc<fancy_regex::Regex>,
+    source: Arc<str>,
+    max_text: usize,
+}
 
 impl Pattern {
     pub fn new(source: &str, ignore_case: bool) -> Result<Self, fancy_regex::Error> {
         let regex = fancy_regex::RegexBuilder::new(&from_pcre(source))
             .case_insensitive(ignore_case)
             .backtrack_limit(BACKTRACK_LIMIT)
+            .max_prog_size(MAX_INSTRUCTIONS)
             .build()?;
-        Ok(Self(Arc::new(regex), source.into()))
+        let looks_around = ["(?=", "(?!", "(?<=", "(?<!", "(?>", "*+", "++"].iter().any(|sign| source.contains(sign));
+        let max_text = if looks_around { MAX_TEXT_FOR_LOOKAROUNDS } else { usize::MAX };
+        Ok(Self { regex: regex.into(), source: source.into(), max_text })
     }
 
     /// `None` when the match was given up. That is not a miss: a miss could skip an access rule.
     pub fn matches(&self, text: &str) -> Option<bool> {
-        self.0.is_match(text).ok()
+        self.regex.is_match(self.within_limit(text)?).ok()
     }
 
     /// The outer `None` is again a match that was given up.
     pub fn captures(&self, text: &str) -> Option<Option<Captures>> {
-        Some(self.0.captures(text).ok()?.map(|found| {
-            let numbered: Vec<_> = (0..self.0.captures_len())
+        Some(self.regex.captures(self.within_limit(text)?).ok()?.map(|found| {
+            let numbered: Vec<_> = (0..self.regex.captures_len())
                 .map(|index| found.get(index).map_or("", |group| group.as_str()).to_owned())
                 .collect();
             let named = self
-                .0
+                .regex
                 .capture_names()
                 .zip(&numbered)
                 .filter_map(|(name, value)| Some((name?.to_ascii_lowercase(), value.clone())))
@@ -40,11 +52,15 @@ impl Pattern {
     }
 
     pub fn names(&self) -> impl Iterator<Item = String> {
-        self.0.capture_names().flatten().map(str::to_ascii_lowercase)
+        self.regex.capture_names().flatten().map(str::to_ascii_lowercase)
     }
 
     pub fn as_str(&self) -> &str {
-        &self.1
+        &self.source
+    }
+
+    fn within_limit<'a>(&self, text: &'a str) -> Option<&'a str> {
+        (text.len() <= self.max_text).then_some(text)
     }
 }
 
@@ -136,5 +152,12 @@ mod tests {
     #[test]
     fn a_match_that_would_take_for_ever_is_given_up() {
         assert_eq!(Pattern::new(r"^(a+)+\1b(?!c)", false).unwrap().matches(&"a".repeat(60)), None);
+        let scans_the_rest = Pattern::new(r"/(?!.*\.php)", false).unwrap();
+        assert_eq!(scans_the_rest.matches(&format!("{}.php", "/a".repeat(5000))), None);
+    }
+
+    #[test]
+    fn a_pattern_that_would_fill_the_memory_is_refused() {
+        assert!(Pattern::new(r"(a\g<1>?b\g<1>?c\g<1>?)", false).is_err());
     }
 }
