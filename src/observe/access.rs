@@ -9,6 +9,8 @@ use super::Output;
 use crate::config::{Escape, LogFormat};
 use crate::model::{Part, Variable};
 
+/// nginx takes no longer line or header. A few bytes of HTTP/2 can stand for 64 KiB.
+const MAX_VALUE: usize = 8 << 10;
 const BATCH_BYTES: usize = 32 << 10;
 const BATCH_TIME: Duration = Duration::from_millis(50);
 
@@ -87,6 +89,7 @@ fn escape_from(line: &mut Vec<u8>, start: usize, escape: Escape) {
     if line.len() == start && escape == Escape::Default {
         return line.push(b'-');
     }
+    line.truncate(start + MAX_VALUE);
     if line[start..].iter().all(|byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\')) {
         return;
     }
@@ -98,7 +101,8 @@ fn escape_from(line: &mut Vec<u8>, start: usize, escape: Escape) {
     for byte in value {
         if byte.is_ascii_control() || (escape == Escape::Default && (!byte.is_ascii() || byte == b'"' || byte == b'\\'))
         {
-            line.extend_from_slice(format!("\\x{byte:02X}").as_bytes());
+            let digit = |nibble: u8| b"0123456789ABCDEF"[usize::from(nibble)];
+            line.extend_from_slice(&[b'\\', b'x', digit(byte >> 4), digit(byte & 15)]);
         } else {
             line.push(byte);
         }
@@ -118,5 +122,12 @@ mod tests {
             escape_from(&mut line, 0, escape);
             assert_eq!(String::from_utf8(line).unwrap(), expected);
         }
+    }
+
+    #[test]
+    fn a_long_value_is_cut() {
+        let mut line = [b"before ".to_vec(), vec![0xFF; 60_000]].concat();
+        escape_from(&mut line, 7, Escape::Default);
+        assert_eq!(line.len(), 7 + 4 * MAX_VALUE);
     }
 }
