@@ -70,8 +70,10 @@ pub struct Issuing {
     queues: Queues,
     /// The same again before a lease is taken, so that no replica holds more than it can work on.
     leases: Queues,
-    /// Providers change a record set by reading it and writing it back, so changes take turns.
-    dns_changes: tokio::sync::Mutex<()>,
+    /// Providers change a record set by reading it and writing it back, so changes to one zone take turns.
+    dns_changes: Mutex<BTreeMap<String, Arc<tokio::sync::Mutex<()>>>>,
+    /// A large RSA key takes a blocking thread for a minute, and the file scan needs one too.
+    rsa_keys: Semaphore,
     /// Held from setting to clearing, where a name can hold one value only.
     single_value: tokio::sync::Mutex<()>,
 }
@@ -92,6 +94,7 @@ impl Issuing {
             queues: Queues::default(),
             leases: Queues::default(),
             dns_changes: Default::default(),
+            rsa_keys: Semaphore::new(2),
             single_value: Default::default(),
         })
     }

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use instant_acme::{Account, CertificateIdentifier, Identifier, NewOrder, Order, RetryPolicy};
 use rcgen::KeyPair;
 
@@ -12,7 +13,7 @@ use super::history::History;
 use super::keeper::Held;
 use super::{Job, account, explain, validation};
 use crate::certs::{Bundle, LocalCa, generate_key, request_for, top_issuer};
-use crate::model::{Authority, Challenge};
+use crate::model::{Authority, Challenge, KeyType};
 
 pub const POLLING: RetryPolicy =
     RetryPolicy::new().initial_delay(Duration::from_millis(100)).backoff(1.5).timeout(Duration::from_secs(300));
@@ -66,6 +67,8 @@ async fn key(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<Key
             && history.revoked.as_ref() != Some(&held.facts.fingerprint)
     });
     let folder = reusable.map(|held| held.folder.clone());
+    let is_slow = folder.is_none() && !matches!(key_type, KeyType::Ec256 | KeyType::Ec384 | KeyType::Ec521);
+    let _turn = OptionFuture::from(is_slow.then(|| job.issuing.rsa_keys.acquire())).await;
     job.issuing
         .with_store(move |store| {
             folder.and_then(|folder| store.key(&folder)).map_or_else(|| generate_key(key_type), Ok)

@@ -1,6 +1,7 @@
 //! Adds and removes one TXT record, through whichever provider is configured.
 
 use std::net::SocketAddr;
+use std::sync::PoisonError;
 use std::time::Duration;
 
 use base64::Engine;
@@ -53,16 +54,18 @@ impl<'a> Editor<'a> {
     }
 
     pub async fn add(&self, record: &mut Record) -> Result<(), String> {
-        self.in_turn(self.send_addition(record)).await
+        self.in_turn(&record.zone.clone(), self.send_addition(record)).await
     }
 
     pub async fn remove(&self, record: &Record) -> Result<(), String> {
-        self.in_turn(self.send_removal(record)).await
+        self.in_turn(&record.zone, self.send_removal(record)).await
     }
 
-    /// Some of the crate's providers have no timeout, and one that hangs would hold up every other.
-    async fn in_turn(&self, change: impl Future<Output = Result<(), String>>) -> Result<(), String> {
-        let _turn = self.job.issuing.dns_changes.lock().await;
+    /// Some of the crate's providers have no timeout, and one that hangs would hold up its zone for ever.
+    async fn in_turn(&self, zone: &str, change: impl Future<Output = Result<(), String>>) -> Result<(), String> {
+        let zones = &self.job.issuing.dns_changes;
+        let queue = zones.lock().unwrap_or_else(PoisonError::into_inner).entry(zone.into()).or_default().clone();
+        let _turn = queue.lock().await;
         let limit = if self.config.provider == EXEC { Duration::MAX } else { LONGEST_CHANGE };
         let outcome = tokio::time::timeout(limit, change).await;
         outcome.unwrap_or_else(|_| Err("it gave no answer in 3 minutes".into())).map_err(|error| self.redact(error))
