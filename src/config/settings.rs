@@ -48,7 +48,7 @@ settings! {
 
     ["Backends and deploys"]
     VIRTUAL_HOLD: Duration, Both, "30s", "The longest that a request waits for a backend that is being replaced. `0` never waits.";
-    GANGPLANK_HOLD_QUEUE: Count, Proxy, "4096", "How many requests may wait at once. One route may take half of the places.";
+    GANGPLANK_HOLD_QUEUE: Count, Proxy, "4096", "How many requests may wait at once. A route may take as many places as it leaves free.";
     VIRTUAL_HEALTH_PATH: Option<PathAndQuery>, Site, "", "A path that Gangplank probes. The container is healthy while it answers 2xx or 3xx.";
     VIRTUAL_WEIGHT: Weight, Site, "1", "This container's share of the requests. `0` is standby: used only when no other is healthy.";
     VIRTUAL_ONE_OFF: bool, Site, "false", "Route to this container although `docker compose run` has made it.";

@@ -159,11 +159,11 @@ impl WaitingRoom {
         self.changes.subscribe()
     }
 
-    /// `None` when the room is full, or this route has half of it.
+    /// `None` when this route has as many places as are free, so that a few routes never fill the room.
     pub fn enter(self: &Arc<Self>, upstream: &Upstream) -> Option<Place> {
         let place = Place { room: self.clone(), route: upstream.counters.clone(), changes: self.changes() };
         let (in_all, on_route) = (self.taken.fetch_add(1, SeqCst), place.route.waiting.fetch_add(1, SeqCst));
-        (in_all < self.places && on_route < self.places.div_ceil(2)).then_some(place)
+        (on_route < self.places.saturating_sub(in_all)).then_some(place)
     }
 }
 

@@ -185,13 +185,14 @@ async fn least_connections_avoids_the_busy_backend() {
 }
 
 #[tokio::test]
-async fn one_route_cannot_fill_the_waiting_room() {
+async fn two_routes_cannot_fill_the_waiting_room() {
     let room = Arc::new(WaitingRoom::new(4));
     let routes = [group(&[]), group(&[]), group(&[])];
     let mut places: Vec<_> = [0, 0, 0, 1, 1, 2].iter().map(|route| room.enter(&routes[*route])).collect();
-    assert_eq!(places.iter().map(Option::is_some).collect::<Vec<_>>(), [true, true, false, true, true, false]);
+    assert_eq!(places.iter().map(Option::is_some).collect::<Vec<_>>(), [true, true, false, true, false, true]);
+    assert!(room.enter(&group(&[])).is_none());
     places.remove(0);
-    assert!(room.enter(&routes[2]).is_some());
+    assert!(room.enter(&group(&[])).is_some());
 }
 
 #[test]
