@@ -15,7 +15,7 @@ use crate::admin::{Desks, Socket, View, Web};
 use crate::certs::{Challenges, Store};
 use crate::cluster::Cluster;
 use crate::config::ProxyConfig;
-use crate::control::{Control, FileWatch, load_overrides};
+use crate::control::{Control, FileWatch, Guarded, load_overrides};
 use crate::discovery::{discover, serve_proxies};
 use crate::model::{Diagnostic, TlsProfile};
 use crate::observe::{Board, Metrics, Output, report_panics, start_logging};
@@ -138,6 +138,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
         registry: Registry::new(plane.proxy.waiting_room.clone(), board.clone()),
         overrides: load_overrides(&store.state)?,
         cluster: cluster.clone(),
+        guarded: Guarded::load(&store.state)?,
         state: store.state,
         config: config.clone(),
         board: board.clone(),
@@ -210,11 +211,15 @@ pub fn data_plane(
             disk: Arc::new(Disk::new(&config.spool)),
             failures: Default::default(),
             rates: Default::default(),
+            password_turns: Default::default(),
+            relayed: Default::default(),
             metrics,
             resolver: crate::dns::Resolver::new(&config.resolvers),
+            streams_per_route: admission.streams_per_route,
             is_leaving: false.into(),
             trust_downstream: config.trust_downstream,
             html: config.folders.html.clone(),
+            secret_folders: config.folders.with_secrets().into(),
             webroot_for_unknown_hosts: config.webroot_for_unknown_hosts,
         }),
         handshakes: Arc::new(ArcSwap::from_pointee(profiles.snapshot(Arc::default(), Arc::default()))),

@@ -101,7 +101,15 @@ fn route(config: &ProxyConfig, mounted: &Mounted, containers: Vec<RawSettings>) 
         }))
     });
     let (workloads, vantage, overrides) = (&workloads.collect::<Vec<_>>(), &Default::default(), &Default::default());
-    let plan = routing::build(&Inputs { config, vantage, workloads, mounted, overrides, has_certificate: &|_| true });
+    let plan = routing::build(&Inputs {
+        config,
+        vantage,
+        workloads,
+        mounted,
+        overrides,
+        guarded: &Default::default(),
+        has_certificate: &|_| true,
+    });
     for site in &plan.table.sites {
         let _ = (routing::find_route(&site.routes, b"/a/b.php"), plan.table.site(80, false, "a.test"));
     }

@@ -1,5 +1,6 @@
 //! How the operator reaches the running server: the control socket for subcommands, and the status page.
 
+mod gateway;
 mod prometheus;
 mod protocol;
 mod readiness;

@@ -45,7 +45,7 @@ pub fn render(view: &View) -> String {
     text.family("spool_bytes", "gauge", "What buffered bodies take in the spool folder.");
     text.sample("", &[], view.proxy.disk.used());
     text.family("diagnostics", "gauge", "Problems that are open now.");
-    let open = view.board.open();
+    let open = view.diagnostics();
     for (name, severity) in [("error", Severity::Error), ("warning", Severity::Warning)] {
         text.sample("", &[("severity", name)], open.iter().filter(|problem| problem.severity == severity).count());
     }

@@ -33,6 +33,9 @@ pub enum Command {
     Resume {
         host: String,
     },
+    Unguard {
+        host: String,
+    },
 }
 
 /// The first two are answered in JSON.

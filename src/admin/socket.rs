@@ -120,7 +120,7 @@ async fn compile(report: Report, view: &View) -> Reply {
             let question =
                 Question { url: &url, method: &method, client, ports: (view.config.http_port, view.config.https_port) };
             let catalog = view.served.borrow().catalog.clone();
-            explain(view.proxy.clone(), question, &catalog, &view.board.open()).await
+            explain(view.proxy.clone(), question, &catalog, &view.diagnostics()).await
         }
     }
 }

@@ -70,6 +70,13 @@ pub struct Backend {
 }
 
 impl View {
+    /// Those that are open now, errors first.
+    pub fn diagnostics(&self) -> Vec<Diagnostic> {
+        let mut open = self.board.open();
+        open.extend(super::gateway::hidden_clients(&self.proxy));
+        open
+    }
+
     pub async fn status(&self) -> Status {
         let routes = self.proxy.routes.load_full();
         let mut sites: Vec<_> = routes.table.sites.iter().map(|site| self.site(site, &routes)).collect();
@@ -77,7 +84,7 @@ impl View {
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
             started: self.started,
-            diagnostics: self.board.open(),
+            diagnostics: self.diagnostics(),
             sites,
             certificates: acme::entries(&self.issuing).await,
         }

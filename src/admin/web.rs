@@ -1,7 +1,7 @@
 //! `GANGPLANK_ADMIN`: the status page, its JSON, metrics and health checks. It is read-only.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -52,7 +52,8 @@ impl Web {
     }
 
     pub async fn serve(&self, view: Rc<View>) {
-        let (places, passwords) = (Arc::new(Semaphore::new(MOST_CONNECTIONS)), Rc::new(PasswordChecker::default()));
+        let (places, passwords) =
+            (Arc::new(Semaphore::new(MOST_CONNECTIONS)), Rc::new(PasswordChecker::new(Arc::default())));
         while let Ok(place) = places.clone().acquire_owned().await {
             let Ok((stream, _)) = self.listener.accept().await else {
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -113,7 +114,7 @@ async fn refuse(view: &View, passwords: &PasswordChecker, headers: &HeaderMap) -
             .then(|| page(StatusCode::MISDIRECTED_REQUEST, TEXT, advice));
     };
     if let Some((user, password)) = basic_credentials(headers)
-        && passwords.check(users, &user, password).await
+        && passwords.check(users, &user, password, (None, Ipv4Addr::LOCALHOST.into())).await
     {
         return None;
     }

@@ -48,6 +48,7 @@ fn problems(config: &ProxyConfig, mounted: &Mounted) -> BTreeSet<Diagnostic> {
         workloads: &workloads,
         mounted,
         overrides: &Default::default(),
+        guarded: &Default::default(),
         has_certificate,
     });
     let of_log = config.undefined_log_variable(&mounted.variables);

@@ -107,6 +107,11 @@ enum Action {
         /// As in VIRTUAL_HOST
         host: String,
     },
+    /// Drop the guards that have stayed on a host after their containers have gone
+    Unguard {
+        /// As in VIRTUAL_HOST
+        host: String,
+    },
 }
 
 #[derive(Subcommand)]
@@ -214,6 +219,7 @@ fn act(action: Action) -> Reply {
         Action::Undrain { container } => Command::Undrain { container },
         Action::Pause { host, timeout } => Command::Pause { host, timeout_seconds: timeout },
         Action::Resume { host } => Command::Resume { host },
+        Action::Unguard { host } => Command::Unguard { host },
     };
     ask(command)
 }

@@ -1,17 +1,19 @@
 //! What one container asks of the proxy.
 
+use std::sync::Arc;
+
 use http::uri::PathAndQuery;
 
 use super::certificates::CertificateRequest;
 use super::choices::{NetworkAccess, VerifyClient};
-use super::guards::Guards;
+use super::guards::{Guards, keep_access_settings};
 use super::numbers::Port;
 use super::options::{RouteChoices, SiteChoices};
 use super::reader::{Reader, Refused};
 use super::setting::Scope;
 use super::value::Dest;
 use super::{hints, hosts, multiports, settings as s};
-use crate::model::{Container, Diagnostic, Forward, HostPattern, PathRule, Protocol, Redirect, SiteName};
+use crate::model::{Container, Diagnostic, Forward, HostPattern, PathRule, Protocol, RawSettings, Redirect, SiteName};
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct ContainerConfig {
@@ -19,9 +21,7 @@ pub struct ContainerConfig {
     pub route: RouteChoices,
     /// Set when the proxy answers for this container itself.
     pub redirect: Option<Redirect>,
-    pub network_access: Option<NetworkAccess>,
-    pub verify_client: Option<VerifyClient>,
-    pub guards: Guards,
+    pub access: Access,
     pub aliases: Vec<SiteName>,
     /// Set for a site outside Docker.
     pub upstream: Option<Forward>,
@@ -29,6 +29,33 @@ pub struct ContainerConfig {
     pub health_path: Option<PathAndQuery>,
     pub certificate: Option<CertificateRequest>,
     pub diagnostics: Vec<Diagnostic>,
+}
+
+/// All that a container says about who may enter.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Access {
+    pub guards: Guards,
+    pub network: Option<NetworkAccess>,
+    pub verify_client: Option<VerifyClient>,
+    /// As written, for the time when the container has gone.
+    pub settings: Arc<RawSettings>,
+}
+
+impl Access {
+    /// For a container that has gone. What was wrong with its settings has been reported.
+    pub fn parse(settings: &RawSettings) -> Self {
+        Self::read(&mut Reader::new("", settings, Scope::Site))
+    }
+
+    /// A setting that cannot be read counts as its strictest value.
+    fn read(reader: &mut Reader) -> Self {
+        Self {
+            guards: Guards::read(reader),
+            network: reader.strictly(&s::NETWORK_ACCESS).unwrap_or(Some(NetworkAccess::Internal)),
+            verify_client: reader.strictly(&s::SSL_VERIFY_CLIENT).unwrap_or(Some(VerifyClient::On)),
+            settings: keep_access_settings(reader.raw).into(),
+        }
+    }
 }
 
 /// One host and path that a container serves.
@@ -82,15 +109,13 @@ impl ContainerConfig {
             Some(document) => multiports::read(&mut reader, &document, &site),
             None => plain_exposures(&mut reader, &site),
         };
+        let exposures = if is_in_proportion(&mut reader, &exposures) { exposures } else { Vec::new() };
         let aliases = aliases(&mut reader, &exposures);
         Self {
-            guards: Guards::read(&mut reader),
+            access: Access::read(&mut reader),
             upstream: upstream(&mut reader, container, &exposures),
             health_path: health_path(&mut reader, &exposures),
             exposures,
-            // An access setting that cannot be read counts as its strictest value.
-            network_access: reader.strictly(&s::NETWORK_ACCESS).unwrap_or(Some(NetworkAccess::Internal)),
-            verify_client: reader.strictly(&s::SSL_VERIFY_CLIENT).unwrap_or(Some(VerifyClient::On)),
             route: RouteChoices::read(&mut reader),
             redirect: redirect(&mut reader, container),
             weight: reader.or_default(&s::VIRTUAL_WEIGHT).0,
@@ -105,6 +130,23 @@ impl ContainerConfig {
             other.exposures.iter().any(|theirs| ours.host.pattern == theirs.host.pattern && ours.path == theirs.path)
         })
     }
+}
+
+/// Each route gets its own copy of the rules.
+fn is_in_proportion(reader: &mut Reader, exposures: &[Exposure]) -> bool {
+    const MAX_RULE_BYTES: usize = 16 << 20;
+    let is_rule = |name: &str| !name.contains("_HOST") && !name.ends_with("_ALIASES");
+    let rules = reader.raw.variables.iter().chain(&reader.raw.labels).filter(|(name, _)| is_rule(name));
+    let rule_bytes: usize = rules.map(|(_, value)| value.len()).sum();
+    let fits = exposures.len() <= hosts::MAX_ROUTES && exposures.len() * rule_bytes <= MAX_RULE_BYTES;
+    if !fits {
+        let problem = format!(
+            "has {} routes with {rule_bytes} bytes of settings each, which is too much, so it has none",
+            exposures.len()
+        );
+        reader.refuse(problem, "use a wildcard host, or move long lists to a file in conf.d");
+    }
+    fits
 }
 
 fn plain_exposures(reader: &mut Reader, site: &SiteChoices) -> Vec<Exposure> {

@@ -1,4 +1,4 @@
-//! The site rules that are given as variables: their values, and how several containers' combine.
+//! The site rules that are given as variables: their values.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,15 +12,15 @@ use super::reader::{Reader, Refused};
 use super::setting::Setting;
 use super::settings as s;
 use super::value::{Invalid, OrInvalid, Url, Value, unquote, words};
-use crate::model::{Cors, Encoding, FieldName, Passwords};
+use crate::model::{AddressList, AddressRule, Cors, Encoding, FieldName, Network, Passwords, RawSettings};
 
 /// The access settings of one container, or of the proxy. `None` is unset.
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct Guards {
     /// One of them cannot be read.
     pub closed: bool,
-    pub allow: Option<Networks>,
-    pub deny: Option<Networks>,
+    pub allow: Option<AddressList>,
+    pub deny: Option<AddressList>,
     pub users: Option<Switch<Users>>,
     pub forward_auth: Option<Switch<Url>>,
     pub identity_headers: Option<HeaderNames>,
@@ -37,8 +37,8 @@ impl Guards {
         }
         let closed = &mut false;
         Self {
-            allow: get(reader, &s::VIRTUAL_ALLOW, closed),
-            deny: get(reader, &s::VIRTUAL_DENY, closed),
+            allow: get(reader, &s::VIRTUAL_ALLOW, closed).map(Networks::into_allow_list),
+            deny: get(reader, &s::VIRTUAL_DENY, closed).map(Networks::into_deny_list),
             users: get(reader, &s::VIRTUAL_BASIC_AUTH, closed),
             forward_auth: get(reader, &s::VIRTUAL_FORWARD_AUTH, closed),
             identity_headers: get(reader, &s::VIRTUAL_FORWARD_AUTH_HEADERS, closed),
@@ -47,42 +47,31 @@ impl Guards {
         }
     }
 
-    pub fn or(&self, defaults: &Self) -> Self {
-        Self {
-            closed: self.closed,
-            allow: self.allow.clone().or_else(|| defaults.allow.clone()),
-            deny: self.deny.clone().or_else(|| defaults.deny.clone()),
-            users: self.users.clone().or_else(|| defaults.users.clone()),
-            forward_auth: self.forward_auth.clone().or_else(|| defaults.forward_auth.clone()),
-            identity_headers: self.identity_headers.clone().or_else(|| defaults.identity_headers.clone()),
-            rate: self.rate.clone().or_else(|| defaults.rate.clone()),
-        }
+    pub fn passwords(&self) -> Option<&Arc<Passwords>> {
+        Some(&self.users.as_ref()?.0.as_ref()?.0)
     }
 
-    /// For replicas that disagree. Where neither is the stricter, ours stays.
-    pub fn stricter(self, other: Self) -> Self {
-        fn either_on<T>(ours: Option<Switch<T>>, theirs: Option<Switch<T>>) -> Option<Switch<T>> {
-            ours.filter(|switch| switch.0.is_some()).or(theirs)
-        }
-        Self {
-            closed: self.closed || other.closed,
-            allow: [self.allow, other.allow]
-                .into_iter()
-                .flatten()
-                .reduce(|ours, theirs| Networks(theirs.0.iter().flat_map(|network| ours.within(*network)).collect())),
-            deny: [self.deny, other.deny]
-                .into_iter()
-                .flatten()
-                .reduce(|ours, theirs| Networks([ours.0, theirs.0].concat())),
-            users: either_on(self.users, other.users),
-            forward_auth: either_on(self.forward_auth, other.forward_auth),
-            identity_headers: [self.identity_headers, other.identity_headers]
-                .into_iter()
-                .flatten()
-                .reduce(|ours, theirs| HeaderNames([ours.0, theirs.0].concat())),
-            rate: either_on(self.rate, other.rate),
-        }
+    pub fn authorizer(&self) -> Option<&str> {
+        Some(&self.forward_auth.as_ref()?.0.as_ref()?.0)
     }
+}
+
+/// Leaves out all but the access settings.
+pub fn keep_access_settings(settings: &RawSettings) -> RawSettings {
+    let kept = [
+        &s::VIRTUAL_ALLOW.info,
+        &s::VIRTUAL_DENY.info,
+        &s::VIRTUAL_BASIC_AUTH.info,
+        &s::VIRTUAL_FORWARD_AUTH.info,
+        &s::VIRTUAL_FORWARD_AUTH_HEADERS.info,
+        &s::NETWORK_ACCESS.info,
+        &s::SSL_VERIFY_CLIENT.info,
+    ];
+    let keep = |all: &BTreeMap<String, String>| {
+        let names = kept.iter().flat_map(|info| info.names);
+        names.filter_map(|name| Some(((*name).to_owned(), all.get(*name)?.clone()))).collect()
+    };
+    RawSettings { variables: keep(&settings.variables), labels: keep(&settings.labels), ..RawSettings::default() }
 }
 
 /// A value, or `off` to undo the proxy's default.
@@ -99,14 +88,21 @@ impl<T: Value> Value for Switch<T> {
 }
 
 #[derive(Debug, Clone, PartialEq, Default)]
-pub struct Networks(pub Vec<IpNet>);
+pub struct Networks(pub Vec<Network>);
 
 impl Networks {
-    /// The parts of these that lie inside another.
-    fn within(&self, outer: IpNet) -> impl Iterator<Item = IpNet> {
-        self.0
-            .iter()
-            .filter_map(move |own| if own.contains(&outer) { Some(outer) } else { outer.contains(own).then_some(*own) })
+    fn into_allow_list(self) -> AddressList {
+        let has_all = |all: &str| self.0.iter().any(|network| all.parse() == Ok(network.range));
+        if has_all("0.0.0.0/0") && has_all("::/0") {
+            return [AddressRule::ALLOW_ALL].into();
+        }
+        let allowed = self.0.into_iter().map(|network| AddressRule { allow: true, network: Some(network) });
+        allowed.chain([AddressRule::DENY_ALL]).collect()
+    }
+
+    /// To refuse is the safe side, so here `private` has the gateway in it.
+    fn into_deny_list(self) -> AddressList {
+        self.0.into_iter().map(|network| AddressRule { allow: false, network: Some(network.range.into()) }).collect()
     }
 }
 
@@ -114,17 +110,20 @@ impl Value for Networks {
     const EXPECTED: &'static str = "addresses, networks such as 10.0.0.0/8, private, all or none, separated by commas";
 
     fn parse(text: &str) -> Result<Self, Invalid> {
-        let expanded = words(text).map(|word| match word {
-            "all" => "0.0.0.0/0 ::/0",
-            "private" => "127.0.0.0/8 10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 ::1 fc00::/7",
-            "none" => "",
-            network => unquote(network),
-        });
-        expanded
-            .flat_map(words)
-            .map(|network| IpNet::parse(network).map_err(|_| Invalid::default()))
-            .collect::<Result<_, _>>()
-            .map(Self)
+        let mut networks = Vec::new();
+        for word in words(text) {
+            let ranges = match word {
+                "all" => "0.0.0.0/0 ::/0",
+                "private" => "127.0.0.0/8 10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 ::1 fc00::/7",
+                "none" => "",
+                range => unquote(range),
+            };
+            for range in words(ranges) {
+                let range = IpNet::parse(range).map_err(|_| Invalid::default())?;
+                networks.push(Network { range, omits_gateway: word == "private" });
+            }
+        }
+        Ok(Self(networks))
     }
 }
 
@@ -132,8 +131,7 @@ impl Value for Networks {
 pub struct Users(pub Arc<Passwords>);
 
 impl Value for Users {
-    const EXPECTED: &'static str =
-        "NAME:HASH entries from \"htpasswd -nB\", separated by commas; in a Compose file write $$ for each $";
+    const EXPECTED: &'static str = "NAME:HASH entries from \"htpasswd -nB\" with a cost of 17 or less, separated by commas; in a Compose file write $$ for each $";
     const SECRET: bool = true;
 
     fn parse(text: &str) -> Result<Self, Invalid> {

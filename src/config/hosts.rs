@@ -1,19 +1,29 @@
 //! Lists of host names, as people type them.
 
+use std::collections::HashSet;
+
 use super::reader::{Reader, UNEXPANDED};
 use super::setting::Info;
 use super::value::{Invalid, Value, unquote};
 use crate::model::{HostName, HostPattern, InvalidHost, Pattern, SiteName};
 
+/// For one container. Every change of any container goes over them.
+pub const MAX_ROUTES: usize = 10_000;
+
 /// Reads a list. A bad name is reported and skipped, and the others count.
 pub fn read_hosts(reader: &mut Reader, info: &Info) -> Vec<SiteName> {
     let Some((setting, text)) = reader.text(info) else { return Vec::new() };
-    let mut names: Vec<SiteName> = Vec::new();
-    for name in split(text).into_iter().filter_map(|typed| read_host(reader, setting, typed)) {
-        if names.iter().all(|other| other.pattern != name.pattern) {
-            names.push(name);
-        }
+    let typed = split(text);
+    if typed.len() > MAX_ROUTES {
+        reader.refuse(
+            format!("{setting} has over {MAX_ROUTES} names, so none is used"),
+            "use a wildcard, or several containers",
+        );
+        return Vec::new();
     }
+    let mut seen = HashSet::new();
+    let names = typed.into_iter().filter_map(|typed| read_host(reader, setting, typed));
+    let names: Vec<_> = names.filter(|name| seen.insert(name.pattern.to_string())).collect();
     if names.is_empty() && split(text).is_empty() {
         reader.warn(format!("{setting}={text:?} names no host"), UNEXPANDED);
     }

@@ -30,16 +30,16 @@ mod yaml;
 
 pub use certificates::{AcmeDefaults, CertificateRequest};
 pub use choices::{NetworkAccess, UpstreamNameStyle, VerifyClient};
-pub use container::{ContainerConfig, Exposure, PortChoice};
+pub use container::{Access, ContainerConfig, Exposure, PortChoice};
 pub use dns::FILE_SUFFIX;
 pub use docker::{AgentConfig, DockerConfig, DockerHost};
-pub use guards::{Guards, Switch};
+pub use guards::{Guards, Rate};
 pub use hints::{is_proxy_setting, is_secret_setting, keep_site_settings};
 pub use hosts::parse_site_name;
 #[cfg(any(test, fuzzing))]
 pub use htpasswd::parse_passwords;
 pub use htpasswd::read_passwords;
-pub use nginx::{Level, Names, Snippets, forwarded_headers, internal_networks};
+pub use nginx::{Level, Names, Snippets, forwarded_headers, internal_networks, parse_path};
 pub use numbers::Weight;
 pub use options::{RouteOptions, SiteOptions};
 pub use proxy::{ControlSocket, Escape, Folders, LogFormat, ProxyConfig};

@@ -3,6 +3,7 @@
 //! `…Choices` is what one source sets. `…Options` has a value for everything: the containers'
 //! choice, else the proxy's, else the default.
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use super::choices::{NonGetRedirect, ServerTokens, SslPolicy};
@@ -11,13 +12,13 @@ use super::numbers::{Port, Size};
 use super::reader::Reader;
 use super::settings as s;
 use super::value::{Hsts, Sticky};
-use crate::model::{Balance, Buffering, CertName, Cors, HttpsMethod, Keepalive, Webroot};
+use crate::model::{Balance, Buffering, CertName, Cors, HttpsMethod, Keepalive, TlsPolicy, Webroot};
 
 /// Told a setting's name, the container whose value is used, and one that disagrees.
 pub type OnConflict<'a> = &'a mut dyn FnMut(&str, &str, &str);
 
 macro_rules! options {
-    ($choices:ident, $options:ident { $($field:ident: $type:ty = $setting:ident,)+ }) => {
+    ($choices:ident, $options:ident { $($field:ident: $type:ty = $setting:ident $(by $strictness:expr)?,)+ }) => {
         #[derive(Debug, Clone, PartialEq, Default)]
         pub struct $choices {
             $(pub $field: Option<$type>,)+
@@ -39,11 +40,13 @@ macro_rules! options {
                 Self { $($field: reader.or_default(&s::$setting),)+ }
             }
 
-            /// Applies containers' choices, by container name. The first to set a field wins it.
+            /// Applies containers' choices, by container name. The first to set a field wins it, unless one is stricter.
             pub fn with(&self, containers: &[(&str, &$choices)], conflict: OnConflict) -> Self {
                 Self {
                     $($field: {
                         let set = containers.iter().filter_map(|(name, choices)| Some((*name, choices.$field.as_ref()?)));
+                        let set: Vec<_> = set.collect();
+                        $(let set = strictest_first(set, $strictness);)?
                         first_of(s::$setting.info.names[0], set, conflict).unwrap_or(&self.$field).clone()
                     },)+
                 }
@@ -52,32 +55,62 @@ macro_rules! options {
     };
 }
 
-fn first_of<'a, T: PartialEq>(
-    setting: &str,
-    mut set: impl Iterator<Item = (&'a str, &'a T)>,
-    conflict: OnConflict,
-) -> Option<&'a T> {
-    let (winner, value) = set.next()?;
-    if let Some((loser, _)) = set.find(|(_, other)| *other != value) {
+fn strictest_first<'a, T, S: Ord>(mut set: Vec<(&'a str, &'a T)>, strictness: fn(&T) -> S) -> Vec<(&'a str, &'a T)> {
+    set.sort_by_key(|(_, value)| Reverse(strictness(value)));
+    set
+}
+
+fn first_of<'a, T: PartialEq>(setting: &str, set: Vec<(&'a str, &'a T)>, conflict: OnConflict) -> Option<&'a T> {
+    let (winner, value) = *set.first()?;
+    if let Some((loser, _)) = set.iter().find(|(_, other)| *other != value) {
         conflict(setting, winner, loser);
     }
     Some(value)
 }
 
+fn least_plain_http(method: &HttpsMethod) -> u8 {
+    match method {
+        HttpsMethod::NoHttps => 0,
+        HttpsMethod::NoRedirect => 1,
+        HttpsMethod::Redirect => 2,
+        HttpsMethod::NoHttp => 3,
+    }
+}
+
+fn newest_tls(named: &SslPolicy) -> u8 {
+    match named.policy {
+        TlsPolicy::Tls12 => 0,
+        TlsPolicy::Intermediate => 1,
+        TlsPolicy::AesOnly => 2,
+        TlsPolicy::Modern => 3,
+    }
+}
+
+/// The longer time, and of equal times the one that has subdomains in it.
+fn widest_hsts(hsts: &Hsts) -> Option<(u64, bool)> {
+    let value = hsts.0.as_ref()?.to_str().ok()?.to_ascii_lowercase();
+    let time = value.split(';').find_map(|part| part.trim().strip_prefix("max-age=")?.trim_matches('"').parse().ok());
+    Some((time.unwrap_or(0), value.contains("includesubdomains")))
+}
+
+fn is_off(switch: &bool) -> bool {
+    !switch
+}
+
 options!(SiteChoices, SiteOptions {
     http_port: Option<Port> = EXTERNAL_HTTP_PORT,
     https_port: Option<Port> = EXTERNAL_HTTPS_PORT,
-    https_method: HttpsMethod = HTTPS_METHOD,
-    http_on_missing_cert: bool = ENABLE_HTTP_ON_MISSING_CERT,
+    https_method: HttpsMethod = HTTPS_METHOD by least_plain_http,
+    http_on_missing_cert: bool = ENABLE_HTTP_ON_MISSING_CERT by is_off,
     non_get_redirect: NonGetRedirect = NON_GET_REDIRECT,
-    hsts: Hsts = HSTS,
+    hsts: Hsts = HSTS by widest_hsts,
     cert_name: Option<CertName> = CERT_NAME,
-    trust_default_cert: bool = TRUST_DEFAULT_CERT,
-    ssl_policy: SslPolicy = SSL_POLICY,
+    trust_default_cert: bool = TRUST_DEFAULT_CERT by is_off,
+    ssl_policy: SslPolicy = SSL_POLICY by newest_tls,
     http2: bool = ENABLE_HTTP2,
     http3: bool = ENABLE_HTTP3,
     webroot: Webroot = ACME_HTTP_CHALLENGE_LOCATION,
-    debug_endpoint: bool = DEBUG_ENDPOINT,
+    debug_endpoint: bool = DEBUG_ENDPOINT by is_off,
     server_tokens: ServerTokens = SERVER_TOKENS,
 });
 

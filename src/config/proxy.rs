@@ -15,7 +15,7 @@ use super::spool::SpoolConfig;
 use super::store::StoreConfig;
 use super::value::unquote;
 use super::{hints, settings as s};
-use crate::model::{Diagnostic, Passwords, RawSettings, Return, Severity, SiteName, Template, Variable};
+use crate::model::{Diagnostic, Network, Passwords, RawSettings, Return, Severity, SiteName, Template, Variable};
 
 const DEFAULT_LOG_FORMAT: &str = r#"$host $remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent" "$upstream_addr""#;
 const JSON_LOG_FORMAT: &str = concat!(
@@ -50,7 +50,7 @@ pub struct ProxyConfig {
     pub site: SiteOptions,
     pub route: RouteOptions,
     pub guards: Guards,
-    pub trusted_proxies: Vec<ipnet::IpNet>,
+    pub trusted_proxies: Vec<Network>,
     pub acme: AcmeDefaults,
     pub docker: DockerConfig,
     pub agent: Option<AgentConfig>,
@@ -237,6 +237,16 @@ impl Folders {
 
     pub fn certs(&self) -> PathBuf {
         self.config.join("certs")
+    }
+
+    pub fn with_secrets(&self) -> Vec<PathBuf> {
+        vec![
+            self.certs(),
+            self.config.join("htpasswd"),
+            self.acmesh.clone(),
+            self.certbot.clone(),
+            "/run/secrets".into(),
+        ]
     }
 }
 

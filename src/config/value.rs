@@ -274,6 +274,7 @@ impl Value for Upstreams {
             name: text.into(),
             servers: urls.iter().map(model::Url::server).collect::<Option<_>>().or_invalid()?,
             balance: Balance::RoundRobin,
+            is_untrusted: false,
         };
         let dest = first
             .path

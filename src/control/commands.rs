@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Control;
+use super::{Control, Guarded};
 use crate::admin::{Command, Done};
 use crate::cluster::Document;
 use crate::config::{Weight, parse_site_name};
@@ -40,11 +40,36 @@ impl Control {
             }
             // It is answered here so that a control loop that hangs fails the health check.
             Command::Health => Ok(String::from("healthy").into()),
+            Command::Unguard { host } => self.unguard(&host).await,
             command => {
                 let turn = self.cluster.take_turn(&[Document::OVERRIDES], LONGEST_WAIT).await;
                 turn.map_err(|why| format!("nothing was changed, because {why}"))?.run(self.change(command)).await
             }
         }
+    }
+
+    async fn unguard(&mut self, wanted: &str) -> Result<Done, String> {
+        let host = parse_site_name(wanted).map_or_else(|_| wanted.into(), |name| name.pattern.to_string());
+        let paths = |guarded: &Guarded| -> Vec<_> {
+            guarded.paths.get(&host).into_iter().flatten().map(|record| record.path.clone()).collect()
+        };
+        let mut dropped = paths(&self.guarded);
+        self.guarded.forget(&host);
+        self.planner.reset();
+        self.publish();
+        let kept = paths(&self.guarded);
+        dropped.retain(|path| !kept.contains(path));
+        if dropped.is_empty() {
+            return Err(format!(
+                "{host:?} has no guard of a container that has gone; \"gangplank status\" lists those"
+            ));
+        }
+        if let Some(problem) = self.guarded.save(&self.state).await {
+            return Err(format!("the guard is dropped only until the next start: {problem}"));
+        }
+        let message = format!("{host} no longer has the guard of the container that was at {}", dropped.join(" and "));
+        tracing::info!("{message}");
+        Ok(message.into())
     }
 
     /// Takes over what another replica has stored.
@@ -59,7 +84,11 @@ impl Control {
         }
         let mut overrides = self.overrides.clone();
         let done = match command {
-            Command::Certificates { .. } | Command::Report { .. } | Command::Reload | Command::Health => {
+            Command::Certificates { .. }
+            | Command::Report { .. }
+            | Command::Reload
+            | Command::Health
+            | Command::Unguard { .. } => {
                 return Err("this command overrides nothing".into());
             }
             Command::Weight { container, weight: Some(weight) } => {

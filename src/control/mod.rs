@@ -3,6 +3,7 @@
 mod changes;
 mod commands;
 mod files;
+mod guarded;
 mod planner;
 
 use std::collections::BTreeSet;
@@ -14,6 +15,7 @@ use tokio::sync::{mpsc, watch};
 pub use commands::load_overrides;
 pub use files::FileWatch;
 use files::Files;
+pub use guarded::Guarded;
 use planner::Planner;
 
 use crate::acme::Served;
@@ -21,7 +23,7 @@ use crate::admin::Call;
 use crate::certs::{CERTBOT_PREFIX, Catalog};
 use crate::cluster::{Cluster, Document};
 use crate::config::ProxyConfig;
-use crate::discovery::Inventory;
+use crate::discovery::{self, Inventory};
 use crate::disk::StateFolder;
 use crate::model::{CertificateSpec, Diagnostic, Overrides};
 use crate::observe::Board;
@@ -50,6 +52,7 @@ pub struct Control {
     pub cluster: Cluster,
     pub state: StateFolder,
     pub overrides: Overrides,
+    pub guarded: Guarded,
     pub planner: Planner,
 }
 
@@ -71,6 +74,7 @@ impl Control {
         let mut announced = false;
         loop {
             let ports_pending = self.open_ports().await;
+            self.board.set("guards", Vec::from_iter(self.guarded.save(&self.state).await));
             if !announced && self.inventory.borrow().complete && !self.inventory.has_changed().unwrap_or(false) {
                 announced = true;
                 // Scripts wait for these words.
@@ -114,12 +118,14 @@ impl Control {
         crate::observe::panic_point("control");
         let inventory = self.inventory.borrow_and_update().clone();
         let files = self.files.current();
-        let plan = self.planner.plan(&self.config, inventory, &files, &self.overrides);
+        let gateways = discovery::gateways(&inventory.vantage);
+        let plan = self.planner.plan(&self.config, inventory, &files, &self.overrides, &self.guarded.paths);
+        self.guarded.update(plan.guarded, &plan.table);
         self.files.follow(routing::further_certificates(&self.planner.workloads, &files.mounted));
         let (before, table) = (self.table(), Arc::new(plan.table));
         self.plane.handshakes.store(Arc::new(self.profiles.snapshot(table.clone(), files.catalog.clone())));
         self.registry.update(&table.upstreams, |upstreams| {
-            self.plane.proxy.routes.store(Arc::new(Routes { table: table.clone(), upstreams }))
+            self.plane.proxy.routes.store(Arc::new(Routes { table: table.clone(), upstreams, gateways }))
         });
         Sequel { before, files, diagnostics: plan.diagnostics, certificates: plan.certificates }
     }

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::files::Files;
 use crate::config::ProxyConfig;
 use crate::discovery::Inventory;
-use crate::model::{Overrides, Vantage};
+use crate::model::{GuardedPaths, Overrides, Vantage};
 use crate::routing::{self, Inputs, Memory, Plan, Workload};
 
 #[derive(Default)]
@@ -19,7 +19,19 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub fn plan(&mut self, config: &ProxyConfig, inventory: Inventory, files: &Files, overrides: &Overrides) -> Plan {
+    /// The next plan makes every site anew.
+    pub fn reset(&mut self) {
+        self.memory = Memory::default();
+    }
+
+    pub fn plan(
+        &mut self,
+        config: &ProxyConfig,
+        inventory: Inventory,
+        files: &Files,
+        overrides: &Overrides,
+        guarded: &GuardedPaths,
+    ) -> Plan {
         let (Inventory { containers, vantage, .. }, Files { catalog, mounted }) = (inventory, files);
         let mut parsed: HashMap<_, _> =
             self.workloads.drain(..).map(|workload| (Arc::as_ptr(&workload.container), workload)).collect();
@@ -39,6 +51,7 @@ impl Planner {
             workloads: &self.workloads,
             mounted,
             overrides,
+            guarded,
             has_certificate: &|stem| catalog.get(stem).is_some(),
         };
         routing::rebuild(&inputs, &mut self.memory)

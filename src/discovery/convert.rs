@@ -127,6 +127,7 @@ pub fn attachment(endpoint: &EndpointSettings, kind: NetworkKind) -> Attachment 
         gateway: address(endpoint.gateway.as_ref())
             .or_else(|| address(endpoint.ipv6_gateway.as_ref()))
             .filter(|_| !kind.internal),
+        ipv6_gateway: address(endpoint.ipv6_gateway.as_ref()).filter(|_| !kind.internal),
         bridged: kind.bridged,
         aliases: endpoint.aliases.clone().unwrap_or_default(),
     }

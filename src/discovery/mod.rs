@@ -3,6 +3,7 @@
 mod agent;
 mod convert;
 mod docker;
+mod gateways;
 mod identity;
 mod mounted;
 mod survey;
@@ -17,6 +18,7 @@ use futures_util::FutureExt;
 use tokio::sync::{mpsc, watch};
 
 pub use agent::serve_proxies;
+pub use gateways::gateways;
 pub use mounted::MountedFiles;
 pub use survey::{Mount, Profile, Published, Survey};
 use watcher::watch_containers;

@@ -1,12 +1,14 @@
 //! Reading and writing files safely: noticing changes, decoding text, replacing in one step.
 
 mod atomic;
+mod contained;
 mod reads;
 mod stamp;
 mod state;
 mod text;
 
 pub use atomic::{create_folder, replace, replace_link, sync_folder, unique_suffix, write_new, write_over};
+pub use contained::{open_resolved, read_text_within};
 pub use reads::{Reads, is_passing};
 pub use stamp::{Stamp, list};
 pub use state::{StateError, StateFolder};

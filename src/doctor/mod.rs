@@ -15,9 +15,8 @@ use crate::model::Diagnostic;
 
 /// Errors come first.
 pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
-    let mut findings = BTreeSet::from_iter(view.board.open());
+    let mut findings = BTreeSet::from_iter(view.diagnostics());
     findings.extend(setup::trust(view));
-    findings.extend(setup::gateway(view));
     findings.extend(names::unrouted(view));
     findings.extend(names::in_dns(view).await);
     findings.extend(buffering::spool_folder(view).await);

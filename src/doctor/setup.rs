@@ -13,7 +13,9 @@ fn anywhere(view: &View, test: impl Fn(&Rules) -> bool) -> Option<String> {
 }
 
 pub fn trust(view: &View) -> Option<Diagnostic> {
-    if let Some(site) = anywhere(view, |rules| rules.trusted_proxies.iter().any(|network| network.prefix_len() == 0)) {
+    if let Some(site) =
+        anywhere(view, |rules| rules.trusted_proxies.iter().any(|network| network.range.prefix_len() == 0))
+    {
         return Some(Diagnostic::error(
             "proxy",
             format!("every address is a trusted proxy for {site}, so a client can choose the address that rules see"),
@@ -25,24 +27,6 @@ pub fn trust(view: &View) -> Option<Diagnostic> {
             "proxy",
             "passes any client's X-Forwarded-Proto, -Host, -Port and -For on to applications",
             "set TRUST_DOWNSTREAM_PROXY=false, unless another proxy stands in front of this one",
-        )
-    })
-}
-
-/// Docker's userland proxy, which serves IPv6 clients of an IPv4 network and all of rootless Docker, hides the client.
-pub fn gateway(view: &View) -> Option<Diagnostic> {
-    let guarded = anywhere(view, |rules| {
-        rules.trusted_proxies.is_empty() && !(rules.addresses.is_empty() && rules.imposed_addresses.is_empty())
-    });
-    let site = guarded.filter(|_| !view.config.proxy_protocol)?;
-    let networks = view.inventory.borrow().vantage.networks.clone()?;
-    let peers: Vec<_> = view.proxy.metrics.first_peers().into_iter().filter(|peer| !peer.is_loopback()).collect();
-    let first = peers.first()?;
-    peers.iter().all(|peer| networks.values().any(|network| network.gateway == Some(*peer))).then(|| {
-        Diagnostic::error(
-            "proxy",
-            format!("every client so far has appeared as Docker's gateway {first}, so NETWORK_ACCESS and the address rules of {site} cannot tell clients apart"),
-            "publish the ports on IPv4 only (\"0.0.0.0:443:443\"), give the network IPv6, or use network_mode: host",
         )
     })
 }

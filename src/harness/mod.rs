@@ -19,12 +19,13 @@ use backend::Backend;
 use message::{Message, Peer};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 
+use crate::admin::{Call, Command};
 use crate::certs::{Challenges, Store};
 use crate::cluster::Cluster;
 use crate::config::{ProxyConfig, keep_site_settings};
-use crate::control::{Control, FileWatch};
+use crate::control::{Control, FileWatch, Guarded};
 use crate::discovery::Inventory;
-use crate::model::{Container, Networking, Vantage};
+use crate::model::{Attachment, Container, Networking, Vantage};
 use crate::observe::{Board, Metrics, Output, start_logging};
 use crate::proxy::Shared;
 use crate::server::{Admission, DataPlane, Listeners, Workers};
@@ -51,14 +52,22 @@ fn container(name: &str, port: u16, variables: &str) -> Container {
 
 /// What a proxy starts with.
 struct Setup {
-    folder: tempfile::TempDir,
+    folder: Arc<tempfile::TempDir>,
     variables: Vec<(String, String)>,
     containers: Vec<Container>,
+    vantage: Vantage,
+    descriptors: usize,
 }
 
 impl Setup {
     fn new() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), variables: Vec::new(), containers: Vec::new() }
+        Self {
+            folder: tempfile::tempdir().unwrap().into(),
+            variables: Vec::new(),
+            containers: Vec::new(),
+            vantage: Vantage::default(),
+            descriptors: 20_000,
+        }
     }
 
     /// With one container, `app`, which serves `a.test`.
@@ -68,6 +77,13 @@ impl Setup {
 
     fn container(mut self, container: Container) -> Self {
         self.containers.push(container);
+        self
+    }
+
+    /// Puts the proxy on a network whose gateway is 127.0.0.1, where a test's clients come from unless they choose.
+    fn behind_gateway(mut self, bridged: bool) -> Self {
+        let network = Attachment { gateway: Some(Ipv4Addr::LOCALHOST.into()), bridged, ..Attachment::default() };
+        self.vantage = Vantage { container: Some("proxy".into()), networks: Some([("web".into(), network)].into()) };
         self
     }
 
@@ -94,9 +110,9 @@ impl Setup {
         std::thread::spawn(move || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default());
             runtime.unwrap().block_on(async {
-                let (mut control, scanning) = assemble(&folder, &self.variables, inventory, sink);
-                started.send((control.config.http_port, control.plane.proxy.clone())).unwrap();
-                let (_commands, calls) = mpsc::channel(1);
+                let (mut control, scanning) = assemble(&folder, &self.variables, self.descriptors, inventory, sink);
+                let (commands, calls) = mpsc::channel(1);
+                started.send((control.config.http_port, control.plane.proxy.clone(), commands)).unwrap();
                 tokio::select! {
                     () = control.run(calls) => {}
                     () = scanning => {}
@@ -104,8 +120,9 @@ impl Setup {
                 }
             });
         });
-        let (port, shared) = on_start.recv().unwrap();
-        let proxy = Proxy { port, shared, found, log, _stop: stop, _folder: self.folder };
+        let (port, shared, commands) = on_start.recv().unwrap();
+        let proxy =
+            Proxy { port, shared, found, commands, vantage: self.vantage, log, _stop: stop, folder: self.folder };
         proxy.set_containers(self.containers);
         proxy.wait_for_log("Watching docker events");
         proxy
@@ -116,6 +133,7 @@ impl Setup {
 fn assemble(
     folder: &std::path::Path,
     variables: &[(String, String)],
+    descriptors: usize,
     inventory: watch::Receiver<Inventory>,
     log: Log,
 ) -> (Control, impl Future<Output = ()> + use<>) {
@@ -128,7 +146,7 @@ fn assemble(
     let (config, plane, profiles, listeners) = std::iter::repeat_with(|| configure(folder, variables))
         .find_map(|config| {
             let mut profiles = crate::app::profiles(&config).unwrap();
-            let (admission, _) = Admission::new(&config, 20_000, metrics.clone());
+            let (admission, _) = Admission::new(&config, descriptors, metrics.clone());
             let parts = (Arc::new(Challenges::new(None)), metrics.clone(), admission);
             let plane: Arc<DataPlane> = crate::app::data_plane(&config, parts, &mut profiles, output.clone()).into();
             let workers = Workers::on_this_thread(&plane);
@@ -145,6 +163,7 @@ fn assemble(
         registry: Registry::new(plane.proxy.waiting_room.clone(), board.clone()),
         overrides: Default::default(),
         cluster: Cluster::new(None, &store, &board, &rescan),
+        guarded: Guarded::load(&store.state).unwrap(),
         state: store.state,
         planner: Default::default(),
         certificates: Default::default(),
@@ -166,12 +185,13 @@ fn configure(folder: &std::path::Path, variables: &[(String, String)]) -> ProxyC
     let [http_port, https_port] = [port, port + 1].map(|port| port.to_string());
     let folder = folder.display().to_string();
     let nothing = PathBuf::from(&folder).join("nothing").display().to_string();
+    let html = PathBuf::from(&folder).join("html").display().to_string();
     let usual = [
         ("GANGPLANK_BIND", "127.0.0.1"),
         ("HTTP_PORT", &http_port),
         ("HTTPS_PORT", &https_port),
         ("GANGPLANK_CONFIG_DIR", &folder),
-        ("GANGPLANK_HTML_DIR", &nothing),
+        ("GANGPLANK_HTML_DIR", &html),
         ("GANGPLANK_CERTBOT_DIR", &nothing),
         ("GANGPLANK_STANDALONE_FILE", &nothing),
         ("RESOLVERS", "127.0.0.1:1"),
@@ -186,15 +206,35 @@ struct Proxy {
     port: u16,
     shared: Arc<Shared>,
     found: watch::Sender<Inventory>,
+    commands: mpsc::Sender<Call>,
+    vantage: Vantage,
     log: Log,
     _stop: oneshot::Sender<()>,
-    _folder: tempfile::TempDir,
+    folder: Arc<tempfile::TempDir>,
 }
 
 impl Proxy {
     fn set_containers(&self, containers: Vec<Container>) {
         let containers = containers.into_iter().map(Arc::new).collect();
-        self.found.send_replace(Inventory { containers, vantage: Vantage::default(), complete: true });
+        self.found.send_replace(Inventory { containers, vantage: self.vantage.clone(), complete: true });
+    }
+
+    /// Returns when the routes follow them, and what has to be stored is stored.
+    fn deploy(&self, containers: Vec<Container>) {
+        self.set_containers(containers);
+        self.command(Command::Reload).unwrap();
+        self.command(Command::Health).unwrap();
+    }
+
+    fn command(&self, command: Command) -> Result<String, String> {
+        let (outcome, reply) = oneshot::channel();
+        self.commands.blocking_send((command, outcome)).unwrap();
+        reply.blocking_recv().unwrap().map(|done| done.message)
+    }
+
+    /// Ends it. The next one has the same files.
+    fn stop(self) -> Setup {
+        Setup { folder: self.folder.clone(), ..Setup::new() }
     }
 
     /// Both logs.
@@ -221,6 +261,14 @@ impl Proxy {
     #[track_caller]
     fn get(&self, target: &str) -> Message {
         self.send(format!("GET {target} HTTP/1.1\r\nHost: a.test\r\n\r\n")).response()
+    }
+
+    /// `fields` are whole lines.
+    #[track_caller]
+    fn get_with(&self, target: &str, fields: &[&str]) -> Message {
+        let host = if fields.iter().any(|field| field.starts_with("Host:")) { "" } else { "Host: a.test\r\n" };
+        let fields: String = fields.iter().map(|field| format!("{field}\r\n")).collect();
+        self.send(format!("GET {target} HTTP/1.1\r\n{host}{fields}\r\n")).response()
     }
 
     /// In bytes.

@@ -100,6 +100,9 @@ pub struct Attachment {
     pub aliases: Vec<String>,
     /// The host's address on this network. Internal networks have none.
     pub gateway: Option<IpAddr>,
+    /// Its IPv6 address, where it has both.
+    #[serde(default)]
+    pub ipv6_gateway: Option<IpAddr>,
     /// Whether the host's own network stack has a route to it.
     pub bridged: bool,
 }

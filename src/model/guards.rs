@@ -5,15 +5,29 @@ use std::time::Duration;
 
 use http::{HeaderName, StatusCode};
 
-use super::{Route, Template};
+use super::{HostName, Route, Template};
 
 /// Asks another service whether a request may pass.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Authorizer {
     /// nginx's `auth_request`: a path on the same site.
     Path(String),
     /// `VIRTUAL_FORWARD_AUTH`. Its refusals go to the visitor as they are.
-    Service { route: Arc<Route>, identity_headers: Arc<[HeaderName]> },
+    Service(Arc<AuthService>),
+}
+
+#[derive(Debug)]
+pub struct AuthService {
+    pub url: String,
+    pub host: HostName,
+    pub route: Arc<Route>,
+    pub identity_headers: Vec<HeaderName>,
+}
+
+impl PartialEq for AuthService {
+    fn eq(&self, other: &Self) -> bool {
+        self.url == other.url && self.identity_headers == other.identity_headers
+    }
 }
 
 /// nginx's `limit_req_zone`.

@@ -23,6 +23,19 @@ pub enum InvalidHost {
     International,
 }
 
+const MAX_NAME: usize = 253;
+
+/// What follows each dot, longest first. Only those that can be a name, so that a long text costs no more than a name.
+pub fn parent_domains(host: &str) -> impl Iterator<Item = &str> {
+    let start = host.len().saturating_sub(MAX_NAME + 1);
+    (start..host.len()).filter(|index| host.as_bytes()[*index] == b'.').map(|dot| &host[dot + 1..])
+}
+
+/// What comes before each dot, likewise.
+pub fn leading_labels(host: &str) -> impl Iterator<Item = &str> {
+    (0..host.len().min(MAX_NAME + 1)).rev().filter(|index| host.as_bytes()[*index] == b'.').map(|dot| &host[..dot])
+}
+
 /// Suffixes that no public CA issues for.
 const LOCAL_SUFFIXES: [&str; 5] = ["localhost", "test", "internal", "local", "home.arpa"];
 
@@ -45,7 +58,7 @@ impl HostName {
         if name.split('.').any(str::is_empty) {
             return Err(InvalidHost::EmptyLabel);
         }
-        if name.len() > 253 || name.split('.').any(|label| label.len() > 63) {
+        if name.len() > MAX_NAME || name.split('.').any(|label| label.len() > 63) {
             return Err(InvalidHost::TooLong);
         }
         Ok(Self(name))
@@ -123,6 +136,15 @@ mod tests {
         ] {
             assert_eq!(HostName::new(typed).unwrap().as_str(), normal);
         }
+    }
+
+    #[test]
+    fn a_long_host_has_no_more_parts_to_look_up_than_a_name() {
+        assert_eq!(Vec::from_iter(parent_domains("a.b.com")), ["b.com", "com"]);
+        assert_eq!(Vec::from_iter(leading_labels("a.b.com")), ["a.b", "a"]);
+        let long = format!("www.{}com", "é.".repeat(30_000));
+        assert!(parent_domains(&long).chain(leading_labels(&long)).all(|part| part.len() <= MAX_NAME));
+        assert_eq!((parent_domains(&long).last(), leading_labels(&long).last()), (Some("com"), Some("www")));
     }
 
     #[test]

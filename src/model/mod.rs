@@ -1,5 +1,6 @@
 //! Plain types that the other folders share. Nothing here does I/O.
 
+mod addresses;
 mod backend;
 mod certificate;
 mod container;
@@ -12,6 +13,7 @@ mod overrides;
 mod path;
 mod pattern;
 mod policy;
+mod region;
 mod rules;
 mod script;
 mod secret;
@@ -20,6 +22,7 @@ mod template;
 mod terms;
 mod time;
 
+pub use addresses::{AddressList, AddressRule, Client, Network, is_own_machine, is_private};
 pub use backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
 pub use certificate::{
     Authority, CertName, CertificateName, CertificateSpec, KeyType, PAIR_SEPARATOR, WILDCARD_PREFIX,
@@ -27,16 +30,17 @@ pub use certificate::{
 pub use container::{Attachment, Container, Health, Networking, Phase, RawSettings, Vantage};
 pub use diagnostic::{Diagnostic, Severity};
 pub use digest::sha1_hex;
-pub use guards::{AddressSource, Authorizer, Cors, RateLimit, RateZone};
-pub use host::{HostName, HostPattern, InvalidHost, SiteName};
+pub use guards::{AddressSource, AuthService, Authorizer, Cors, RateLimit, RateZone};
+pub use host::{HostName, HostPattern, InvalidHost, SiteName, leading_labels, parent_domains};
 pub use mounted::{Block, Listen, Mounted, Pass, Server, Stream};
 pub use overrides::Overrides;
 pub use path::{PathMatch, PathRule};
 pub use pattern::{Captures, Pattern};
 pub use policy::{ClientAuth, ClientCa, HttpsMethod, Policy, TlsPolicy, TlsProfile, Webroot};
+pub use region::{Guard, GuardedPath, GuardedPaths, GuardingContainer, SiteAccess, Stated};
 pub use rules::{
-    AddressRule, Buffering, Encoding, ErrorPage, FieldName, HeaderRule, Layer, Parameter, Passwords, RedirectRule,
-    ResponseHeader, Root, Rules,
+    Buffering, Encoding, ErrorPage, FieldName, HeaderRule, Layer, Parameter, Passwords, RedirectRule, ResponseHeader,
+    Root, Rules,
 };
 pub use script::{AfterRewrite, Condition, Map, Rewrite, Step, Test};
 pub use secret::Secret;

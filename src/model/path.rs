@@ -37,6 +37,33 @@ impl PathRule {
         }
     }
 
+    /// `None` when a regular expression was given up.
+    pub fn matches(&self, path: &[u8]) -> Option<bool> {
+        match &self.matcher {
+            PathMatch::Exact(exact) => Some(exact.as_bytes() == path),
+            PathMatch::Prefix { path: prefix, .. } => Some(path.starts_with(prefix.as_bytes())),
+            PathMatch::Regex(regex) => regex.matches(&String::from_utf8_lossy(path)),
+            PathMatch::Named(_) => Some(false),
+        }
+    }
+
+    /// Whether every path that the other takes is known to be one of ours.
+    pub fn contains(&self, other: &Self) -> bool {
+        match (&self.matcher, other.literal()) {
+            (PathMatch::Prefix { path, .. }, Some(theirs)) => theirs.starts_with(path),
+            _ => self.is_root() || self.is_same_as(other),
+        }
+    }
+
+    /// Whether some path may be taken by both.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        match (&self.matcher, &other.matcher) {
+            (PathMatch::Named(_), _) | (_, PathMatch::Named(_)) => false,
+            (PathMatch::Regex(_), _) | (_, PathMatch::Regex(_)) => true,
+            _ => self.contains(other) || other.contains(self),
+        }
+    }
+
     /// The text that the path starts with, unless the rule is a regular expression.
     pub fn literal(&self) -> Option<&str> {
         match &self.matcher {

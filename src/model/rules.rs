@@ -4,14 +4,15 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue, StatusCode};
-use ipnet::IpNet;
 
-use super::{AddressSource, Authorizer, Cors, Map, Pattern, Protocol, RateLimit, RateZone, Template};
+use super::{
+    AddressList, AddressRule, AddressSource, Authorizer, Cors, Guard, Map, Network, Pattern, Protocol, RateLimit,
+    RateZone, Template,
+};
 
 macro_rules! rules {
     (values { $($(#[$value_doc:meta])* $value:ident: $value_type:ty,)+ } lists { $($(#[$list_doc:meta])* $list:ident: $item:ty,)+ }) => {
@@ -58,10 +59,14 @@ rules! {
         closed: bool,
         /// Only for requests that a rule has sent here.
         internal: bool,
-        /// Basic authentication is on when there is a realm.
-        realm: Option<Arc<str>>,
+        /// That of the innermost scope that says anything about access.
+        guard: Option<Arc<Guard>>,
+        /// Basic authentication is on when there is a realm, unless its variables make it `off`.
+        realm: Option<Arc<Template>>,
         passwords: Arc<Passwords>,
         authorizer: Option<Authorizer>,
+        /// The address rules are those of `NETWORK_ACCESS`.
+        is_network_access: bool,
         /// One of address, password and authorizer is enough.
         satisfy_any: bool,
         rate_status: Option<StatusCode>,
@@ -110,12 +115,14 @@ rules! {
     lists {
         /// The first that matches decides. With no match the client may enter.
         addresses: AddressRule,
-        /// From the variables. A client must pass these too, and no snippet discards them.
-        imposed_addresses: AddressRule,
+        /// From the proxy's own variables. A client must pass these too, and no snippet discards them.
+        imposed_addresses: AddressList,
+        /// The names of the containers behind the route, where one of them may be the host's authorizer.
+        backend_names: String,
         imposed_rates: RateLimit,
         /// In place of the backend's. An empty value only removes.
         imposed_headers: (FieldName, HeaderValue),
-        trusted_proxies: IpNet,
+        trusted_proxies: Network,
         rate_zones: RateZone,
         rate_limits: RateLimit,
         /// Variables that are set from the authorizer's response.
@@ -134,6 +141,18 @@ rules! {
 }
 
 impl Rules {
+    /// The guards of this scope and of those around it, innermost first.
+    pub fn guards(&self) -> impl Iterator<Item = &Arc<Guard>> {
+        std::iter::successors(self.guard.as_ref(), |guard| guard.rules.guard.as_ref())
+    }
+
+    pub fn restricts_access(&self) -> bool {
+        self.realm.is_some()
+            || self.authorizer.is_some()
+            || !self.imposed_addresses.is_empty()
+            || AddressRule::may_refuse(&self.addresses)
+    }
+
     /// For requests, and for responses. As in nginx, gRPC is never buffered.
     pub fn buffering(&self, protocol: Protocol) -> (Buffering, Buffering) {
         match protocol {
@@ -232,27 +251,6 @@ pub struct ResponseHeader {
     pub header: HeaderRule,
     /// Also on errors.
     pub always: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct AddressRule {
-    pub allow: bool,
-    /// `None` is every address.
-    pub network: Option<IpNet>,
-}
-
-impl AddressRule {
-    pub const DENY_ALL: Self = Self { allow: false, network: None };
-
-    pub fn admit(rules: &[Self], address: IpAddr) -> bool {
-        Self::verdict(rules, || address) != Some(false)
-    }
-
-    /// `None` when no rule matches.
-    pub fn verdict(rules: &[Self], address: impl FnOnce() -> IpAddr) -> Option<bool> {
-        let address = (!rules.is_empty()).then(address)?.to_canonical();
-        rules.iter().find(|rule| rule.network.is_none_or(|network| network.contains(&address))).map(|rule| rule.allow)
-    }
 }
 
 /// User names with their password hashes. With none, the route is closed.

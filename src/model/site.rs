@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::{Balance, HostName, HostPattern, PathRule, Policy, Protocol, Rules, Step, Template, TlsProfile};
+use super::{
+    Balance, HostName, HostPattern, PathRule, Policy, Protocol, Rules, SiteAccess, Step, Template, TlsProfile,
+};
 
 #[derive(Debug)]
 pub struct Site {
@@ -17,6 +19,7 @@ pub struct Site {
     pub tls: TlsProfile,
     pub policy: Policy,
     pub rules: Arc<Rules>,
+    pub access: SiteAccess,
     /// Run before a route is chosen.
     pub steps: Vec<Step<Arc<Route>>>,
     /// In the order in which regular expressions are tried.
@@ -83,6 +86,8 @@ pub struct Outside {
     pub name: String,
     pub servers: Vec<OutsideServer>,
     pub balance: Balance,
+    /// A container has named it, so it must not lead to the proxy's own machine.
+    pub is_untrusted: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -125,6 +130,7 @@ impl<'a> Url<'a> {
             name: self.authority.into(),
             servers: vec![self.server()?],
             balance: Balance::RoundRobin,
+            is_untrusted: false,
         }))
     }
 }
@@ -151,4 +157,11 @@ pub struct Return {
     pub status: StatusCode,
     /// The target of a redirect, and otherwise the body.
     pub text: Option<Template>,
+}
+
+impl Return {
+    /// Whether it serves something, as a file would.
+    pub fn is_content(&self) -> bool {
+        self.status.is_success() && self.text.is_some()
+    }
 }

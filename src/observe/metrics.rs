@@ -2,8 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
@@ -14,8 +13,6 @@ use crate::model::Site;
 pub const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 /// The upper ends of the latency buckets. One more holds all that is slower.
 pub const BUCKETS_MS: [u64; 9] = [5, 25, 100, 250, 500, 1000, 2500, 10_000, 60_000];
-/// Enough to tell whether all clients look alike.
-const PEERS_KEPT: usize = 16;
 
 #[derive(Default)]
 pub struct Counter(AtomicU64);
@@ -88,8 +85,6 @@ pub struct Metrics {
     pub dropped_log_lines: Counter,
     pub panics: Counter,
     runtimes: Mutex<Vec<Handle>>,
-    peers: Mutex<BTreeSet<IpAddr>>,
-    has_enough_peers: AtomicBool,
 }
 
 impl Metrics {
@@ -112,18 +107,6 @@ impl Metrics {
 
     pub fn tasks(&self) -> usize {
         lock(&self.runtimes).iter().map(|runtime| runtime.metrics().num_alive_tasks()).sum()
-    }
-
-    pub fn note_peer(&self, peer: IpAddr) {
-        if !self.has_enough_peers.load(Relaxed) {
-            let mut peers = lock(&self.peers);
-            peers.insert(peer.to_canonical());
-            self.has_enough_peers.store(peers.len() >= PEERS_KEPT, Relaxed);
-        }
-    }
-
-    pub fn first_peers(&self) -> BTreeSet<IpAddr> {
-        lock(&self.peers).clone()
     }
 }
 

@@ -2,9 +2,12 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http_body::{Body, Frame, SizeHint};
+use http_body_util::{BodyExt, Limited};
 
 use super::buffering::Buffered;
 use super::compress::Compressed;
@@ -24,11 +27,32 @@ pub enum Content {
     Tunnel(Box<Tunnel>),
 }
 
+/// A body that is longer or slower than this is not worth its connection.
+const MAX_DISCARDED: usize = 1 << 20;
+const DISCARD_TIMEOUT: Duration = Duration::from_secs(1);
+
 impl Content {
+    /// Reads a backend's body that nobody wants, so that its connection can be used again. No request waits for that.
+    pub fn discard(self) {
+        if !matches!(self, Self::Backend(_)) || self.is_end_stream() {
+            return;
+        }
+        let mut reading = Box::pin(async {
+            let mut body = Limited::new(self, MAX_DISCARDED);
+            while let Some(Ok(_)) = body.frame().await {}
+        });
+        if (&mut reading).now_or_never().is_none() {
+            tokio::task::spawn_local(tokio::time::timeout(DISCARD_TIMEOUT, reading));
+        }
+    }
+
     fn read_ahead(&mut self, exchange: &Exchange, cx: &mut Context<'_>) {
         match self {
             Self::Backend(buffered) => buffered.read_ahead(exchange, cx),
-            Self::Compressed(compressed) => compressed.source.read_ahead(exchange, cx),
+            Self::Compressed(compressed) => {
+                compressed.client_is_full();
+                compressed.source.read_ahead(exchange, cx);
+            }
             Self::Own(_) | Self::File(_) | Self::Tunnel(_) => {}
         }
     }

@@ -1,5 +1,7 @@
 //! HTTP-01 challenges, which are answered ahead of every other rule.
 
+use std::path::PathBuf;
+
 use http::StatusCode;
 
 use super::Stop;
@@ -8,6 +10,8 @@ use super::pages::{self, Refusal};
 use crate::model::{HttpsMethod, Site, Webroot};
 
 const PREFIX: &str = "/.well-known/acme-challenge/";
+/// A real one has under a hundred bytes.
+const MAX_ANSWER: u64 = 64 << 10;
 
 /// Answers for an order of our own, whatever the host.
 pub async fn answer_ours(exchange: &Exchange) -> Result<(), Stop> {
@@ -28,9 +32,9 @@ pub async fn answer_from_webroot(exchange: &Exchange, site: Option<&Site>) -> Re
     if !is_served {
         return Ok(());
     }
-    // The path is normalised, so it has no `..` in it.
-    let file = shared.html.join(format!("{}{}", &PREFIX[1..], String::from_utf8_lossy(token)));
-    match tokio::task::spawn_blocking(move || crate::disk::read_text(&file)).await {
+    let (html, name) = (shared.html.clone(), PathBuf::from(&*String::from_utf8_lossy(token)));
+    let read = move || crate::disk::read_text_within(&html, PREFIX.trim_matches('/'), &name, MAX_ANSWER);
+    match tokio::task::spawn_blocking(read).await {
         Ok(Ok(answer)) => Err(pages::reply(StatusCode::OK, "text/plain", answer).into()),
         _ => Err(Refusal::NotFound.into()),
     }

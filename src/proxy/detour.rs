@@ -29,6 +29,10 @@ pub struct Flow {
     changes: u8,
     /// Set once an error page is under way. It holds the status to answer with, if that is fixed.
     error: Option<Option<StatusCode>>,
+    /// The path that an `error_page` has named in so many words.
+    pub error_target: Option<Vec<u8>>,
+    /// On a site with guards: the paths that it has had since they were last checked.
+    pub routed_by: Vec<Vec<u8>>,
     /// Headers of an earlier reply that the final one must still have.
     pub carried: Option<Box<HeaderMap>>,
 }
@@ -117,6 +121,8 @@ pub fn to_error_page(exchange: &mut Exchange, mut reply: Reply) -> Option<Reply>
             exchange.flow.carried.get_or_insert_default().insert(name, value);
         }
     }
+    reply.into_body().discard();
+    exchange.flow.error_target = page.target.as_text().map(Vec::from);
     take(exchange, Detour { as_get: target.starts_with(b"/"), target })
 }
 

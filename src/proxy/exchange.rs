@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::cell::{Cell, OnceCell};
-use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,10 +14,12 @@ use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, Version};
 use tokio::time::Instant;
 
+use super::access::Grant;
 use super::detour::Flow;
 use super::pages::Refusal;
+use super::unreadable::RequestLine;
 use super::{Connection, Context, Stop};
-use crate::model::{Rules, Site};
+use crate::model::{Client, Rules, Site, Variable};
 use crate::routing::{RouteTable, normalise_path};
 use crate::upstream::{Backend, Upload};
 
@@ -42,10 +43,12 @@ pub struct Exchange {
     /// In lower case, without a port or a final dot.
     pub host: String,
     pub flow: Flow,
-    /// The client's address, where a trusted proxy has told it.
-    pub client: Option<IpAddr>,
-    /// What a forward-auth service has said of the visitor.
-    pub identity: Vec<(HeaderName, HeaderValue)>,
+    pub client: Client,
+    /// No header changes `client` any more.
+    pub is_client_settled: bool,
+    pub grants: Vec<Grant>,
+    /// A guard is reading variables, so `$request_uri` has the path that routing has used.
+    pub is_read_by_guard: Cell<bool>,
     /// Rate limits have counted it.
     pub is_counted: bool,
     pub map_depth: Cell<u8>,
@@ -88,6 +91,7 @@ impl Exchange {
         let (mut head, upload) = request.into_parts();
         let began = Instant::now();
         let rules = connection.context.shared.routes.load().table.rules.clone();
+        let client = Client::new(connection.peer.ip(), &[]);
         Box::new(Self {
             rules,
             connection,
@@ -99,8 +103,10 @@ impl Exchange {
             ready_at: began,
             host: String::new(),
             flow: Flow::default(),
-            client: None,
-            identity: Vec::new(),
+            client,
+            is_client_settled: false,
+            grants: Vec::new(),
+            is_read_by_guard: Cell::new(false),
             is_counted: false,
             map_depth: Cell::new(0),
             undecided: Cell::new(false),
@@ -182,6 +188,22 @@ impl Exchange {
     pub fn target(&self) -> &[u8] {
         let regular = || self.head.uri.path_and_query().map_or("/", |target| target.as_str()).as_bytes();
         self.raw_target.as_deref().unwrap_or_else(regular)
+    }
+
+    /// From here on it counts as what was sent. Only `$request` keeps the client's own.
+    pub fn replace_target(&mut self, target: Vec<u8>) {
+        let line = self.value(&Variable::Request);
+        self.head.extensions.insert(RequestLine(line.into()));
+        self.raw_target = Some(target.into());
+    }
+
+    /// What forward-auth services have said of the visitor.
+    pub fn identity(&self) -> impl Iterator<Item = &(HeaderName, HeaderValue)> {
+        self.grants.iter().flat_map(|grant| &grant.identity)
+    }
+
+    pub fn spool_owner(&self) -> crate::spool::Owner {
+        self.site.as_ref().map_or(0, |site| Arc::as_ptr(site).addr())
     }
 
     pub fn is_tls(&self) -> bool {

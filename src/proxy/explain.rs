@@ -7,11 +7,13 @@ use std::sync::Arc;
 use http::header::{HOST, LOCATION};
 use http::{Request, Uri};
 
+use super::access::{self, client_address, target};
 use super::exchange::Exchange;
 use super::pages::{self, Refusal};
 use super::{Connection, Context, Routes, Shared, Stop, detour, files, forward, redirect, script};
 use crate::certs::Catalog;
-use crate::model::{Action, AddressRule, Authorizer, Diagnostic, Forward, HostPattern, Route, Site, Target};
+use crate::model::{Action, AddressRule, Authorizer, Client, Diagnostic, Forward, HostPattern, Route, Site, Target};
+use crate::routing::{Gate, check_addresses};
 use crate::tls::{Identity, Session};
 use crate::upstream::{Standing, Upload};
 
@@ -153,6 +155,10 @@ impl Walk<'_> {
             self.exchange.note("Rule", || "HTTPS_METHOD=redirect".into());
             return Err(stop);
         }
+        client_address::decide(self.exchange, &self.routes.gateways);
+        if site.access.depends_on_path && self.exchange.flow.is_as_sent() {
+            target::make_unambiguous(self.exchange, site)?;
+        }
         let located = script::locate(self.exchange, site).await;
         self.subjects.extend(
             self.exchange
@@ -161,44 +167,60 @@ impl Walk<'_> {
                 .flatten()
                 .filter_map(|(_, text)| Some(text.rsplit_once(" (")?.1.trim_end_matches(')').into())),
         );
-        let route = located?;
-        self.guards()?;
+        let (route, text) = located?;
+        client_address::settle(self.exchange, &self.routes.gateways);
+        self.guards(site, &route)?;
+        if let Some(text) = text {
+            return Err(Stop::Answer(text));
+        }
         if let Some(rule) = &route.try_files {
             files::try_files(self.exchange, rule).await?;
         }
         self.content(&route).await
     }
 
-    fn guards(&mut self) -> Result<(), Refusal> {
-        let (rules, exchange) = (self.exchange.rules.clone(), &mut *self.exchange);
-        let client = exchange.connection.peer.ip();
-        let has_way_round = rules.satisfy_any && (rules.realm.is_some() || rules.authorizer.is_some());
-        for (list, binds) in [(&rules.imposed_addresses, true), (&rules.addresses, !has_way_round)] {
-            if list.is_empty() {
-                continue;
+    fn guards(&mut self, site: &Site, route: &Route) -> Result<(), Stop> {
+        let exchange = &mut *self.exchange;
+        let mut gates = access::take_gates(exchange, site, route)?;
+        let origin = |gate: &Gate| {
+            let region = gate.region.and_then(|guard| Some((&guard.path.as_ref()?.written, &guard.owner)));
+            region
+                .map(|(path, owner)| format!("; that is the guard of {path} {owner}").trim_end().to_owned())
+                .unwrap_or_default()
+        };
+        let Client { address, is_gateway } = exchange.client;
+        let gateway = if is_gateway { ", which is Docker's gateway" } else { "" };
+        for gate in &gates {
+            for list in
+                gate.address_lists.iter().map(|list| &**list).chain([gate.addresses]).filter(|list| !list.is_empty())
+            {
+                let verdict = if AddressRule::admit(list, exchange.client) { "admit" } else { "refuse" };
+                let origin = origin(gate);
+                exchange.note("Access", || {
+                    format!("the address rules {verdict} {address}{gateway}{origin}; try another with --from")
+                });
             }
-            let is_admitted = AddressRule::admit(list, client);
-            let verdict = if is_admitted { "admit" } else { "refuse" };
-            exchange.note("Access", || format!("the address rules {verdict} {client}; try another with --from"));
-            if binds && !is_admitted {
-                return Err(Refusal::Forbidden);
+            self.subjects.extend(gate.region.map(|guard| guard.owner.clone()));
+        }
+        check_addresses(&mut gates, exchange.client).map_err(|refused| access::refusal(exchange, refused))?;
+        let mut notes = Vec::new();
+        for gate in gates.iter().rev() {
+            let password = access::asked_realm(exchange, gate.password)?;
+            let password = password.map(|(realm, _)| format!("a password is needed for {realm:?}, else 401"));
+            let authorizer = gate.authorizer.map(|(authorizer, _)| match authorizer {
+                Authorizer::Path(path) => format!("auth_request {path} decides"),
+                Authorizer::Service(_) => "the VIRTUAL_FORWARD_AUTH service decides".into(),
+            });
+            for note in password.into_iter().chain(authorizer) {
+                notes
+                    .extend((!notes.iter().any(|said: &String| said.starts_with(&note))).then(|| note + &origin(gate)));
             }
         }
-        let notes = [
-            rules.realm.as_ref().map(|realm| format!("a password is needed for {realm:?}, else 401")),
-            rules.authorizer.as_ref().map(|authorizer| match authorizer {
-                Authorizer::Path(path) => format!("auth_request {path} decides"),
-                Authorizer::Service { .. } => "the VIRTUAL_FORWARD_AUTH service decides".into(),
-            }),
-            rules.max_body_size.map(|size| format!("a body over {size} bytes gets 413")),
-            rules
-                .rate_limits
-                .iter()
-                .chain(rules.imposed_rates.iter())
-                .next()
-                .map(|_| "requests are rate-limited".into()),
-        ];
-        notes.into_iter().flatten().for_each(|note| exchange.note("Access", || note));
+        let rules = &exchange.rules;
+        notes.extend(rules.max_body_size.map(|size| format!("a body over {size} bytes gets 413")));
+        let is_limited = !rules.rate_limits.is_empty() || !rules.imposed_rates.is_empty();
+        notes.extend(is_limited.then(|| "requests are rate-limited".into()));
+        notes.into_iter().for_each(|note| exchange.note("Access", || note));
         Ok(())
     }
 

@@ -3,10 +3,9 @@
 use std::ffi::OsString;
 use std::fs::{File, Metadata};
 use std::io::{self, ErrorKind};
-use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Component, PathBuf};
+use std::sync::Arc;
 
 use http::{Method, StatusCode};
 use tokio::task::spawn_blocking;
@@ -22,6 +21,7 @@ use crate::model::{Encoding, Part, Root, Template, TryFiles};
 struct Place {
     path: PathBuf,
     root: PathBuf,
+    secret_folders: Arc<[PathBuf]>,
 }
 
 pub struct Opened {
@@ -132,7 +132,8 @@ pub fn file_name(exchange: &Exchange, path: &[u8]) -> Option<Vec<u8>> {
 fn place(exchange: &Exchange, path: &[u8]) -> Option<Place> {
     let path = PathBuf::from(OsString::from_vec(file_name(exchange, path)?));
     let root = fixed_part(exchange, exchange.rules.root.as_ref()?);
-    (!path.components().any(|part| part == Component::ParentDir)).then_some(Place { path, root })
+    let secret_folders = exchange.context().shared.secret_folders.clone();
+    (!path.components().any(|part| part == Component::ParentDir)).then_some(Place { path, root, secret_folders })
 }
 
 /// The part of a root that no request can change.
@@ -144,18 +145,15 @@ fn fixed_part(exchange: &Exchange, root: &Root) -> PathBuf {
 }
 
 impl Place {
-    /// A root is often a volume that an application writes, and this process can read every key.
-    /// So the file is opened first, and then asked where it really is.
+    /// A root is often a volume that an application writes. It may be a link itself, as to the current release.
     async fn open(self) -> io::Result<Opened> {
         spawn_blocking(move || {
-            // Without the flag, a named pipe would block the thread.
-            let file = File::options()
-                .read(true)
-                .custom_flags(rustix::fs::OFlags::NONBLOCK.bits().cast_signed())
-                .open(&self.path)?;
-            let real = std::fs::read_link(format!("/proc/self/fd/{}", file.as_raw_fd()))
-                .or_else(|_| self.path.canonicalize())?;
-            if !real.starts_with(self.root.canonicalize()?) {
+            let (file, real) = crate::disk::open_resolved(&self.path)?;
+            let is_led_to = |folder: &PathBuf| {
+                !self.root.starts_with(folder) && folder.canonicalize().is_ok_and(|folder| real.starts_with(folder))
+            };
+            let root = self.root.canonicalize()?;
+            if !real.starts_with(&root) || (root != self.root && self.secret_folders.iter().any(is_led_to)) {
                 return Err(ErrorKind::PermissionDenied.into());
             }
             Ok(Opened { metadata: file.metadata()?, file })

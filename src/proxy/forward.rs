@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use http::header::{ACCEPT_RANGES, CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_TYPE, EXPIRES, SET_COOKIE};
-use http::{HeaderValue, Method, StatusCode};
+use http::{HeaderValue, Method, StatusCode, Version};
 use tokio::time::Instant;
 
 use super::body::Content;
@@ -62,6 +62,7 @@ pub async fn attempt(
     upstream: &Upstream,
     attempts: &mut Attempts,
 ) -> Result<Reply, Stop> {
+    check_room(exchange, upstream)?;
     let mut affinity = affinity(exchange, upstream);
     let cookie_names = affinity.sticky;
     let pools = match bound::pools(exchange) {
@@ -88,7 +89,9 @@ pub async fn attempt(
         after_failure(exchange, attempts, &backend, failure)
     })?;
     if let Some(target) = reply.headers().get("x-accel-redirect") {
-        return Err(hand_off(exchange, target, &reply));
+        let detour = hand_off(exchange, target, &reply);
+        reply.into_body().discard();
+        return Err(detour);
     }
     // The headers of an upgrade are for the client too.
     if reply.status() != StatusCode::SWITCHING_PROTOCOLS {
@@ -113,6 +116,17 @@ pub async fn attempt(
         }
     }
     Ok(reply)
+}
+
+/// Each request at a backend takes a descriptor. Those of HTTP/1 are counted with their connections.
+fn check_room(exchange: &Exchange, upstream: &Upstream) -> Result<(), Refusal> {
+    if exchange.head.version < Version::HTTP_2 || upstream.in_flight() < exchange.context().shared.streams_per_route {
+        return Ok(());
+    }
+    let cause =
+        "its requests in flight would use up the file descriptors of other sites; raise the container's nofile limit";
+    failure::report(exchange, StatusCode::SERVICE_UNAVAILABLE, None, cause);
+    Err(Refusal::Unavailable)
 }
 
 /// `X-Accel-Redirect`: the application has checked the request, and leaves the sending to us.
@@ -296,7 +310,7 @@ fn is_idempotent(method: &Method) -> bool {
 fn affinity(exchange: &Exchange, upstream: &Upstream) -> Affinity {
     Affinity {
         hash: match &upstream.balance {
-            Balance::IpHash => hash_address(super::client_address::to_judge(exchange)),
+            Balance::IpHash => hash_address(exchange.client.address),
             Balance::Hash(key) => hash_key(&exchange.expand(key)),
             _ => 0,
         },

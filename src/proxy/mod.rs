@@ -1,16 +1,13 @@
 //! One request, through its phases.
 
 mod access;
-mod authorizer;
 mod body;
 mod bound;
 mod buffering;
 mod cgi;
 mod challenge;
-mod client_address;
 mod compress;
 mod connection;
-mod cors;
 mod date;
 mod detour;
 mod exchange;
@@ -22,8 +19,6 @@ mod forward;
 #[cfg(any(test, fuzzing))]
 mod fuzz;
 mod pages;
-mod passwords;
-mod rates;
 mod redirect;
 mod request;
 mod response;
@@ -32,9 +27,12 @@ mod tunnel;
 mod unreadable;
 mod variables;
 
+use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 
+pub use access::{PasswordChecker, basic_credentials};
+use access::{client_address, cors, rates, target};
 use arc_swap::ArcSwap;
 use body::Content;
 pub use body::ResponseBody;
@@ -48,7 +46,6 @@ use forward::Attempts;
 pub use fuzz::fuzz_fields;
 use http::{Request, Response};
 pub use pages::Refusal;
-pub use passwords::{PasswordChecker, basic_credentials};
 use tokio_util::task::TaskTracker;
 pub use tunnel::{Tunnel, relay};
 pub use unreadable::{Unreadable, refuse};
@@ -66,6 +63,8 @@ pub struct Routes {
     pub table: Arc<RouteTable>,
     /// One for each of the table's upstream specs.
     pub upstreams: Vec<Arc<Upstream>>,
+    /// The addresses from which Docker relays clients.
+    pub gateways: Vec<ipnet::IpNet>,
 }
 
 /// What all workers share.
@@ -76,12 +75,17 @@ pub struct Shared {
     pub disk: Arc<Disk>,
     pub failures: FailureLog,
     pub rates: rates::Rates,
+    pub password_turns: Arc<access::Turns>,
+    pub relayed: client_address::Relayed,
     pub metrics: Arc<Metrics>,
     pub resolver: crate::dns::Resolver,
     /// The proxy is about to stop, and clients should go to another.
     pub is_leaving: std::sync::atomic::AtomicBool,
+    pub streams_per_route: usize,
     pub trust_downstream: bool,
     pub html: std::path::PathBuf,
+    /// No link in the place of a `root` may lead into these.
+    pub secret_folders: Arc<[std::path::PathBuf]>,
     pub webroot_for_unknown_hosts: bool,
 }
 
@@ -91,20 +95,22 @@ pub struct Context {
     pub pools: Rc<Pools>,
     pub outside: OutsideHosts,
     pub access_log: Option<AccessLog>,
-    pub passwords: passwords::PasswordChecker,
+    pub passwords: PasswordChecker,
     /// Connections, which shutdown waits for.
     pub tasks: TaskTracker,
     meters: Meters,
+    noted_relayed: Cell<Option<tokio::time::Instant>>,
 }
 
 impl Context {
     pub fn new(shared: Arc<Shared>, access_log: Option<AccessLog>) -> Self {
         Self {
             outside: OutsideHosts::new(shared.resolver.clone()),
+            passwords: PasswordChecker::new(shared.password_turns.clone()),
             shared,
             access_log,
             pools: Rc::default(),
-            passwords: PasswordChecker::default(),
+            noted_relayed: Cell::new(None),
             tasks: TaskTracker::new(),
             meters: Meters::default(),
         }
@@ -137,7 +143,11 @@ pub async fn handle(connection: Rc<Connection>, request: Request<Upload>) -> Res
     crate::observe::panic_point("request");
     let reply = match exchange.understand() {
         Ok(()) => answer(&mut exchange).await,
-        Err(refusal) => pages::refusal(&exchange, refusal),
+        Err(refusal) => {
+            let routes = exchange.context().shared.routes.load();
+            client_address::decide(&mut exchange, &routes.gateways);
+            pages::refusal(&exchange, refusal)
+        }
     };
     response::finish(exchange, reply)
 }
@@ -167,20 +177,30 @@ async fn answer(exchange: &mut Exchange) -> Reply {
 async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Reply, Stop> {
     let routes = exchange.context().shared.routes.load();
     let site = exchange.find_site(&routes.table)?;
-    client_address::resolve(exchange);
+    client_address::decide(exchange, &routes.gateways);
     if exchange.flow.is_as_sent() {
         challenge::answer_ours(exchange).await?;
         challenge::answer_from_webroot(exchange, site.as_deref()).await?;
     }
     let site = site.ok_or(Refusal::UnknownHost)?;
     admit_connection(exchange, &site)?;
+    if site.access.depends_on_path && exchange.flow.is_as_sent() {
+        target::make_unambiguous(exchange, &site)?;
+    }
 
-    let route = script::locate(exchange, &site).await?;
-    client_address::resolve(exchange);
+    let (route, text) = script::locate(exchange, &site).await?;
+    client_address::settle(exchange, &routes.gateways);
     if !exchange.flow.is_subrequest {
         access::check_size(exchange)?;
         rates::check(exchange).await?;
-        access::check_visitor(exchange).await?;
+        if site.access.is_guarded {
+            Box::pin(access::check_visitor(exchange, &site, &route)).await?;
+        } else {
+            cors::answer_preflight(exchange)?;
+        }
+    }
+    if let Some(text) = text {
+        return Err(Stop::Answer(text));
     }
     if let Some(try_files) = &route.try_files {
         Box::pin(files::try_files(exchange, try_files)).await?;
@@ -190,8 +210,8 @@ async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Repl
 
 fn admit_connection(exchange: &Exchange, site: &Site) -> Result<(), Stop> {
     exchange.connection.check_made_for(site, exchange)?;
-    access::check_certificate(exchange, site)?;
-    redirect::to_https(exchange, site)
+    redirect::to_https(exchange, site)?;
+    Ok(access::check_certificate(exchange, site)?)
 }
 
 async fn content(

@@ -1,16 +1,18 @@
 //! Builds the request that a backend gets from the one that the client sent.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
 use http::uri::Scheme;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
 use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_encode, percent_encode_byte};
 
-use super::exchange::Exchange;
-use super::{authorizer, cgi, tunnel, variables};
+use super::access::identity;
+use super::exchange::{Exchange, MAX_FIELDS};
+use super::{cgi, tunnel, variables};
 use crate::http1::{Speller, Spellings};
-use crate::model::{Authorizer, Dest, Forward, Keepalive, PathRule, Protocol};
+use crate::model::{Dest, Forward, Keepalive, PathRule, Protocol};
 use crate::upstream::{Message, Sending, Upload};
 
 /// `None` when a configured value has come out as something that HTTP cannot carry.
@@ -63,11 +65,12 @@ fn each_field(
     if !has_host {
         emit(&HOST, None, valid(target.upstream_name.as_bytes())?);
     }
-    let (names_others, mut has_cookies) = (names_other_headers(original), false);
+    let named = named_by_connection(original);
+    let mut has_cookies = false;
     let mut speller = exchange.head.extensions.get::<Spellings>().map_or_else(Speller::default, Spellings::speller);
     for (name, field) in original {
         let spelling = speller.next(name);
-        if !is_passed_on(exchange, name) || (names_others && has_token(original, CONNECTION, name.as_str())) {
+        if !is_passed_on(exchange, name) || named.contains(name) {
             continue;
         }
         if name != COOKIE {
@@ -79,7 +82,7 @@ fn each_field(
             emit(name, spelling, &value);
         }
     }
-    exchange.identity.iter().for_each(|(name, value)| emit(name, None, value.as_bytes()));
+    exchange.identity().for_each(|(name, value)| emit(name, None, value.as_bytes()));
     if has_token(original, TE, "trailers") {
         emit(&TE, None, b"trailers");
     }
@@ -103,7 +106,7 @@ fn is_passed_on(exchange: &Exchange, name: &HeaderName) -> bool {
         || name == EXPECT
         || is_framing(name)
         || name.as_str() == "proxy"
-        || matches!(&rules.authorizer, Some(Authorizer::Service { identity_headers, .. }) if authorizer::is_identity(name, identity_headers))
+        || identity::is_kept_from_backend(exchange, name)
         || rules.request_headers.iter().any(|rule| rule.field.name == name)
         || is_dropped_for_its_name(exchange, name))
 }
@@ -149,7 +152,7 @@ fn frame_for_http1(exchange: &Exchange, keepalive: Keepalive, upload: &Upload, r
         }
         return request.end();
     }
-    let declared = tokens(original, TRAILER).filter_map(|name| HeaderName::from_bytes(name).ok());
+    let declared = tokens(original, TRAILER).take(MAX_FIELDS).filter_map(|name| HeaderName::from_bytes(name).ok());
     let mut trailers: Vec<_> = declared.filter(|name| is_passed_on(exchange, name)).take(16).collect();
     trailers.sort_by(|a, b| a.as_str().cmp(b.as_str()));
     trailers.dedup();
@@ -223,11 +226,16 @@ pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     )
 }
 
-/// Whether `Connection` may make further headers hop-by-hop.
-pub fn names_other_headers(headers: &HeaderMap) -> bool {
-    headers.get_all(CONNECTION).iter().any(|value| {
-        !["keep-alive", "close"].iter().any(|usual| value.as_bytes().eq_ignore_ascii_case(usual.as_bytes()))
-    })
+/// The further headers that `Connection` makes hop-by-hop.
+pub fn named_by_connection(headers: &HeaderMap) -> Vec<HeaderName> {
+    let is_usual =
+        |token: &[u8]| ["", "keep-alive", "close"].iter().any(|usual| token.eq_ignore_ascii_case(usual.as_bytes()));
+    if headers.get_all(CONNECTION).iter().all(|value| is_usual(value.as_bytes())) {
+        return Vec::new();
+    }
+    let names = tokens(headers, CONNECTION).filter_map(|token| HeaderName::from_bytes(token).ok());
+    let present: HashSet<_> = names.filter(|name| headers.contains_key(name)).collect();
+    present.into_iter().collect()
 }
 
 pub fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {

@@ -11,10 +11,11 @@ use http::header::{
 use http::response::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Version};
 
+use super::access::cors;
 use super::body::{Content, ResponseBody};
 use super::exchange::Exchange;
-use super::request::{has_token, is_hop_by_hop, names_other_headers};
-use super::{HangUp, Reply, compress, cors, date, failure, redirect};
+use super::request::{is_hop_by_hop, named_by_connection};
+use super::{HangUp, Reply, compress, date, failure, redirect};
 use crate::http1::Spellings;
 use crate::model::{Dest, Expiry, FieldName, Forward, Part, PathRule, RedirectRule};
 
@@ -26,11 +27,9 @@ pub fn make_public(exchange: &Exchange, path: &PathRule, target: &Forward, heade
     if headers.contains_key(TRANSFER_ENCODING) {
         headers.remove(CONTENT_LENGTH);
     }
-    let names_others = names_other_headers(headers);
-    let private = headers.keys().filter(|name| {
-        is_hop_by_hop(name) || is_for_nginx(name) || (names_others && has_token(headers, CONNECTION, name.as_str()))
-    });
-    for name in private.cloned().collect::<Vec<_>>().iter().chain(exchange.rules.hidden_headers.iter()) {
+    let mut private = named_by_connection(headers);
+    private.extend(headers.keys().filter(|name| is_hop_by_hop(name) || is_for_nginx(name)).cloned());
+    for name in private.iter().chain(exchange.rules.hidden_headers.iter()) {
         headers.remove(name);
     }
     let rules = match &*exchange.rules.redirect_rules {

@@ -7,9 +7,10 @@ use percent_encoding::{AsciiSet, percent_encode};
 use super::exchange::Exchange;
 use super::pages::{self, Refusal};
 use super::request::{ESCAPED_IN_PATH, escape_path};
-use super::{Stop, access, detour, files, redirect};
+use super::{Reply, Stop, access, detour, files, redirect};
 use crate::model::{
     AfterRewrite, Condition, Part, PathMatch, Pattern, Rewrite, Route, Site, Step, Template, Test, Variable,
+    leading_labels, parent_domains,
 };
 use crate::routing::{RouteMatch, Undecided, find_route};
 
@@ -22,15 +23,20 @@ struct Outcome {
     chosen: Option<Arc<Route>>,
     moved: bool,
     stopped: bool,
+    /// A `return` has served something.
+    has_text: bool,
 }
 
-pub async fn locate(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, Stop> {
+/// With the route comes the text of its `return`, where that must first pass the guards.
+pub async fn locate(exchange: &mut Exchange, site: &Site) -> Result<(Arc<Route>, Option<Box<Reply>>), Stop> {
     access::check_open(&site.rules)?;
     if !site.steps.is_empty() && exchange.flow.named.is_none() {
+        access::note_path(exchange, site);
         Box::pin(run(exchange, &site.steps, &mut Outcome::default())).await?;
         (exchange.rules, exchange.flow.left_location) = (site.rules.clone(), false);
     }
     loop {
+        access::note_path(exchange, site);
         let route = find(exchange, site)?;
         exchange.note("Route", || match route.origin.as_str() {
             "" => format!("{}, a container's path", route.path.written),
@@ -42,12 +48,15 @@ pub async fn locate(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, 
         }
         access::check_open(&route.rules)?;
         if route.steps.is_empty() {
-            return Ok(route);
+            return Ok((route, None));
         }
         let mut outcome = Outcome::default();
-        Box::pin(run(exchange, &route.steps, &mut outcome)).await?;
-        if !outcome.moved {
-            return Ok(outcome.chosen.unwrap_or(route));
+        let text = match Box::pin(run(exchange, &route.steps, &mut outcome)).await {
+            Err(Stop::Answer(text)) if outcome.has_text && access::guards_text(exchange, site, &route)? => Some(text),
+            other => other.map(|()| None)?,
+        };
+        if !outcome.moved || text.is_some() {
+            return Ok((outcome.chosen.unwrap_or(route), text));
         }
         exchange.rules = site.rules.clone();
         detour::count_change(exchange)?;
@@ -84,6 +93,7 @@ async fn run(exchange: &mut Exchange, steps: &[Step<Arc<Route>>], outcome: &mut 
         match step {
             Step::Return(answer) => {
                 exchange.note("Rule", || format!("return {}", answer.status.as_u16()));
+                outcome.has_text = answer.is_content();
                 return Err(pages::configured(exchange, answer));
             }
             Step::Rewrite(rule) => rewrite(exchange, rule, outcome)?,
@@ -211,10 +221,12 @@ impl Exchange {
     fn write_mapped(&self, map: &crate::model::Map, out: &mut Vec<u8>) {
         let source = String::from_utf8_lossy(&self.expand(&map.source)).into_owned();
         let key = source.to_lowercase();
-        let suffixes = key.match_indices('.').flat_map(|(dot, _)| [format!("*{}", &key[dot..]), key[dot..].into()]);
-        let prefixes = key.rmatch_indices('.').map(|(dot, _)| format!("{}.*", &key[..dot]));
-        let mut wildcards = [format!(".{key}")].into_iter().chain(suffixes).chain(prefixes).filter(|_| map.hostnames);
-        if let Some(value) = map.exact.get(&key).or_else(|| wildcards.find_map(|key| map.exact.get(&key))) {
+        let by_wildcard = || {
+            let suffixes = parent_domains(&key).flat_map(|parent| [format!("*.{parent}"), format!(".{parent}")]);
+            let prefixes = leading_labels(&key).map(|start| format!("{start}.*"));
+            [format!(".{key}")].into_iter().chain(suffixes).chain(prefixes).find_map(|key| map.exact.get(&key))
+        };
+        if let Some(value) = map.exact.get(&key).or_else(|| map.hostnames.then(by_wildcard)?) {
             return self.expand_into(value, out);
         }
         for (pattern, value) in map.patterns.iter().filter(|_| !source.is_empty()) {

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::request::Parts;
 use http::{Request, Response, Version};
 
+use super::access::client_address;
 use super::exchange::{Exchange, host_of};
 use super::pages::{self, Refusal};
 use super::{Connection, HangUp, ResponseBody, response};
@@ -39,11 +40,12 @@ pub fn refuse(connection: Rc<Connection>, unreadable: Unreadable) -> Result<Resp
     request_line.truncate(MAX_LOGGED);
     head.extensions.insert(RequestLine(request_line));
     let mut exchange = Exchange::begin(connection, Request::from_parts(head, Upload::default()));
+    let routes = exchange.context().shared.routes.load();
     if let Some(host) = host_of(&exchange.head) {
         exchange.host = host;
-        let routes = exchange.context().shared.routes.load();
         let _ = exchange.find_site(&routes.table);
     }
+    client_address::decide(&mut exchange, &routes.gateways);
     let reply = pages::refusal(&exchange, refusal);
     response::finish(exchange, reply)
 }

@@ -10,9 +10,10 @@ use http::header::{COOKIE, HOST, UPGRADE};
 use http::{HeaderMap, HeaderName, Version};
 use jiff::{Timestamp, tz::TimeZone};
 
+use super::access::{identity, target};
 use super::exchange::{Exchange, Try};
 use super::unreadable::RequestLine;
-use super::{cgi, client_address, files};
+use super::{cgi, files};
 use crate::model::{Part, Template, Variable};
 use crate::tls::Identity;
 
@@ -51,10 +52,7 @@ impl Exchange {
                 show(out, self.host_captures().as_ref().and_then(|found| found.numbered.get(*index)))
             }
             V::Capture(index) => show(out, self.flow.captures.get(*index)),
-            V::ClientNetwork => match client_address::to_judge(self) {
-                IpAddr::V4(address) => put(out, address.octets()),
-                IpAddr::V6(address) => put(out, &address.octets()[..8]),
-            },
+            V::ClientNetwork => address(out, self.client.network()),
             V::DocumentRoot => self.rules.root.iter().for_each(|root| self.expand_into(&root.path, out)),
             V::FastcgiPathInfo => put(out, cgi::split_script(self).1),
             V::FastcgiScriptName => put(out, cgi::split_script(self).0),
@@ -73,6 +71,7 @@ impl Exchange {
             V::ConnectionRequests => number(out, connection.requests.get()),
             V::Cookie(name) => put(out, self.cookie(name).unwrap_or_default()),
             V::Header(name) if *name == HOST && !head.headers.contains_key(HOST) => show(out, head.uri.authority()),
+            V::Header(name) if identity::is_withheld(self, name) => {}
             V::Header(name) => join(out, &head.headers, name),
             V::Host if self.host.is_empty() => self.write_variable(&V::ServerName, out),
             V::Host => put(out, &self.host),
@@ -100,9 +99,14 @@ impl Exchange {
             V::ProxyProtocolPort => show(out, proxied.map(|ends| ends.source.port())),
             V::ProxyProtocolServerAddr => show(out, proxied.map(|ends| ends.destination.ip())),
             V::ProxyProtocolServerPort => show(out, proxied.map(|ends| ends.destination.port())),
-            V::ProxyXForwardedFor if proxied.is_some() => self.write_variable(&V::ProxyProtocolAddr, out),
-            V::ProxyXForwardedFor if self.trusts_downstream() => self.write_variable(&V::ProxyAddXForwardedFor, out),
-            V::ProxyXForwardedFor | V::RemoteAddr => address(out, self.client.unwrap_or(connection.peer.ip())),
+            // nginx-proxy passes on a PROXY header that no rule believes.
+            V::ProxyXForwardedFor if proxied.is_some() && self.client.address == connection.peer.ip() => {
+                self.write_variable(&V::ProxyProtocolAddr, out)
+            }
+            V::ProxyXForwardedFor if proxied.is_none() && self.trusts_downstream() => {
+                self.write_variable(&V::ProxyAddXForwardedFor, out)
+            }
+            V::ProxyXForwardedFor | V::RemoteAddr => address(out, self.client.address),
             V::ProxyXForwardedHost => self
                 .downstream("x-forwarded-host")
                 .map(|host| put(out, host))
@@ -134,6 +138,9 @@ impl Exchange {
                 put(out, if self.flow.is_subrequest { head.method.clone() } else { self.method() }.as_str())
             }
             V::RequestTime => seconds(out, self.began.elapsed()),
+            V::RequestUri if self.flow.is_subrequest || self.is_read_by_guard.get() => {
+                put(out, target::for_guards(self))
+            }
             V::RequestUri => put(out, self.target()),
             V::Scheme => put(out, self.scheme()),
             V::SentHeader(name) => self.sent_headers.iter().for_each(|headers| join(out, headers, name)),

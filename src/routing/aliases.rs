@@ -1,16 +1,18 @@
 //! `VIRTUAL_ALIASES`: sites that only send their visitors on to a main site, in one hop.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use http::StatusCode;
 
 use super::build::{Inputs, Plan};
-use super::guards::variables;
+use super::layers::variables;
 use super::locations::Locations;
 use crate::model::{
     Action, Block, Condition, HttpsMethod, Part, PathRule, Pattern, Policy, Return, Site, SiteName, Step, Template,
     Test, TlsProfile, Variable,
 };
+
+static SAFE_METHODS: LazyLock<Option<Pattern>> = LazyLock::new(|| Pattern::new("^(GET|HEAD)$", false).ok());
 
 pub fn site(
     inputs: &Inputs,
@@ -35,7 +37,7 @@ pub fn site(
             })
         };
         // A 301 would turn a POST into a GET.
-        let keeps_method = Pattern::new("^(GET|HEAD)$", false).ok().map(|safe| {
+        let keeps_method = SAFE_METHODS.clone().map(|safe| {
             when(Variable::RequestMethod, Test::Matches(safe), true, vec![answer(StatusCode::PERMANENT_REDIRECT)])
         });
         keeps_method.into_iter().chain([answer(StatusCode::MOVED_PERMANENTLY)]).collect::<Vec<_>>()
@@ -55,13 +57,14 @@ pub fn site(
         certificate_by_sni: main.certificate_by_sni,
         tls: TlsProfile { client: None, ..main.tls.clone() },
         policy: Policy { https_method: HttpsMethod::NoRedirect, ..main.policy.clone() },
-        steps: Locations { inputs, plan }.steps(
+        steps: Locations::new(inputs, plan).steps(
             &PathRule::root(),
             &rules,
             &Block { steps, ..Block::default() },
             &Action::Files,
         ),
         routes: Vec::new(),
+        access: Default::default(),
         rules,
     }
 }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use super::memory::Memory;
 use super::table::{PortTable, RouteTable};
-use super::{address, certificates, guards, servers};
+use super::{address, certificates, layers, servers};
 use crate::config::{ContainerConfig, Exposure, ProxyConfig};
 use crate::model::{
-    AddressSource, CertificateSpec, Container, Diagnostic, Mounted, Overrides, Phase, Protocol, Rules, Target, Vantage,
+    AddressSource, CertificateSpec, Container, Diagnostic, GuardedPaths, Mounted, Overrides, Phase, Protocol, Rules,
+    Target, Vantage,
 };
 
 pub struct Inputs<'a> {
@@ -18,6 +19,8 @@ pub struct Inputs<'a> {
     pub workloads: &'a [Workload],
     pub mounted: &'a Mounted,
     pub overrides: &'a Overrides,
+    /// From the plan before this one.
+    pub guarded: &'a GuardedPaths,
     /// Whether `STEM.crt` and `STEM.key` are there and usable.
     pub has_certificate: &'a dyn Fn(&str) -> bool,
 }
@@ -45,6 +48,7 @@ pub struct Plan {
     pub table: RouteTable,
     pub certificates: Vec<CertificateSpec>,
     pub diagnostics: Vec<Diagnostic>,
+    pub guarded: GuardedPaths,
     /// How often a name has been looked up among the upstreams.
     pub(super) lookups: usize,
 }
@@ -63,10 +67,9 @@ impl<'a> Claim<'a> {
 
     /// The claims whose settings count. One that is leaving has a say until another has its path.
     pub fn deciding(claims: &[Self]) -> Vec<Self> {
-        let is_replaced = |claim: &Self| {
-            claim.workload.is_leaving()
-                && claims.iter().any(|other| !other.workload.is_leaving() && other.exposure.path == claim.exposure.path)
-        };
+        let staying = claims.iter().filter(|claim| !claim.workload.is_leaving());
+        let taken: BTreeSet<_> = staying.map(|claim| &claim.exposure.path.written).collect();
+        let is_replaced = |claim: &Self| claim.workload.is_leaving() && taken.contains(&claim.exposure.path.written);
         claims.iter().filter(|claim| !is_replaced(claim)).copied().collect()
     }
 
@@ -126,7 +129,7 @@ pub fn rebuild(inputs: &Inputs, memory: &mut Memory) -> Plan {
     servers::add(inputs, &mut plan);
     if !inputs.mounted.files.is_empty()
         || !inputs.mounted.declared.is_empty()
-        || memory.services().any(|service| service.guards.forward_auth.is_some())
+        || plan.table.sites.iter().any(|site| site.access.identity_headers.is_some())
     {
         let containers = workloads.iter().map(|workload| &*workload.container);
         plan.table.container_names =
@@ -141,16 +144,12 @@ pub fn rebuild(inputs: &Inputs, memory: &mut Memory) -> Plan {
 /// The proxy's own variables, and over them `conf.d`.
 fn global_rules(inputs: &Inputs) -> Arc<Rules> {
     let config = inputs.config;
-    let mut layer = guards::limits(&config.route);
+    let mut layer = layers::limits(&config.route);
     layer.server_version = Some(config.site.server_tokens.0);
     if !config.trusted_proxies.is_empty() {
-        let source = if config.proxy_protocol {
-            AddressSource::ProxyProtocol
-        } else {
-            AddressSource::Header(http::HeaderName::from_static("x-forwarded-for"))
-        };
-        (layer.trusted_proxies, layer.address_source, layer.skip_trusted_proxies) =
-            (config.trusted_proxies.clone(), Some(Some(source)), Some(true));
+        layer.trusted_proxies.clone_from(&config.trusted_proxies);
+        layer.address_source = Some(Some(AddressSource::Header(http::HeaderName::from_static("x-forwarded-for"))));
+        layer.skip_trusted_proxies = Some(true);
     }
     layer.extend(&inputs.mounted.global.layer);
     Arc::<Rules>::default().within(&layer)

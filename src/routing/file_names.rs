@@ -20,6 +20,10 @@ impl FileNames {
         Self(names)
     }
 
+    pub fn first(&self) -> &str {
+        &self.0[0]
+    }
+
     /// `H` and a suffix.
     pub fn for_host<'a, T>(&self, files: &'a HashMap<String, T>, suffix: &str) -> Option<&'a T> {
         self.0.iter().filter(|_| !files.is_empty()).find_map(|name| files.get(&format!("{name}{suffix}")))

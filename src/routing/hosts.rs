@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::Undecided;
-use crate::model::{HostPattern, Pattern, Site};
+use crate::model::{HostPattern, Pattern, Site, leading_labels, parent_domains};
 
 #[derive(Debug, Default)]
 pub struct HostIndex {
@@ -45,8 +45,8 @@ impl HostIndex {
     /// The exact name; else the longest `*.` match; else the longest `.*` match; else the first regex.
     pub fn find(&self, host: &str) -> Result<Option<&Arc<Site>>, Undecided> {
         let named = (self.exact.get(host))
-            .or_else(|| host.match_indices('.').find_map(|(dot, _)| self.below.get(&host[dot + 1..])))
-            .or_else(|| host.rmatch_indices('.').find_map(|(dot, _)| self.prefixes.get(&host[..dot])));
+            .or_else(|| parent_domains(host).find_map(|parent| self.below.get(parent)))
+            .or_else(|| leading_labels(host).find_map(|start| self.prefixes.get(start)));
         if named.is_some() {
             return Ok(named);
         }

@@ -60,7 +60,7 @@ impl Memory {
         }
     }
 
-    pub(super) fn services(&self) -> impl Iterator<Item = &Service> {
+    fn services(&self) -> impl Iterator<Item = &Service> {
         self.hosts.iter().flat_map(|host| &host.services)
     }
 }
@@ -91,8 +91,10 @@ mod tests {
     use crate::discovery::MountedFiles;
     use crate::model::{Container, Phase};
 
-    const EXTRAS: [&str; 9] = [
+    const EXTRAS: [&str; 11] = [
         "",
+        "VIRTUAL_ALLOW=192.0.2.1",
+        "VIRTUAL_PATH=/admin NETWORK_ACCESS=internal",
         "VIRTUAL_PATH=/api",
         "VIRTUAL_PROTO=https",
         "VIRTUAL_PORT=none",
@@ -105,7 +107,7 @@ mod tests {
 
     /// All that a plan serves and says, with each upstream written out in the place of its index.
     fn spell_out(plan: &Plan) -> Vec<String> {
-        let (table, mut lines) = (&plan.table, vec![format!("{:?}", plan.diagnostics)]);
+        let (table, mut lines) = (&plan.table, vec![format!("{:?} {:?}", plan.diagnostics, plan.guarded)]);
         for (port, tls) in [(80, false), (443, true), (8000, false), (8000, true)] {
             for host in ["a", "b", "c", "d", "e", "www"] {
                 let site = format!("{:?}", table.site(port, tls, &format!("{host}.test")));
@@ -142,8 +144,15 @@ mod tests {
             let next = Container { phase, ..container(&format!("c{slot}"), &settings) };
             slots[slot] = (random.u8(..3) > 0).then(|| Workload::new(Arc::new(next)));
             let workloads = &Vec::from_iter(slots.iter().flatten().cloned());
-            let inputs =
-                Inputs { config, vantage, workloads, mounted, overrides, has_certificate: &|stem| stem == "b.test" };
+            let inputs = Inputs {
+                config,
+                vantage,
+                workloads,
+                mounted,
+                overrides,
+                guarded: &last.guarded,
+                has_certificate: &|stem| stem == "b.test",
+            };
             let plan = rebuild(&inputs, &mut memory);
             assert_eq!(spell_out(&plan), spell_out(&build(&inputs)), "step {step}");
             reused += plan

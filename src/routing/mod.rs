@@ -1,13 +1,14 @@
 //! From what exists to what is served: a pure function, and lookups in its result.
 
+mod access;
 mod address;
 mod aliases;
 mod build;
 mod certificates;
 mod describe;
 mod file_names;
-mod guards;
 mod hosts;
+mod layers;
 mod locations;
 mod memory;
 mod paths;
@@ -16,11 +17,15 @@ mod properties;
 mod route;
 mod servers;
 mod site;
+mod site_routes;
 mod table;
 #[cfg(test)]
 mod tests;
+mod tls;
 
+pub use access::{Gate, Password, Refused, check_addresses, gates, is_guarded_from_outside};
 pub use build::{Inputs, Plan, Workload, build, further_certificates, rebuild};
+pub use layers::AUTH_DEPTH;
 pub use memory::Memory;
 pub use paths::{RouteMatch, find_route, normalise_path};
 pub use table::{Listener, RouteTable, Undecided};

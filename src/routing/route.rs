@@ -4,20 +4,22 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use super::access::PathAccess;
 use super::address::{backend_address, why_unreachable};
 use super::build::{Claim, Inputs, Plan, conflict};
-use super::guards;
-use crate::config::{Guards, NetworkAccess, PortChoice, RouteOptions, UpstreamNameStyle};
+use super::layers;
+use crate::config::{ContainerConfig, NetworkAccess, PortChoice, RouteOptions, UpstreamNameStyle};
 use crate::model::{
-    Action, Dest, Diagnostic, Endpoint, Forward, Layer, Member, PathRule, Phase, Root, Target, Template, UpstreamIndex,
-    UpstreamSpec, sha1_hex,
+    Action, Dest, Diagnostic, Endpoint, Forward, Layer, Member, Networking, PathRule, Phase, Root, Target, Template,
+    UpstreamIndex, UpstreamSpec, sha1_hex,
 };
 
 pub struct Service {
     pub path: PathRule,
     pub action: Action,
-    pub internal: bool,
-    pub guards: Guards,
+    pub access: PathAccess,
+    /// The names and network aliases of its containers.
+    pub backend_names: Vec<String>,
     pub options: RouteOptions,
     /// What its containers themselves say, which the proxy's defaults and outer snippets yield to.
     pub limits: Layer,
@@ -38,8 +40,7 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
         let place = if path.is_root() { host.to_string() } else { format!("{host} {}", path.written) };
         plan.diagnostics.push(conflict(&place, setting, winner, loser));
     };
-    let (ours, defaults) = (&first.workload.config, &inputs.config.guards);
-    let mut guards = ours.guards.or(defaults);
+    let ours = &first.workload.config;
     for other in &deciding[1..] {
         let theirs = &other.workload.config;
         let differences = [
@@ -51,8 +52,7 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
             .iter()
             .filter(|(_, differs)| *differs)
             .for_each(|(setting, _)| disagree(setting, first.name(), other.name()));
-        if theirs.guards != ours.guards {
-            guards = guards.stricter(theirs.guards.or(defaults));
+        if theirs.access.guards != ours.access.guards {
             disagree("an access setting", &format!("{} (or the stricter of the two)", first.name()), other.name());
         }
     }
@@ -65,17 +65,12 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
         buffering: None,
         ..inputs.config.route.clone()
     };
-    let mut limits = guards::limits(&unset.with(&choices, &mut |_, _, _| ()));
+    let mut limits = layers::limits(&unset.with(&choices, &mut |_, _, _| ()));
     if claims.iter().any(|claim| claim.exposure.protocol.is_cgi()) {
         limits.root =
             Some(Some(Root { path: Template::text(&options.document_root), is_alias: false, replaces: None }));
     }
-    let access = Claim::strictest(
-        claims,
-        "NETWORK_ACCESS",
-        |config| Some(config.network_access.unwrap_or(NetworkAccess::External)),
-        &mut plan.diagnostics,
-    );
+    let access = access(inputs, claims, &mut plan.diagnostics);
     let dest = first.exposure.dest.clone().map(Dest::Prefix);
     let action = match (&ours.redirect, &ours.upstream) {
         (Some(redirect), _) => Action::Redirect(redirect.clone()),
@@ -88,7 +83,43 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
             Action::Forward(Forward { target, dest: dest.unwrap_or(Dest::Unchanged), upstream_name })
         }
     };
-    Service { path: path.clone(), action, internal: access == Some(NetworkAccess::Internal), guards, options, limits }
+    Service { path: path.clone(), action, access, backend_names: backend_names(claims), options, limits }
+}
+
+fn access(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>) -> PathAccess {
+    let network = |config: &ContainerConfig| Some(config.access.network.unwrap_or(NetworkAccess::External));
+    Claim::strictest(claims, "NETWORK_ACCESS", network, diagnostics);
+    let deciding = Claim::deciding(claims).into_iter();
+    let containers =
+        deciding.map(|claim| (claim.name(), claim.workload.container.declared, &claim.workload.config.access));
+    let access = PathAccess::of(containers, &inputs.config.guards);
+    diagnostics.extend(access.reaches_inside.iter().map(|container| {
+        Diagnostic::error(
+            container,
+            "VIRTUAL_FORWARD_AUTH names the proxy's own loopback or metadata address, which a container may not, so its paths are closed",
+            "name the service by its container's name, or set the variable on the proxy",
+        )
+    }));
+    access
+}
+
+/// Only the names that all of them have, so that one replica cannot speak for the others.
+fn backend_names(claims: &[Claim]) -> Vec<String> {
+    let names_of = |claim: &Claim| {
+        let container = &claim.workload.container;
+        let mut names = vec![container.name.to_ascii_lowercase()];
+        if let Networking::Attached(networks) = &container.networking {
+            names
+                .extend(networks.values().flat_map(|network| &network.aliases).map(|alias| alias.to_ascii_lowercase()));
+        }
+        names
+    };
+    let in_common = |mut common: Vec<String>, names: Vec<String>| {
+        common.retain(|name| names.contains(name));
+        common
+    };
+    let names = Claim::deciding(claims).iter().map(names_of).reduce(in_common).unwrap_or_default();
+    names.into_iter().filter(|name| !name.contains('.')).collect()
 }
 
 fn containers(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, plan: &mut Plan) -> Target {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
+use super::access::{PathAccess, Regions, report_overlaps};
 use super::build::{Inputs, Plan};
-use super::guards::variables;
+use super::layers::{self, variables};
 use super::locations::Locations;
 use super::table::PortTable;
 use crate::model::{
@@ -52,9 +53,9 @@ fn site(inputs: &Inputs, server: &Server, listens: &[Listen], pattern: HostPatte
         ));
     }
     let (config, outer) = (inputs.config, &plan.table.rules);
-    let by_variables = super::guards::layer(outer, &config.guards, &config.route, (&pattern.to_string(), "/"));
-    let rules = outer.within(&by_variables).within(&block.layer);
-    let mut locations = Locations { inputs, plan };
+    let by_variables = layers::layer(outer, &PathAccess::by_default(&config.guards), &config.route, (&pattern, "/"));
+    let rules = Regions::of_site(outer.within(&by_variables).within(&block.layer), &block.origin);
+    let mut locations = Locations::new(inputs, plan);
     let mut routes: Vec<_> =
         block.locations.iter().map(|(path, inner)| locations.route(path, &rules, inner, &Action::Files)).collect();
     let rest = Block { try_files: block.try_files.clone(), origin: block.origin.clone(), ..Block::default() };
@@ -63,7 +64,7 @@ fn site(inputs: &Inputs, server: &Server, listens: &[Listen], pattern: HostPatte
         steps: only_at_own_addresses(listens).chain(block.steps.iter().cloned()).collect(),
         ..Block::default()
     };
-    Site {
+    let site = Site {
         origin: block.origin.clone(),
         pattern,
         certificate,
@@ -78,9 +79,12 @@ fn site(inputs: &Inputs, server: &Server, listens: &[Listen], pattern: HostPatte
             webroot: Webroot::Never,
         },
         steps: locations.steps(&PathRule::root(), &rules, &steps, &Action::Files),
+        access: locations.regions.finish(&routes),
         routes,
         rules,
-    }
+    };
+    plan.diagnostics.extend(report_overlaps(&site, &[], ""));
+    site
 }
 
 /// Our listeners are on all addresses, so `listen 127.0.0.1:8080` hangs up on the others.

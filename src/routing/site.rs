@@ -2,18 +2,21 @@
 
 use std::sync::Arc;
 
+use super::access::{Regions, report_overlaps};
 use super::aliases;
 use super::build::{Claim, Inputs, Plan, conflict};
 use super::describe::describe;
 use super::file_names::FileNames;
 use super::locations::Locations;
 use super::route::Service;
+use super::site_routes::SiteRoutes;
 use super::table::PortTable;
+use super::tls;
 use crate::certs::Catalog;
-use crate::config::{SiteOptions, VerifyClient};
+use crate::config::SiteOptions;
 use crate::model::{
-    Action, ClientAuth, Diagnostic, HostPattern, HttpsMethod, Layer, PathMatch, PathRule, Policy, Route, Site,
-    SiteName, TlsPolicy, TlsProfile,
+    Action, Diagnostic, GuardedPath, HostPattern, HttpsMethod, Layer, PathMatch, PathRule, Route, Site, SiteName,
+    TlsProfile,
 };
 
 const DEBUG_PATH: &str = "/nginx-proxy-debug";
@@ -21,6 +24,7 @@ const DEBUG_PATH: &str = "/nginx-proxy-debug";
 pub struct Made {
     site: Arc<Site>,
     options: SiteOptions,
+    guarded: Vec<Arc<GuardedPath>>,
     diagnostics: Vec<Diagnostic>,
     /// No other host has had a part in it.
     pub is_self_contained: bool,
@@ -29,8 +33,12 @@ pub struct Made {
 pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut Plan) -> Made {
     let (reported, lookups) = (plan.diagnostics.len(), plan.lookups);
     let (name, subject, files) = (&claims[0].exposure.host, claims[0].name(), FileNames::of(claims));
-    let options = options(inputs, claims, &mut plan.diagnostics);
-    let tls = tls_profile(inputs, claims, &files, &options, &mut plan.diagnostics);
+    let snippet = files.for_host(&inputs.mounted.snippets, "").or_else(|| inputs.mounted.snippets.get("default"));
+    let paths = SiteRoutes::new(inputs, (name, &files), snippet.map(Arc::as_ref), services);
+    let mut options = options(inputs, claims, &mut plan.diagnostics);
+    let demand = (&files, paths.still_demands_certificates());
+    let client = tls::client_auth(inputs, claims, demand, &mut options, &mut plan.diagnostics);
+    let tls = tls::profile(&claims[0], client, &options, &mut plan.diagnostics);
     let certificate = choose_certificate(name, &options, inputs.has_certificate);
     if let (Some(wanted), None) = (&options.cert_name, &certificate) {
         let fix = format!("put {0}.crt and {0}.key in the certificates folder, or correct CERT_NAME", wanted.as_str());
@@ -40,37 +48,44 @@ pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut 
             fix,
         ));
     }
-    let policy = policy(inputs, &options, &tls, certificate.is_some());
+    let policy = tls::policy(inputs, &options, &tls, certificate.is_some());
 
-    let snippet = files.for_host(&inputs.mounted.snippets, "").or_else(|| inputs.mounted.snippets.get("default"));
     let mut layer = Layer {
         server_version: Some(options.server_tokens.0).filter(|own| *own != inputs.config.site.server_tokens.0),
         closed: tls.client.as_ref().is_some_and(|client| client.ca.roots.is_empty()).then_some(true),
         ..Layer::default()
     };
     snippet.iter().for_each(|snippet| layer.extend(&snippet.layer));
-    let rules = plan.table.rules.within(&layer);
-    let mut locations = Locations { inputs, plan };
+    let origin = snippet.map(|snippet| snippet.origin.clone()).unwrap_or_default();
+    let rules = Regions::of_site(plan.table.rules.within(&layer), &origin);
+    let mut locations = Locations::new(inputs, plan);
+    let steps = paths.steps(&mut locations, &rules);
+    let site_wide = paths.rules_of_snippets(inputs, &rules);
+    let (routes, guarded) = paths.routes(&mut locations, &rules, &site_wide);
 
     let mut site = Site {
-        origin: snippet.map(|snippet| snippet.origin.clone()).unwrap_or_default(),
+        origin,
         pattern: name.pattern.clone(),
         certificate,
         certificate_by_sni: options.cert_name.is_none() && !matches!(name.pattern, HostPattern::Exact(_)),
         // A closed site needs no client certificate to say so.
         tls: TlsProfile { client: tls.client.filter(|client| !client.ca.roots.is_empty()), ..tls },
         policy,
-        steps: locations.site_steps(&files, &rules, snippet.map(Arc::as_ref), services),
-        routes: locations.of_site((name, &files), &rules, snippet.map(Arc::as_ref), services),
+        steps,
+        access: locations.regions.finish(&routes),
+        routes,
         rules,
     };
+    let containers: Vec<_> = services.iter().map(|service| (&service.path, service.access.owner())).collect();
+    plan.diagnostics.extend(report_overlaps(&site, &containers, files.first()));
     if options.debug_endpoint {
+        site.access.is_guarded |= site_wide.restricts_access();
         let action = Action::Describe(Arc::new(describe(inputs, &options, &site, &plan.table.upstreams)));
         let path = PathRule { matcher: PathMatch::Exact(DEBUG_PATH.into()), written: DEBUG_PATH.into() };
         site.routes.push(Arc::new(Route {
             origin: "DEBUG_ENDPOINT".into(),
             path,
-            rules: site.rules.clone(),
+            rules: site_wide,
             steps: Vec::new(),
             try_files: None,
             action,
@@ -78,11 +93,14 @@ pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut 
         }));
     }
     let diagnostics = plan.diagnostics.split_off(reported);
-    Made { site: Arc::new(site), options, diagnostics, is_self_contained: plan.lookups == lookups }
+    Made { site: Arc::new(site), options, guarded, diagnostics, is_self_contained: plan.lookups == lookups }
 }
 
 pub fn add(inputs: &Inputs, claims: &[Claim], made: &Made, is_claimed: &dyn Fn(&str) -> bool, plan: &mut Plan) {
-    let Made { site, options, diagnostics, .. } = made;
+    let Made { site, options, guarded, diagnostics, .. } = made;
+    if !guarded.is_empty() {
+        plan.guarded.insert(site.pattern.to_string(), guarded.clone());
+    }
     let http_port = options.http_port.map_or(inputs.config.http_port, |port| port.0);
     plan.diagnostics.extend_from_slice(diagnostics);
     put_on_ports(inputs, site.clone(), http_port, claims[0].name(), plan);
@@ -113,75 +131,6 @@ fn options(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>)
         .config
         .site
         .with(&choices, &mut |setting, winner, loser| diagnostics.push(conflict(&host, setting, winner, loser)))
-}
-
-fn tls_profile(
-    inputs: &Inputs,
-    claims: &[Claim],
-    files: &FileNames,
-    options: &SiteOptions,
-    diagnostics: &mut Vec<Diagnostic>,
-) -> TlsProfile {
-    let (host, subject) = (&claims[0].exposure.host.pattern, claims[0].name());
-    let ca = files.for_host(&inputs.mounted.client_cas, "").or_else(|| inputs.mounted.client_cas.get("")).cloned();
-    let by_default = ca.as_ref().map(|_| VerifyClient::On);
-    let stated =
-        Claim::strictest(claims, "SSL_VERIFY_CLIENT", |config| config.verify_client.or(by_default), diagnostics);
-    // A container that asks for client certificates must not be open because the CA's file is missing.
-    let ca = ca.or_else(|| {
-        stated.filter(|stated| *stated != VerifyClient::Off)?;
-        let is_demanded = stated == Some(VerifyClient::On);
-        let outcome = if is_demanded { "so it is closed" } else { "so none is asked for" };
-        diagnostics.push(Diagnostic::error(
-            subject,
-            format!("{host} has no CA for client certificates, {outcome}"),
-            format!("put {host}.ca.crt or ca.crt in the certificates folder"),
-        ));
-        is_demanded.then(Arc::default)
-    });
-    let client = ca
-        .filter(|_| stated != Some(VerifyClient::Off))
-        .map(|ca| ClientAuth { ca, optional: stated == Some(VerifyClient::Optional) });
-    if client.as_ref().is_some_and(|client| !client.optional)
-        && matches!(options.https_method, HttpsMethod::NoRedirect | HttpsMethod::NoHttps)
-    {
-        diagnostics.push(Diagnostic::warning(
-            subject,
-            format!("{host} demands client certificates, but is open to all over plain HTTP"),
-            "set HTTPS_METHOD=redirect",
-        ));
-    }
-    let policy = options.ssl_policy.policy;
-    let obstacle = client
-        .as_ref()
-        .map(|_| "it asks for client certificates")
-        .or((policy == TlsPolicy::Tls12).then_some("its SSL_POLICY has no TLS 1.3"));
-    if let Some(why) = obstacle.filter(|_| options.http3) {
-        diagnostics.push(Diagnostic::warning(
-            subject,
-            format!("{host} is served without HTTP/3, because {why}"),
-            "set ENABLE_HTTP3=false on this container",
-        ));
-    }
-    TlsProfile { policy, http2: options.http2, http3: options.http3 && obstacle.is_none(), client }
-}
-
-fn policy(inputs: &Inputs, options: &SiteOptions, tls: &TlsProfile, has_certificate: bool) -> Policy {
-    // Plain HTTP has no client certificates, so it is no fallback for a site that demands them.
-    let may_fall_back = options.http_on_missing_cert && tls.client.as_ref().is_none_or(|client| client.optional);
-    let https_method = match options.https_method {
-        HttpsMethod::Redirect | HttpsMethod::NoHttp if !has_certificate && may_fall_back => HttpsMethod::NoRedirect,
-        chosen => chosen,
-    };
-    let https_port = options.https_port.map_or(inputs.config.https_port, |port| port.0);
-    Policy {
-        https_method,
-        https_port,
-        non_get_redirect: options.non_get_redirect.0,
-        hsts: options.hsts.0.clone().filter(|_| https_method != HttpsMethod::NoRedirect),
-        alt_svc: tls.http3.then(|| format!("h3=\":{https_port}\"; ma=86400;").try_into().ok()).flatten(),
-        webroot: options.webroot,
-    }
 }
 
 fn put_on_ports(inputs: &Inputs, site: Arc<Site>, http_port: u16, subject: &str, plan: &mut Plan) {

@@ -12,6 +12,7 @@ fn network(last: u8) -> Attachment {
         ipv4: Some([10, 0, 0, last].into()),
         ipv6: Some([0xfd00, 0, 0, 0, 0, 0, 0, last.into()].into()),
         gateway: Some([10, 0, last, 1].into()),
+        ipv6_gateway: None,
         bridged: true,
         aliases: Vec::new(),
     }
@@ -48,6 +49,7 @@ pub(super) fn plan_for(proxy: &str, containers: Vec<Container>, certificates: &[
         workloads: &containers.into_iter().map(|container| Workload::new(Arc::new(container))).collect::<Vec<_>>(),
         mounted: &Default::default(),
         overrides: &Overrides::default(),
+        guarded: &Default::default(),
         has_certificate: &|stem| certificates.contains(&stem),
     })
 }
@@ -273,4 +275,32 @@ fn a_wildcard_that_cannot_be_had_costs_no_other_name_and_one_that_can_is_never_l
         wanted(&["LETSENCRYPT_HOST=a.com", &format!("LETSENCRYPT_HOST=*.a.com {dns}")])[1],
         r#"*.a.com true {"wildcard_a.com"}"#
     );
+}
+
+#[test]
+fn one_container_cannot_have_routes_and_rules_without_end() {
+    let hosts = |count| (0..count).map(|number| format!("h{number}.test,")).collect::<String>();
+    let long_list = "192.0.2.1,".repeat(1000);
+    for (settings, sites) in [
+        (format!("VIRTUAL_HOST={} VIRTUAL_DENY={long_list}", hosts(100)), 100),
+        (format!("VIRTUAL_HOST={} VIRTUAL_DENY={long_list}", hosts(2000)), 0),
+        (format!("VIRTUAL_HOST={}", hosts(10_001)), 0),
+    ] {
+        let plan = plan(&[&settings]);
+        assert_eq!((plan.table.sites.len(), plan.diagnostics.len()), (sites, usize::from(sites == 0)));
+    }
+}
+
+#[test]
+fn where_containers_disagree_about_tls_the_stricter_wins_whichever_is_newer() {
+    let strict =
+        "VIRTUAL_HOST=a.com HTTPS_METHOD=nohttp SSL_POLICY=Mozilla-Modern HSTS=max-age=600 DEBUG_ENDPOINT=false";
+    let lax = "VIRTUAL_HOST=a.com VIRTUAL_PATH=/x HTTPS_METHOD=noredirect SSL_POLICY=Mozilla-Intermediate HSTS=max-age=70 DEBUG_ENDPOINT=true";
+    for names in [["a", "b"], ["b", "a"]] {
+        let plan = plan_for("", vec![container(names[0], strict), container(names[1], lax)], &["a.com"]);
+        let site = &plan.table.sites[0];
+        assert_eq!((site.policy.https_method, site.tls.policy), (HttpsMethod::NoHttp, crate::model::TlsPolicy::Modern));
+        assert_eq!((site.policy.hsts.as_ref().unwrap().as_bytes(), site.routes.len()), (&b"max-age=600"[..], 2));
+        assert_eq!(Vec::from_iter(plan.diagnostics.iter().map(|conflict| conflict.subject.as_str())), [names[1]; 4]);
+    }
 }

@@ -1,14 +1,14 @@
 //! How many connections may be open, in all and from one address.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ipnet::IpNet;
 
 use crate::config::ProxyConfig;
-use crate::model::Diagnostic;
+use crate::model::{Client, Diagnostic, is_private};
 use crate::observe::{Metrics, warn_now_and_then};
 
 const USUAL_TOTAL: usize = 65_535;
@@ -18,6 +18,8 @@ const DESCRIPTORS_SET_ASIDE: usize = 128;
 
 pub struct Admission {
     pub(super) total: usize,
+    /// How many requests of HTTP/2 and HTTP/3 one route may have at its backends. A connection can bring 128.
+    pub streams_per_route: usize,
     per_address: Option<usize>,
     trusted: Vec<IpNet>,
     by_address: Mutex<HashMap<IpAddr, usize>>,
@@ -42,8 +44,12 @@ impl Admission {
                 format!("raise the container's nofile limit to {}", total * 2 + DESCRIPTORS_SET_ASIDE),
             )
         });
-        let (per_address, trusted) = (config.max_connections_per_address, config.trusted_proxies.clone());
-        (Self { total, per_address, trusted, by_address: Mutex::default(), metrics }, warning)
+        let (per_address, trusted) =
+            (config.max_connections_per_address, config.trusted_proxies.iter().map(|network| network.range).collect());
+        (
+            Self { total, streams_per_route: room / 2, per_address, trusted, by_address: Mutex::default(), metrics },
+            warning,
+        )
     }
 
     /// A whole UDP port is never refused.
@@ -63,11 +69,7 @@ impl Admission {
 
     /// Behind Docker's gateway or a balancer, one private address stands for every client.
     fn limit_for(&self, address: IpAddr) -> Option<usize> {
-        let is_private = match address {
-            IpAddr::V4(address) => address.is_private() || address.is_loopback(),
-            IpAddr::V6(address) => address.is_unique_local() || address.is_loopback(),
-        };
-        let usual = (!is_private).then(|| USUAL_FOR_A_PUBLIC_ADDRESS.min(self.total.div_ceil(2)));
+        let usual = (!is_private(address)).then(|| USUAL_FOR_A_PUBLIC_ADDRESS.min(self.total.div_ceil(2)));
         self.per_address.or(usual).filter(|_| !self.trusted.iter().any(|network| network.contains(&address)))
     }
 
@@ -82,11 +84,7 @@ impl Ticket {
     pub fn claim(&mut self, address: IpAddr) -> bool {
         let (admission, address) = (&self.admission, address.to_canonical());
         let Some(limit) = admission.limit_for(address) else { return true };
-        // One IPv6 customer has a whole /64.
-        let key = match address {
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-            IpAddr::V4(_) => address,
-        };
+        let key = Client::new(address, &[]).network();
         let mut counts = admission.by_address.lock().unwrap_or_else(PoisonError::into_inner);
         let count = counts.entry(key).or_default();
         if *count < limit {

@@ -89,7 +89,6 @@ async fn open(
     returned: &mut Option<oneshot::Receiver<TcpStream>>,
 ) -> io::Result<(Stream, Rc<Connection>, bool)> {
     let (local, metrics) = (stream.local_addr()?, &worker.plane.proxy.metrics);
-    metrics.note_peer(peer.ip());
     let (mut stream, back) = Socket::new(TcpStream::from_std(stream)?);
     *returned = Some(back);
     let proxied = if worker.plane.proxy_protocol { proxy_protocol::read(&mut stream).await? } else { None };

@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::worker::{Counted, Worker};
-use crate::model::{AddressRule, Protocol, Stream};
+use crate::model::{AddressRule, Client, Protocol, Stream};
 use crate::observe::Revival;
 use crate::proxy::relay;
 use crate::upstream::{Affinity, CONNECT_TIMEOUT, Choice, Lease, connect, hash_address};
@@ -26,7 +26,7 @@ const MOST_SESSIONS: usize = 2048;
 fn admitting(worker: &Worker, local: SocketAddr, udp: bool, peer: SocketAddr) -> Option<Arc<Stream>> {
     let stream = worker.plane.proxy.routes.load().table.streams.get(&(local.port(), udp))?.clone();
     let is_own_address = stream.listen.address.is_none_or(|address| address == local.ip());
-    (is_own_address && AddressRule::admit(&stream.addresses, peer.ip())).then_some(stream)
+    (is_own_address && AddressRule::admit(&stream.addresses, Client::new(peer.ip(), &[]))).then_some(stream)
 }
 
 async fn choose(worker: &Worker, stream: &Stream, peer: SocketAddr, tried: &[u64]) -> Option<Lease> {

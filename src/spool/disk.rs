@@ -1,12 +1,12 @@
 //! Where spool files go, and how much room they may take.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -19,12 +19,16 @@ const KEPT_FREE: u64 = 512 << 20;
 /// How many bodies at once may stay in memory for longer than usual.
 const LARGE_BODIES: usize = 8;
 
+/// Tells the bodies of one site from those of another.
+pub type Owner = usize;
+
 pub struct Disk {
     /// The first that takes a file is used.
     folders: Vec<PathBuf>,
     pub body_limit: u64,
     total_limit: u64,
-    used: AtomicU64,
+    /// In bytes, by site.
+    used: Mutex<HashMap<Owner, u64>>,
     large_bodies: Arc<Semaphore>,
 }
 
@@ -62,14 +66,38 @@ impl Disk {
             folders: config.folder.clone().map_or_else(usual, |folder| vec![folder]),
             body_limit: config.body_limit,
             total_limit: config.total_limit,
-            used: AtomicU64::new(0),
+            used: Mutex::default(),
             large_bodies: Semaphore::new(LARGE_BODIES).into(),
         }
     }
 
     /// In bytes.
     pub fn used(&self) -> u64 {
-        self.used.load(Relaxed)
+        self.by_owner().values().sum()
+    }
+
+    fn by_owner(&self) -> MutexGuard<'_, HashMap<Owner, u64>> {
+        self.used.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// One site leaves a quarter to the others, unless a single body may be larger than the rest.
+    fn reserve(&self, owner: Owner, bytes: u64) -> Result<(), SpoolError> {
+        let share = self.body_limit.max(self.total_limit - self.total_limit / 4);
+        let mut used = self.by_owner();
+        let own = used.get(&owner).copied().unwrap_or(0);
+        if own + bytes > share || used.values().sum::<u64>() + bytes > self.total_limit {
+            return Err(SpoolError::TotalLimit);
+        }
+        used.insert(owner, own + bytes);
+        Ok(())
+    }
+
+    fn release(&self, owner: Owner, bytes: u64) {
+        let mut used = self.by_owner();
+        match used.get_mut(&owner) {
+            Some(own) if *own > bytes => *own -= bytes,
+            _ => drop(used.remove(&owner)),
+        }
     }
 
     pub(super) fn admit_large_body(&self) -> Option<OwnedSemaphorePermit> {
@@ -94,6 +122,7 @@ impl Disk {
 /// One body's file, and its share of the limit.
 pub(super) struct SpoolFile {
     disk: Arc<Disk>,
+    owner: Owner,
     file: Option<File>,
     reserved: u64,
     /// What has been written and not read yet.
@@ -101,8 +130,8 @@ pub(super) struct SpoolFile {
 }
 
 impl SpoolFile {
-    pub fn new(disk: Arc<Disk>) -> Self {
-        Self { disk, file: None, reserved: 0, unread: 0..0 }
+    pub fn new(disk: Arc<Disk>, owner: Owner) -> Self {
+        Self { disk, owner, file: None, reserved: 0, unread: 0..0 }
     }
 
     pub fn is_drained(&self) -> bool {
@@ -113,8 +142,7 @@ impl SpoolFile {
         if self.reserved + bytes > body_limit {
             return Err(SpoolError::BodyLimit);
         }
-        let add = |used: u64| Some(used + bytes).filter(|used| *used <= self.disk.total_limit);
-        self.disk.used.fetch_update(Relaxed, Relaxed, add).map_err(|_| SpoolError::TotalLimit)?;
+        self.disk.reserve(self.owner, bytes)?;
         self.reserved += bytes;
         Ok(())
     }
@@ -142,7 +170,7 @@ impl SpoolFile {
 
 impl Drop for SpoolFile {
     fn drop(&mut self) {
-        self.disk.used.fetch_sub(self.reserved, Relaxed);
+        self.disk.release(self.owner, self.reserved);
         // Closing it frees its blocks, which takes a while for a large one.
         if let (Some(file), Ok(runtime)) = (self.file.take(), tokio::runtime::Handle::try_current()) {
             runtime.spawn_blocking(|| drop(file));
@@ -166,4 +194,22 @@ fn write_at(file: &File, mut offset: u64, pieces: &[Bytes]) -> io::Result<()> {
         offset += piece.len() as u64;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_site_leaves_a_quarter_of_the_room_to_the_others() {
+        let disk = Arc::new(Disk::new(&SpoolConfig { folder: None, body_limit: 100, total_limit: 400 }));
+        let reserve = |owner| {
+            let mut file = SpoolFile::new(disk.clone(), owner);
+            file.reserve(100, 100).ok().map(|()| file)
+        };
+        let files = [1, 1, 1, 1, 2, 3].map(reserve);
+        assert_eq!(files.each_ref().map(Option::is_some), [true, true, true, false, true, false]);
+        drop(files);
+        assert!(disk.by_owner().is_empty());
+    }
 }

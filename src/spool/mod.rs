@@ -12,7 +12,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Bytes, BytesMut};
 use disk::SpoolFile;
-pub use disk::{Disk, SpoolError};
+pub use disk::{Disk, Owner, SpoolError};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::{JoinHandle, spawn_blocking};
 
@@ -25,6 +25,7 @@ const MIN_KEPT_AS_IS: usize = 8 << 10;
 /// Its parts, oldest first, are `read_back`, the file, what a job is writing, `pieces` and `small_pieces`.
 pub struct Spool {
     disk: Arc<Disk>,
+    owner: Owner,
     limit: u64,
     read_back: Option<io::Result<Bytes>>,
     storage: Storage,
@@ -52,10 +53,11 @@ enum Job {
 
 impl Spool {
     /// `limit` can lower the disk's own for one body.
-    pub fn new(disk: Arc<Disk>, limit: Option<u64>) -> Self {
+    pub fn new(disk: Arc<Disk>, owner: Owner, limit: Option<u64>) -> Self {
         Self {
             limit: disk.body_limit.min(limit.unwrap_or(u64::MAX)),
             disk,
+            owner,
             read_back: None,
             storage: Storage::None,
             pieces: VecDeque::new(),
@@ -136,7 +138,7 @@ impl Spool {
         self.write_failure.clone().map_or(Ok(()), Err)?;
         let mut file = match std::mem::replace(&mut self.storage, Storage::None) {
             Storage::Idle(file) => file,
-            _ => SpoolFile::new(self.disk.clone()),
+            _ => SpoolFile::new(self.disk.clone(), self.owner),
         };
         if let Err(error) = file.reserve(self.in_memory as u64, self.limit) {
             self.keep(file);
@@ -161,7 +163,7 @@ impl Spool {
         let Storage::Busy(running) = &mut self.storage else { return Poll::Ready(()) };
         let (file, job) = match ready!(Pin::new(running).poll(cx)) {
             Ok(outcome) => outcome,
-            Err(lost) => (SpoolFile::new(self.disk.clone()), Job::Read(Err(lost.into()))),
+            Err(lost) => (SpoolFile::new(self.disk.clone(), self.owner), Job::Read(Err(lost.into()))),
         };
         self.keep(file);
         match job {
@@ -206,7 +208,7 @@ mod tests {
             disk(&folder.path().join("missing"), u64::MAX, u64::MAX),
         ];
         for disk in disks {
-            let mut spool = Spool::new(disk.clone(), None);
+            let mut spool = Spool::new(disk.clone(), 0, None);
             let (mut put_in, mut got_out) = (Vec::new(), Vec::new());
             for step in 0..=255 {
                 if random.u8(..3) > 0 && poll_fn(|cx| spool.poll_spill(cx)).await.is_ok() {
@@ -231,7 +233,7 @@ mod tests {
     async fn only_eight_bodies_are_large_in_memory_until_one_spills_or_ends() {
         let folder = tempfile::tempdir().unwrap();
         let disk = disk(folder.path(), u64::MAX, u64::MAX);
-        let mut spools: Vec<_> = (0..10).map(|_| Spool::new(disk.clone(), None)).collect();
+        let mut spools: Vec<_> = (0..10).map(|_| Spool::new(disk.clone(), 0, None)).collect();
         assert_eq!(spools.iter_mut().map(Spool::claim_large_place).filter(|has_one| *has_one).count(), 8);
         add(&mut spools[0], 1 << 20).await.unwrap();
         assert!(spools[8].claim_large_place() && !spools[9].claim_large_place());
@@ -243,7 +245,7 @@ mod tests {
     async fn bodies_have_a_limit_each_and_one_together_and_give_their_room_back() {
         let folder = tempfile::tempdir().unwrap();
         let disk = disk(folder.path(), 200_000, 300_000);
-        let [mut first, mut second] = [(); 2].map(|()| Spool::new(disk.clone(), None));
+        let [mut first, mut second] = [(); 2].map(|()| Spool::new(disk.clone(), 0, None));
         assert_eq!(add(&mut first, 200_000).await, Ok(()));
         assert_eq!(add(&mut first, 70_000).await, Err(SpoolError::BodyLimit.to_string()));
         assert_eq!(add(&mut second, 150_000).await, Err(SpoolError::TotalLimit.to_string()));

@@ -106,6 +106,10 @@ impl Upstream {
         &self.members
     }
 
+    pub fn in_flight(&self) -> usize {
+        self.counters.in_flight.load(SeqCst)
+    }
+
     pub fn waiting(&self) -> usize {
         self.counters.waiting.load(SeqCst)
     }

@@ -9,6 +9,7 @@ mod group;
 mod handshake_failure;
 mod http1;
 mod link;
+mod names;
 mod outside;
 mod pool;
 mod probe;

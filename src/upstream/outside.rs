@@ -3,28 +3,27 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::backend::{Arrival, Backend, Reach};
 use super::group::Upstream;
+use super::names::{MAX_ENTRIES, Names, RESOLVE_EVERY};
 use crate::dns::Resolver;
-use crate::model::{Endpoint, Health, HostName, Keepalive, Member, Outside, Phase, Protocol};
-
-const RESOLVE_EVERY: Duration = Duration::from_secs(2);
-/// A name may come from a request, so the caches are bounded.
-const MOST_ENTRIES: usize = 1024;
+use crate::model::{Endpoint, Health, HostName, Keepalive, Member, Outside, Phase, Protocol, is_own_machine};
 
 /// The addresses of running containers, by their names and network aliases.
 pub type ContainerNames = HashMap<String, Vec<IpAddr>>;
 
 pub struct OutsideHosts {
-    resolver: Resolver,
-    names: RefCell<HashMap<HostName, (Instant, Vec<IpAddr>)>>,
-    upstreams: RefCell<HashMap<(String, Protocol), Entry>>,
+    names: Rc<Names>,
+    /// By name, protocol and whether the name is a container's choice.
+    upstreams: RefCell<HashMap<(String, Protocol, bool), Entry>>,
 }
 
 struct Entry {
@@ -35,7 +34,11 @@ struct Entry {
 
 impl OutsideHosts {
     pub fn new(resolver: Resolver) -> Self {
-        Self { resolver, names: RefCell::default(), upstreams: RefCell::default() }
+        let resolve = move |host: HostName| {
+            let resolver = resolver.clone();
+            async move { resolver.addresses(host.as_str()).await }.boxed_local()
+        };
+        Self { names: Names::new(Box::new(resolve)), upstreams: RefCell::default() }
     }
 
     /// It has no backend when no name resolves.
@@ -51,11 +54,20 @@ impl OutsideHosts {
                 health_path: None,
                 server_name: server_name.clone(),
             };
-            members.extend(
-                self.addresses(&server.host, containers).await.into_iter().map(|ip| (endpoint(ip), server.weight)),
-            );
+            let mut addresses = self.addresses(&server.host, containers).await;
+            if outside.is_untrusted && addresses.iter().copied().any(is_own_machine) {
+                crate::observe::warn_now_and_then(format_args!(
+                    "a container's VIRTUAL_FORWARD_AUTH is not asked, because {} leads to the proxy's own loopback or \
+                     metadata address; name the service by its container's name, or set the variable on the proxy",
+                    server.host
+                ));
+                addresses.clear();
+            }
+            members.extend(addresses.into_iter().map(|ip| (endpoint(ip), server.weight)));
         }
-        let (mut upstreams, key, now) = (self.upstreams.borrow_mut(), (outside.name.clone(), protocol), Instant::now());
+        let mut upstreams = self.upstreams.borrow_mut();
+        let key = (outside.name.clone(), protocol, outside.is_untrusted);
+        let now = Instant::now();
         if let Some(entry) = upstreams
             .get_mut(&key)
             .filter(|entry| entry.members == members && entry.upstream.balance == outside.balance)
@@ -67,7 +79,7 @@ impl OutsideHosts {
             }
             return entry.upstream.clone();
         }
-        if upstreams.len() >= MOST_ENTRIES {
+        if upstreams.len() >= MAX_ENTRIES {
             upstreams.clear();
         }
         let upstream = Arc::new(group(outside, &members));
@@ -75,43 +87,11 @@ impl OutsideHosts {
         upstream
     }
 
-    /// While DNS fails, the last answer stands.
     async fn addresses(&self, host: &HostName, containers: &ContainerNames) -> Vec<IpAddr> {
-        if let Some(known) = host.ip().map(|ip| vec![ip]).or_else(|| containers.get(host.as_str()).cloned()) {
-            return known;
+        match host.ip().map(|ip| vec![ip]).or_else(|| containers.get(host.as_str()).cloned()) {
+            Some(known) => known,
+            None => self.names.addresses(host).await,
         }
-        let known = self.names.borrow().get(host).cloned();
-        let earlier = match known {
-            Some((at, addresses)) if at.elapsed() < RESOLVE_EVERY => return addresses,
-            other => other.map(|(_, addresses)| addresses).unwrap_or_default(),
-        };
-        if !earlier.is_empty() {
-            // Other requests use the old answer while this one asks.
-            self.names.borrow_mut().insert(host.clone(), (Instant::now(), earlier.clone()));
-        }
-        let mut found = match self.resolver.addresses(host.as_str()).await {
-            Ok(found) => found,
-            // A name without a dot was a container's, and its address may be another's by now.
-            Err(_) if host.as_str().contains('.') && !earlier.is_empty() => earlier,
-            Err(error) => {
-                crate::observe::warn_now_and_then(format_args!(
-                    "{host} cannot be resolved ({error}); check the name in its proxy_pass or setting"
-                ));
-                Vec::new()
-            }
-        };
-        found.sort();
-        found.dedup();
-        if found.iter().any(IpAddr::is_ipv4) {
-            // Most containers have no route for IPv6.
-            found.retain(IpAddr::is_ipv4);
-        }
-        let mut names = self.names.borrow_mut();
-        if names.len() >= MOST_ENTRIES {
-            names.clear();
-        }
-        names.insert(host.clone(), (Instant::now(), found.clone()));
-        found
     }
 }
 

@@ -14,7 +14,7 @@ use http_body_util::BodyExt;
 use tokio::time::Instant;
 
 use super::{BoxError, Fault};
-use crate::spool::{Disk, Spool, SpoolError};
+use crate::spool::{Disk, Owner, Spool, SpoolError};
 
 const REPLAY_LIMIT: usize = 64 << 10;
 
@@ -78,14 +78,14 @@ impl Upload {
     }
 
     /// Takes the next piece from the client, and keeps it in memory for the backend.
-    pub fn poll_collect(&self, disk: &Arc<Disk>, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    pub fn poll_collect(&self, disk: &Arc<Disk>, owner: Owner, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
         let Some(shared) = &self.0 else { return Poll::Ready(Ok(())) };
         let shared = &mut *shared.borrow_mut();
         let frame = match ready!(shared.client.poll_frame(cx)).transpose() {
             Ok(frame) => frame,
             Err(_) => return Poll::Ready(Err(shared.break_off(shared.client.fault()))),
         };
-        let new = || Box::new(Collected { spool: Spool::new(disk.clone(), None), trailers: None });
+        let new = || Box::new(Collected { spool: Spool::new(disk.clone(), owner, None), trailers: None });
         let collected = shared.collected.get_or_insert_with(new);
         match frame.map(Frame::into_data) {
             Some(Ok(data)) => collected.spool.push(data),

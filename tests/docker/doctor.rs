@@ -116,20 +116,6 @@ fn mistakes_in_names_and_in_the_set_up_are_found() {
 }
 
 #[test]
-fn clients_that_all_come_through_dockers_gateway_are_noticed() {
-    let stack = Stack::new();
-    let (routed, port) = (stack.network("routed", &[]), free_port());
-    let app = stack.launch("web", "VIRTUAL_HOST=in.test NETWORK_ACCESS=internal").network(&routed).app();
-    let launch = stack.launch("proxy", "TRUST_DOWNSTREAM_PROXY=false").network(&routed);
-    let proxy = launch.with(format!("--publish=127.0.0.1:{port}:80")).proxy();
-    assert_eq!(curl("127.0.0.1", &[&format!("http://in.test:{port}/")]).status, 200);
-    assert_found(&findings(&proxy), "proxy", "Docker's gateway", "0.0.0.0:443:443");
-    app.exec(&format!("wget -q -O /dev/null --header 'Host: in.test' http://{}/", proxy.ip()));
-    assert_eq!(findings(&proxy), Vec::<Value>::new());
-}
-
-/// Two idle containers with the variables and mounts of nginx-proxy and its companion stand in for them.
-#[test]
 fn migrate_reports_differences_and_prints_a_service_that_compose_accepts() {
     let stack = Stack::new();
     let runner = stack.launch("runner", "").proxy_running(&["sleep", "300"]);

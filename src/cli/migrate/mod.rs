@@ -90,6 +90,7 @@ fn rehearse(mut config: ProxyConfig, copy: &files::Copy, survey: &Survey, proxy:
         workloads: &workloads,
         mounted: &mounted,
         overrides: &Default::default(),
+        guarded: &Default::default(),
         has_certificate: &|stem| copy.has_certificate(stem),
     });
     [config.warnings, mounted.diagnostics, plan.diagnostics].concat()

@@ -27,6 +27,10 @@ impl Value for PathRule {
     }
 }
 
+pub fn parse_path(written: &str) -> Option<PathRule> {
+    PathRule::parse(written).ok()
+}
+
 /// `None` is `DEFAULT_ROOT=none`.
 pub struct DefaultRoot(pub Option<Return>);
 

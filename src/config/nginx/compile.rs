@@ -10,13 +10,11 @@ use super::{content, rules};
 use crate::config::Folders;
 use crate::config::value::{Invalid, OrInvalid, Value};
 use crate::disk::Reads;
-use crate::model::{AddressRule, Block, Diagnostic, PathMatch, PathRule, Pattern, Server, Step, Template};
+use crate::model::{Block, Diagnostic, PathMatch, PathRule, Pattern, Server, Step, Template};
 
 const DEEPEST_NESTING: usize = 32;
 /// Bounds files that include each other many times over without forming a cycle.
 const MOST_DIRECTIVES: usize = 100_000;
-/// Files in nginx's image that snippets include. What they hold is built in.
-const BUILT_IN: [&str; 4] = ["fastcgi_params", "fastcgi.conf", "uwsgi_params", "mime.types"];
 
 /// The kind of block that a directive stands in.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -86,7 +84,7 @@ pub(super) struct Compiler<'a> {
 }
 
 #[derive(Clone, Copy)]
-struct Scope {
+pub(super) struct Scope {
     level: Level,
     is_whole_server: bool,
 }
@@ -99,7 +97,7 @@ pub(super) enum Handled {
 
 impl Compiler<'_> {
     /// `place` is who asked for the file. Any block is compiled as a `Server`, of which most use only the `block`.
-    fn file(&mut self, path: &Path, place: &str, scope: Scope, into: &mut Server) -> Result<(), Diagnostic> {
+    pub(super) fn file(&mut self, path: &Path, place: &str, scope: Scope, into: &mut Server) -> Result<(), Diagnostic> {
         if self.open_files.iter().any(|open| open == path) {
             return Err(Diagnostic::error(place, format!("{} includes itself", path.display()), "remove one include"));
         }
@@ -110,7 +108,7 @@ impl Compiler<'_> {
         Ok(())
     }
 
-    fn read(&mut self, path: &Path, place: &str) -> Result<Vec<Directive>, Diagnostic> {
+    pub(super) fn read(&mut self, path: &Path, place: &str) -> Result<Vec<Directive>, Diagnostic> {
         let text = self.reads.text(path).map_err(|error| {
             Diagnostic::error(
                 place,
@@ -238,61 +236,6 @@ impl Compiler<'_> {
             self.names.variables.extend(pattern.names());
         }
         Ok(path)
-    }
-
-    fn include(
-        &mut self,
-        pattern: &str,
-        directive: &Directive,
-        scope: Scope,
-        into: &mut Server,
-    ) -> Result<(), Diagnostic> {
-        let (place, layer) = (self.place(directive), &mut into.block.layer);
-        let paths = self.matching(pattern, &place)?;
-        match paths.first().filter(|path| !self.reads.exists(path)).and_then(|path| path.file_name()?.to_str()) {
-            Some("network_internal.conf") => {
-                layer.addresses.extend(rules::internal_networks().into_iter().chain([AddressRule::DENY_ALL]))
-            }
-            Some("proxy_params") => layer.request_headers.extend(super::forwarded_headers()),
-            Some(name) if BUILT_IN.contains(&name) => {}
-            _ => paths.iter().try_for_each(|path| self.file(path, &place, scope, into))?,
-        }
-        Ok(())
-    }
-
-    /// For blocks that hold entries and not directives. The included files' own includes are not followed.
-    fn with_includes(&mut self, inner: &[Directive]) -> Result<Vec<Directive>, Diagnostic> {
-        let mut all = Vec::new();
-        for directive in inner {
-            let (place, words) = (self.place(directive), directive.words());
-            let ("include", [pattern]) = (directive.name.as_str(), words.as_slice()) else {
-                all.push(directive.clone());
-                continue;
-            };
-            for path in self.matching(pattern, &place)? {
-                all.extend(self.read(&path, &place)?);
-            }
-        }
-        Ok(all)
-    }
-
-    fn matching(&mut self, pattern: &str, place: &str) -> Result<Vec<PathBuf>, Diagnostic> {
-        let path = self.resolve(pattern);
-        let (folder, name) = (path.parent().unwrap_or(&path), path.file_name().unwrap_or_default().to_string_lossy());
-        let Some((start, end)) = name.split_once('*') else { return Ok(vec![path.clone()]) };
-        let names = self.reads.names(folder, |name| !name.starts_with('.'));
-        let names = names.map_err(|error| {
-            Diagnostic::error(
-                place,
-                format!("{} cannot be listed ({error})", folder.display()),
-                "mount a readable folder there",
-            )
-        })?;
-        Ok(names
-            .iter()
-            .filter(|name| name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)))
-            .map(|name| folder.join(name))
-            .collect())
     }
 
     pub fn report(&mut self, directive: &Directive, block: &mut Block) {

@@ -50,7 +50,8 @@ impl Compiler<'_> {
     }
 
     pub(super) fn upstream(&mut self, name: &str, inner: &[Directive]) -> Result<Arc<Outside>, Invalid> {
-        let mut upstream = Outside { name: name.into(), servers: Vec::new(), balance: Balance::RoundRobin };
+        let mut upstream =
+            Outside { name: name.into(), servers: Vec::new(), balance: Balance::RoundRobin, is_untrusted: false };
         for directive in inner {
             match (directive.name.as_str(), directive.words().as_slice()) {
                 ("server", [_, options @ ..]) if options.contains(&"down") => {}

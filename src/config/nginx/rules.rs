@@ -14,7 +14,7 @@ use crate::config::numbers::Size;
 use crate::config::value::{Invalid, OrInvalid, Value};
 use crate::model::{
     AddressRule, AddressSource, Authorizer, Buffering, Encoding, ErrorPage, Expiry, FieldName, HeaderRule, Layer,
-    Parameter, RateLimit, RedirectRule, ResponseHeader, Root, parse_time,
+    Network, Parameter, RateLimit, RedirectRule, ResponseHeader, Root, parse_time,
 };
 
 type Outcome = Result<Handled, Invalid>;
@@ -39,7 +39,7 @@ pub(super) fn time(arguments: &[&str]) -> Result<Duration, Invalid> {
 pub(super) fn address_rule(name: &str, arguments: &[&str]) -> Result<AddressRule, Invalid> {
     Ok(AddressRule {
         allow: name == "allow",
-        network: if one(arguments)? == "all" { None } else { Some(IpNet::parse(one(arguments)?)?) },
+        network: if one(arguments)? == "all" { None } else { Some(IpNet::parse(one(arguments)?)?.into()) },
     })
 }
 
@@ -63,7 +63,8 @@ fn access(compiler: &mut Compiler, name: &str, arguments: &[&str], layer: &mut L
     match (name, arguments) {
         ("allow" | "deny", _) => layer.addresses.push(address_rule(name, arguments)?),
         ("satisfy", [how @ ("any" | "all")]) => layer.satisfy_any = Some(*how == "any"),
-        ("auth_basic", _) => layer.realm = Some(Some(one(arguments)?).filter(|realm| *realm != "off").map(Arc::from)),
+        ("auth_basic", ["off"]) => layer.realm = Some(None),
+        ("auth_basic", _) => layer.realm = Some(Some(compiler.template(one(arguments)?)?.into())),
         ("auth_basic_user_file", _) => {
             layer.passwords =
                 Some(Arc::new(read_passwords(&compiler.resolve(one(arguments)?), compiler.reads, &mut compiler.notes)))
@@ -76,7 +77,7 @@ fn access(compiler: &mut Compiler, name: &str, arguments: &[&str], layer: &mut L
             layer.authorizer_values.push((compiler.define(variable)?, compiler.template(value)?))
         }
         ("internal", []) => layer.internal = Some(true),
-        ("set_real_ip_from", _) => layer.trusted_proxies.push(IpNet::parse(one(arguments)?)?),
+        ("set_real_ip_from", _) => layer.trusted_proxies.push(IpNet::parse(one(arguments)?)?.into()),
         ("real_ip_header", ["proxy_protocol"]) => layer.address_source = Some(Some(AddressSource::ProxyProtocol)),
         ("real_ip_header", _) => {
             layer.address_source = Some(Some(AddressSource::Header(header_name(one(arguments)?)?)))
@@ -242,10 +243,8 @@ fn rate_limit(compiler: &mut Compiler, arguments: &[&str]) -> Result<RateLimit, 
 /// What nginx-proxy's stock `network_internal.conf` allows.
 pub fn internal_networks() -> Vec<AddressRule> {
     let networks = ["127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"];
-    networks
-        .iter()
-        .filter_map(|network| Some(AddressRule { allow: true, network: Some(network.parse().ok()?) }))
-        .collect()
+    let ranges = networks.iter().filter_map(|range| range.parse().ok());
+    ranges.map(|range| AddressRule { allow: true, network: Some(Network { range, omits_gateway: true }) }).collect()
 }
 
 impl Value for IpNet {

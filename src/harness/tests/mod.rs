@@ -1,6 +1,8 @@
 //! The request path, from the client's bytes to the backend's and back.
 
+mod access;
 mod backends;
+mod costs;
 mod differential;
 mod failures;
 mod requests;

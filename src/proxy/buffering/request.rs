@@ -134,7 +134,7 @@ async fn into_spool(exchange: &Exchange, bytes: u64) -> Result<(), Stopped> {
 
 async fn receive(exchange: &Exchange) -> Result<(), Stopped> {
     let silence = exchange.rules.client_body_timeout.unwrap_or(SILENCE_LIMIT);
-    let next = poll_fn(|cx| exchange.upload.poll_collect(&exchange.context().shared.disk, cx));
+    let next = poll_fn(|cx| exchange.upload.poll_collect(&exchange.context().shared.disk, exchange.spool_owner(), cx));
     match timeout(silence, next).await {
         Ok(Ok(())) => Ok(()),
         Ok(Err(Fault::TooLarge)) => Err(Stopped::Client(Refusal::TooLarge)),

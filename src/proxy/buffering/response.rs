@@ -97,7 +97,7 @@ impl Buffered {
         let Some(download) = self.download.as_ref().filter(|_| self.policy.mode != Buffering::Off) else { return };
         let ahead = self.ahead.get_or_insert_with(|| {
             Box::new(Ahead {
-                spool: Spool::new(exchange.context().shared.disk.clone(), self.policy.limit),
+                spool: Spool::new(exchange.context().shared.disk.clone(), exchange.spool_owner(), self.policy.limit),
                 ending: None,
                 pace: Pace::default(),
                 patience: Box::pin(sleep_until(Instant::now())),

@@ -5,49 +5,39 @@ use std::time::Duration;
 
 use http::{HeaderName, StatusCode};
 
-use crate::config::{Guards, RouteOptions};
+use super::access::{IDENTITY_HEADERS, PathAccess, Variables};
+use crate::config::RouteOptions;
 use crate::model::{
-    Action, AddressRule, Authorizer, Dest, FieldName, Forward, HeaderRule, Layer, Part, PathRule, Protocol, RateLimit,
-    RateZone, Route, Rules, Target, Template, Url, Variable,
+    Action, AuthService, Authorizer, Dest, FieldName, Forward, HeaderRule, HostPattern, Layer, Outside, Part, PathRule,
+    Protocol, RateLimit, RateZone, Route, Rules, Target, Template, Url, Variable,
 };
 
+/// It grows by one character each time that a request to an authorizer passes through us and needs one itself.
+pub const AUTH_DEPTH: HeaderName = HeaderName::from_static("x-gangplank-auth-depth");
 const NO_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 
-/// What Authelia, Authentik and oauth2-proxy tell an application of its visitor.
-const IDENTITY_HEADERS: [&str; 8] = [
-    "remote-user",
-    "remote-groups",
-    "remote-email",
-    "remote-name",
-    "x-forwarded-user",
-    "x-forwarded-email",
-    "x-forwarded-groups",
-    "x-forwarded-preferred-username",
-];
-
 /// A container is less trusted than the operator, so these add to the rules of `outer` and never replace them.
-pub fn layer(outer: &Rules, guards: &Guards, options: &RouteOptions, (host, path): (&str, &str)) -> Layer {
+pub fn layer(outer: &Rules, access: &PathAccess, options: &RouteOptions, (host, path): (&HostPattern, &str)) -> Layer {
+    let PathAccess { own, defaults, .. } = access;
     let mut layer = Layer {
-        closed: guards.closed.then_some(true),
-        imposed_addresses: addresses(guards),
+        closed: own.closed.then_some(true),
+        imposed_addresses: defaults.address_lists.clone(),
         imposed_headers: options.headers.0.clone(),
         cors: options.cors.0.clone().map(Some),
         ..Layer::default()
     };
-    if let Some(users) = guards.users.as_ref().and_then(|users| users.0.as_ref()).filter(|_| outer.realm.is_none()) {
-        (layer.realm, layer.passwords) = (Some(Some(format!("Restricted {host}").into())), Some(users.0.clone()));
+    if let Some(users) = own.users.as_ref().or(defaults.users.as_ref()).filter(|_| outer.realm.is_none()) {
+        layer.realm = Some(Some(Template::text(&format!("Restricted {host}")).into()));
+        layer.passwords = Some(users.clone());
     }
-    if let Some(url) =
-        guards.forward_auth.as_ref().and_then(|url| url.0.as_ref()).filter(|_| outer.authorizer.is_none())
-    {
-        let own = guards.identity_headers.iter().flat_map(|names| names.0.iter().cloned());
-        let identity_headers = IDENTITY_HEADERS.map(HeaderName::from_static).into_iter().chain(own).collect();
-        match auth_route(&url.0) {
-            Some(route) => layer.authorizer = Some(Some(Authorizer::Service { route, identity_headers })),
+    let naming = [own, defaults].into_iter().find(|variables| variables.forward_auth.is_some());
+    if let Some(variables) = naming.filter(|_| outer.authorizer.is_none()) {
+        match auth_service(variables, host, &access.identity_headers) {
+            Some(service) => layer.authorizer = Some(Some(Authorizer::Service(service.into()))),
             None => layer.closed = Some(true),
         }
     }
-    if let Some(rate) = guards.rate.as_ref().and_then(|rate| rate.0) {
+    if let Some(rate) = access.rate {
         let name = format!("{host} {path}");
         let zone = RateZone {
             name: name.clone(),
@@ -79,25 +69,21 @@ pub fn limits(options: &RouteOptions) -> Layer {
     }
 }
 
-fn addresses(guards: &Guards) -> Vec<AddressRule> {
-    let listed = [(false, &guards.deny), (true, &guards.allow)].into_iter().flat_map(|(allow, list)| {
-        list.iter().flat_map(|list| &list.0).map(move |network| AddressRule { allow, network: Some(*network) })
-    });
-    listed.chain(guards.allow.as_ref().map(|_| AddressRule::DENY_ALL)).collect()
-}
-
 /// The convention that Traefik began: a GET that describes the request in `X-Forwarded-*` headers.
 /// The service decides by them, so none of them is ever the client's own.
-fn auth_route(url: &str) -> Option<Arc<Route>> {
-    use Variable::{Host, HostPort, RemoteAddr, RequestMethod, RequestUri, Scheme, ServerPort};
-    let url = Url::parse(url, Protocol::Http)?;
-    let mut original = variables(&[Scheme, Host, HostPort, RequestUri]);
+fn auth_service(setting: &Variables, site: &HostPattern, listed: &[HeaderName]) -> Option<AuthService> {
+    use Variable::{Host, HostPort, RemoteAddr, RequestMethod, RequestUri, Scheme, ServerName, ServerPort};
+    let written = setting.forward_auth.as_ref()?;
+    let url = Url::parse(written, Protocol::Http)?;
+    // The default host is reached under any name, also under one that the service lets everybody see.
+    let host = if matches!(site, HostPattern::Exact(_)) { ServerName } else { Host };
+    let mut original = variables(&[Scheme, host.clone(), HostPort, RequestUri]);
     original.0.insert(1, Part::Text("://".into()));
     let headers = [
         ("X-Forwarded-Method", variables(&[RequestMethod])),
         ("X-Original-Method", variables(&[RequestMethod])),
         ("X-Forwarded-Proto", variables(&[Scheme])),
-        ("X-Forwarded-Host", variables(&[Host, HostPort])),
+        ("X-Forwarded-Host", variables(&[host, HostPort])),
         ("X-Forwarded-Port", variables(&[ServerPort])),
         ("X-Forwarded-Uri", variables(&[RequestUri])),
         ("X-Original-URI", variables(&[RequestUri])),
@@ -106,10 +92,15 @@ fn auth_route(url: &str) -> Option<Arc<Route>> {
         ("X-Auth-Request-Redirect", original.clone()),
         ("X-Original-URL", original),
         ("Forwarded", Template::default()),
+        (
+            "X-Gangplank-Auth-Depth",
+            Template(vec![Part::Text("1".into()), Part::Variable(Variable::Header(AUTH_DEPTH))]),
+        ),
     ];
     let request_headers = headers.map(|(name, value)| HeaderRule { field: FieldName::from_static(name), value }).into();
+    let outside = Outside { is_untrusted: setting.is_authorizer_untrusted, ..Outside::clone(&*url.outside()?) };
     let forward = Forward {
-        target: Target::Outside(url.outside()?, url.protocol),
+        target: Target::Outside(outside.into(), url.protocol),
         dest: Dest::Whole(url.path.unwrap_or("/").into()),
         upstream_name: url.authority.into(),
     };
@@ -118,7 +109,7 @@ fn auth_route(url: &str) -> Option<Arc<Route>> {
         redirect_rules: [crate::model::RedirectRule::Off].into(),
         ..Rules::default()
     });
-    Some(Arc::new(Route {
+    let route = Arc::new(Route {
         origin: "VIRTUAL_FORWARD_AUTH".into(),
         path: PathRule::root(),
         rules,
@@ -126,7 +117,9 @@ fn auth_route(url: &str) -> Option<Arc<Route>> {
         try_files: None,
         action: Action::Forward(forward),
         nested: Vec::new(),
-    }))
+    });
+    let identity_headers = [&IDENTITY_HEADERS[..], listed].concat();
+    Some(AuthService { url: written.clone(), host: url.server()?.host, route, identity_headers })
 }
 
 pub fn variables(variables: &[Variable]) -> Template {

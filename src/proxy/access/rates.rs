@@ -11,16 +11,19 @@ use http::StatusCode;
 use http::header::RETRY_AFTER;
 use tokio::time::Instant;
 
-use super::exchange::Exchange;
-use super::{Stop, failure, pages};
 use crate::model::RateLimit;
+use crate::proxy::exchange::Exchange;
+use crate::proxy::{Stop, failure, pages};
 
 const SHARDS: usize = 16;
 const KEYS_IN_A_SHARD: usize = 16_384;
 
+/// By the hashes of zone and key.
+type Shard = HashMap<(u32, u64), Instant>;
+
 #[derive(Default)]
 pub struct Rates {
-    shards: [Mutex<HashMap<u64, Instant>>; SHARDS],
+    shards: [Mutex<Shard>; SHARDS],
     hasher: RandomState,
 }
 
@@ -29,13 +32,11 @@ impl Rates {
     fn admit(&self, limit: &RateLimit, key: &[u8], interval: Duration, now: Instant) -> Result<Duration, Duration> {
         let hash = self.hasher.hash_one((&limit.zone, key));
         let mut shard = self.shards[hash as usize % SHARDS].lock().unwrap_or_else(PoisonError::into_inner);
-        if shard.len() >= KEYS_IN_A_SHARD && !shard.contains_key(&hash) {
-            // The half that is nearest to being used up has the least to remember.
-            let mut times: Vec<_> = shard.values().copied().collect();
-            let middle = *times.select_nth_unstable(KEYS_IN_A_SHARD / 2).1;
-            shard.retain(|_, until| *until > middle.max(now));
+        let entry = (self.hasher.hash_one(&limit.zone) as u32, hash);
+        if shard.len() >= KEYS_IN_A_SHARD && !shard.contains_key(&entry) {
+            make_room(&mut shard, now);
         }
-        let until = shard.entry(hash).or_insert(now);
+        let until = shard.entry(entry).or_insert(now);
         let ahead = until.saturating_duration_since(now);
         if ahead > interval.saturating_mul(limit.burst) {
             return Err(ahead - interval.saturating_mul(limit.burst));
@@ -43,6 +44,22 @@ impl Rates {
         *until = now + ahead + interval;
         Ok(ahead.saturating_sub(interval.saturating_mul(limit.undelayed)))
     }
+}
+
+/// Only zones with more than their share lose keys, so a flood at one site resets no other's limits.
+fn make_room(shard: &mut Shard, now: Instant) {
+    shard.retain(|_, until| *until > now);
+    let mut by_zone: HashMap<u32, Vec<Instant>> = HashMap::new();
+    shard.iter().for_each(|((zone, _), until)| by_zone.entry(*zone).or_default().push(*until));
+    let share = KEYS_IN_A_SHARD / 2 / by_zone.len().max(1);
+    // The half that is nearest to being used up has the least to remember.
+    let middle = |times: &mut Vec<Instant>| {
+        let half = times.len() / 2;
+        *times.select_nth_unstable(half).1
+    };
+    let crowded = by_zone.iter_mut().filter(|(_, times)| times.len() > share);
+    let cutoffs: HashMap<_, _> = crowded.map(|(zone, times)| (*zone, middle(times))).collect();
+    shard.retain(|(zone, _), until| cutoffs.get(zone).is_none_or(|cutoff| *until > *cutoff));
 }
 
 pub async fn check(exchange: &mut Exchange) -> Result<(), Stop> {
@@ -92,5 +109,19 @@ mod tests {
         };
         assert_eq!([(); 5].map(|()| admit(b"a", now)), [Ok(0), Ok(0), Ok(1), Ok(2), Err(1)]);
         assert_eq!([admit(b"b", now), admit(b"a", now + second), admit(b"a", now + 9 * second)], [Ok(0), Ok(2), Ok(0)]);
+    }
+
+    #[test]
+    fn a_flood_of_keys_in_one_zone_resets_no_limit_in_another() {
+        let (rates, now) = (Rates::default(), Instant::now());
+        let limit = |zone: &str| RateLimit { zone: zone.into(), burst: 0, undelayed: 0 };
+        let (login, flooded) = (limit("login"), limit("flooded"));
+        let (minute, hour) = (Duration::from_secs(60), Duration::from_secs(3600));
+        assert!(rates.admit(&login, b"guesser", minute, now).is_ok());
+        for key in 0..(SHARDS * KEYS_IN_A_SHARD * 11 / 10) {
+            assert!(rates.admit(&flooded, &key.to_le_bytes(), hour, now).is_ok());
+        }
+        assert!(rates.admit(&login, b"guesser", minute, now).is_err());
+        assert!(rates.shards.iter().all(|shard| shard.lock().unwrap().len() <= KEYS_IN_A_SHARD));
     }
 }

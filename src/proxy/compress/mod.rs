@@ -1,10 +1,12 @@
 //! Compresses a response as it streams. Whatever the backend has sent is passed on before we wait for more.
 
-use std::io::{self, Write};
+mod encoder;
+
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
+use encoder::Encoder;
 use http::header::{
     ACCEPT_ENCODING, ACCEPT_RANGES, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG, VARY,
 };
@@ -19,8 +21,6 @@ use crate::model::{Encoding, Rules};
 use crate::upstream::BoxError;
 
 const SHORTEST: u64 = 20;
-/// 256 KiB, which bounds an encoder's memory.
-const WINDOW_BITS: u32 = 18;
 
 /// Whether the client takes an encoding.
 pub fn accepts(request: &HeaderMap, encoding: Encoding) -> bool {
@@ -47,9 +47,7 @@ pub fn apply(exchange: &Exchange, head: &mut Parts, content: Content) -> Content
     }
     vary_by_encoding(&mut head.headers);
     let chosen = exchange.rules.encodings.iter().copied().find(|encoding| accepts(&exchange.head.headers, *encoding));
-    let Some((encoding, encoder)) = chosen.and_then(|encoding| Some((encoding, Encoder::new(encoding).ok()?))) else {
-        return content;
-    };
+    let Some(encoding) = chosen else { return content };
     head.headers.insert(CONTENT_ENCODING, HeaderValue::from_static(encoding.name()));
     head.headers.remove(CONTENT_LENGTH);
     head.headers.remove(ACCEPT_RANGES);
@@ -63,7 +61,7 @@ pub fn apply(exchange: &Exchange, head: &mut Parts, content: Content) -> Content
     }
     Content::Compressed(Box::new(Compressed {
         source: content,
-        encoder: Some(encoder),
+        encoder: Some(Encoder::new(encoding)),
         unflushed: false,
         trailers: None,
     }))
@@ -89,57 +87,20 @@ fn is_worth_it(rules: &Rules, head: &Parts) -> bool {
         && !has_token(&head.headers, CACHE_CONTROL, "no-transform")
 }
 
-enum Encoder {
-    Gzip(flate2::write::GzEncoder<Vec<u8>>),
-    Brotli(Box<brotli::CompressorWriter<Vec<u8>>>),
-    Zstd(zstd::stream::write::Encoder<'static, Vec<u8>>),
-}
-
-impl Encoder {
-    /// Low levels: they run on the worker's own thread.
-    fn new(encoding: Encoding) -> io::Result<Self> {
-        Ok(match encoding {
-            Encoding::Gzip => Self::Gzip(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::new(3))),
-            Encoding::Brotli => Self::Brotli(brotli::CompressorWriter::new(Vec::new(), 8 << 10, 3, WINDOW_BITS).into()),
-            Encoding::Zstd => {
-                let mut encoder = zstd::stream::write::Encoder::new(Vec::new(), 2)?;
-                encoder.window_log(WINDOW_BITS)?;
-                Self::Zstd(encoder)
-            }
-        })
-    }
-
-    fn input(&mut self) -> &mut dyn Write {
-        match self {
-            Self::Gzip(encoder) => encoder,
-            Self::Brotli(encoder) => encoder,
-            Self::Zstd(encoder) => encoder,
-        }
-    }
-
-    fn take_output(&mut self) -> Vec<u8> {
-        std::mem::take(match self {
-            Self::Gzip(encoder) => encoder.get_mut(),
-            Self::Brotli(encoder) => encoder.get_mut(),
-            Self::Zstd(encoder) => encoder.get_mut(),
-        })
-    }
-
-    fn finish(self) -> io::Result<Vec<u8>> {
-        match self {
-            Self::Gzip(encoder) => encoder.finish(),
-            Self::Brotli(encoder) => Ok(encoder.into_inner()),
-            Self::Zstd(encoder) => encoder.finish(),
-        }
-    }
-}
-
 pub struct Compressed {
     pub source: Content,
     /// `None` once the source has ended.
     encoder: Option<Encoder>,
     unflushed: bool,
     trailers: Option<HeaderMap>,
+}
+
+impl Compressed {
+    /// A client may stay that way for minutes, and on 128 streams at once.
+    pub fn client_is_full(&mut self) {
+        // Writing to memory cannot fail, and a compressor that has failed says so again at its next write.
+        let _ = self.encoder.as_mut().map(Encoder::rest);
+    }
 }
 
 impl Body for Compressed {
@@ -152,7 +113,7 @@ impl Body for Compressed {
             let output = match Pin::new(&mut this.source).poll_frame(cx)? {
                 Poll::Ready(Some(frame)) => {
                     match frame.into_data() {
-                        Ok(data) => encoder.input().write_all(&data)?,
+                        Ok(data) => encoder.write(&data)?,
                         Err(other) => this.trailers = other.into_trailers().ok(),
                     }
                     this.unflushed = true;
@@ -160,7 +121,7 @@ impl Body for Compressed {
                 }
                 Poll::Ready(None) => this.encoder.take().map_or(Ok(Vec::new()), Encoder::finish)?,
                 Poll::Pending if std::mem::take(&mut this.unflushed) => {
-                    encoder.input().flush().map(|()| encoder.take_output())?
+                    encoder.flush().map(|()| encoder.take_output())?
                 }
                 Poll::Pending => return Poll::Pending,
             };

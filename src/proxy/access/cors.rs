@@ -7,9 +7,9 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
-use super::exchange::Exchange;
-use super::{Stop, pages};
 use crate::model::Cors;
+use crate::proxy::exchange::Exchange;
+use crate::proxy::{Stop, pages};
 
 pub fn answer_preflight(exchange: &Exchange) -> Result<(), Stop> {
     let (Some(cors), &Method::OPTIONS, headers) = (&exchange.rules.cors, &exchange.head.method, &exchange.head.headers)

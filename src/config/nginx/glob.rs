@@ -1,0 +1,131 @@
+//! The patterns of `include`, which nginx gives to the C library's `glob`.
+
+use std::path::{Path, PathBuf};
+
+use crate::disk::Reads;
+use crate::model::Pattern;
+
+/// Wildcards in several folders multiply.
+const MAX_MATCHES: usize = 10_000;
+
+pub fn has_wildcard(pattern: &str) -> bool {
+    pattern.contains(['*', '?', '['])
+}
+
+/// The paths that match, in the order of their bytes. The error is the problem and its fix.
+pub fn expand(pattern: &Path, reads: &mut Reads) -> Result<Vec<PathBuf>, (String, &'static str)> {
+    let mut found = vec![PathBuf::new()];
+    for part in pattern.iter().map(|part| part.to_string_lossy()) {
+        if !has_wildcard(&part) {
+            found.iter_mut().for_each(|path| path.push(unescape(&part)));
+            continue;
+        }
+        let regex = Pattern::new(&to_regex(&part), false)
+            .map_err(|_| (format!("{part} is no valid pattern"), "correct what stands between [ and ]"))?;
+        let is_match =
+            |name: &&String| (part.starts_with('.') || !name.starts_with('.')) && regex.matches(name) != Some(false);
+        let mut matches = Vec::new();
+        for folder in &found {
+            let names = match reads.names(folder, |_| true) {
+                Err(error) if error.kind() == std::io::ErrorKind::NotADirectory => Vec::new(),
+                other => other.map_err(|error| {
+                    (format!("{} cannot be listed ({error})", folder.display()), "mount a readable folder there")
+                })?,
+            };
+            matches.extend(names.iter().filter(is_match).map(|name| folder.join(name)));
+            if matches.len() > MAX_MATCHES {
+                return Err((format!("{} matches over {MAX_MATCHES} files", pattern.display()), "narrow it"));
+            }
+        }
+        found = matches;
+    }
+    found.retain(|path| reads.exists(path) && path.parent().is_none_or(Path::is_dir));
+    found.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
+    Ok(found)
+}
+
+/// The folder in which the first wildcard looks.
+pub fn base(pattern: &Path) -> PathBuf {
+    pattern.iter().take_while(|part| !has_wildcard(&part.to_string_lossy())).collect()
+}
+
+fn unescape(part: &str) -> String {
+    let mut letters = part.chars();
+    std::iter::from_fn(|| letters.next().and_then(|letter| if letter == '\\' { letters.next() } else { Some(letter) }))
+        .collect()
+}
+
+fn to_regex(mut glob: &str) -> String {
+    let mut regex = String::from(r"(?s)\A");
+    while let Some(first) = take_letter(&mut glob) {
+        match first {
+            '*' => regex.push_str(".*"),
+            '?' => regex.push('.'),
+            '[' if let Some((class, rest)) = bracket(glob) => {
+                regex.push_str(&class);
+                glob = rest;
+            }
+            '\\' => regex.push_str(&literal(take_letter(&mut glob).unwrap_or('\\'))),
+            letter => regex.push_str(&literal(letter)),
+        }
+    }
+    regex + r"\z"
+}
+
+/// For the text after a `[`. `None` if nothing closes it, and then it is a plain character.
+fn bracket(text: &str) -> Option<(String, &str)> {
+    let members = text.strip_prefix(['!', '^']).unwrap_or(text);
+    let mut class = String::from(if members.len() < text.len() { "[^" } else { "[" });
+    let mut rest = members;
+    loop {
+        let is_first = rest.len() == members.len();
+        if let Some((name, after)) = rest.strip_prefix("[:").and_then(|named| named.split_once(":]")) {
+            class.extend(["[:", name, ":]"]);
+            rest = after;
+            continue;
+        }
+        match take_letter(&mut rest)? {
+            ']' if !is_first => return Some((class + "]", rest)),
+            '-' if !is_first && !rest.starts_with(']') => class.push('-'),
+            '\\' => class.push_str(&literal(take_letter(&mut rest)?)),
+            letter => class.push_str(&literal(letter)),
+        }
+    }
+}
+
+fn take_letter(text: &mut &str) -> Option<char> {
+    let letter = text.chars().next()?;
+    *text = &text[letter.len_utf8()..];
+    Some(letter)
+}
+
+fn literal(letter: char) -> String {
+    format!(r"\x{{{:x}}}", u32::from(letter))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pattern_matches_what_the_shell_matches() {
+        let folder = tempfile::tempdir().unwrap();
+        let names = "a.conf b-c.conf B-1.conf 10-deny.conf ].conf [x.conf a+b.conf -.conf .hidden.conf ab.conf.off *.conf \
+                     one/deny.conf one-more/deny.conf two/other.conf";
+        for name in names.split(' ') {
+            let path = folder.path().join(name);
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+            std::fs::write(path, "").unwrap();
+        }
+        let patterns = r"*.conf *-*.conf [a-z]*.conf [!a-z]*.conf [^a-z]*.conf ?.conf [[:digit:]][0-9]-* []a].conf [a-].conf [x*
+                         a+* .*.conf \*.con? */deny.conf o*/*.conf **.conf [!]]*.conf */missing missing/*.conf";
+        for pattern in patterns.split_whitespace() {
+            let script = format!("LC_ALL=C; shopt -s nullglob; for path in {pattern}; do echo \"$path\"; done");
+            let shell = std::process::Command::new("bash").args(["-c", &script]).current_dir(&folder).output().unwrap();
+            let expected: Vec<_> =
+                str::from_utf8(&shell.stdout).unwrap().lines().map(|name| folder.path().join(name)).collect();
+            assert_eq!(expected.is_empty(), pattern.contains("missing"), "{pattern}");
+            assert_eq!(expand(&folder.path().join(pattern), &mut Reads::default()).unwrap(), expected, "{pattern}");
+        }
+    }
+}

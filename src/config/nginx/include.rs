@@ -1,0 +1,73 @@
+//! `include`: which files it means, and those that are built in.
+
+use std::path::PathBuf;
+
+use super::compile::{Compiler, Scope};
+use super::syntax::Directive;
+use super::{glob, rules};
+use crate::model::{AddressRule, Diagnostic, Server};
+
+/// Files in nginx's image that snippets include. What they hold is built in.
+const BUILT_IN: [&str; 4] = ["fastcgi_params", "fastcgi.conf", "uwsgi_params", "mime.types"];
+/// Among the entries of one block. It ends a cycle too.
+const MAX_INCLUDES: usize = 1000;
+
+impl Compiler<'_> {
+    pub(super) fn include(
+        &mut self,
+        pattern: &str,
+        directive: &Directive,
+        scope: Scope,
+        into: &mut Server,
+    ) -> Result<(), Diagnostic> {
+        let (place, layer) = (self.place(directive), &mut into.block.layer);
+        let paths = self.matching(pattern, &place)?;
+        match paths.first().filter(|path| !self.reads.exists(path)).and_then(|path| path.file_name()?.to_str()) {
+            Some("network_internal.conf") => {
+                layer.addresses.extend(rules::internal_networks().into_iter().chain([AddressRule::DENY_ALL]))
+            }
+            Some("proxy_params") => layer.request_headers.extend(super::forwarded_headers()),
+            Some(name) if BUILT_IN.contains(&name) => {}
+            _ => paths.iter().try_for_each(|path| self.file(path, &place, scope, into))?,
+        }
+        Ok(())
+    }
+
+    /// For blocks that hold entries and not directives.
+    pub(super) fn with_includes(&mut self, inner: &[Directive]) -> Result<Vec<Directive>, Diagnostic> {
+        let mut entries = Vec::new();
+        let mut pending: Vec<_> = inner.iter().rev().cloned().collect();
+        let mut includes = 0;
+        while let Some(directive) = pending.pop() {
+            let ("include", [pattern]) = (directive.name.as_str(), directive.arguments.as_slice()) else {
+                entries.push(directive);
+                continue;
+            };
+            let place = self.place(&directive);
+            for path in self.matching(pattern, &place)?.iter().rev() {
+                includes += 1;
+                if includes > MAX_INCLUDES {
+                    let problem = format!("a block includes over {MAX_INCLUDES} files, or one that includes itself");
+                    return Err(Diagnostic::error(place, problem, "remove an include"));
+                }
+                pending.extend(self.read(path, &place)?.into_iter().rev());
+            }
+        }
+        Ok(entries)
+    }
+
+    fn matching(&mut self, pattern: &str, place: &str) -> Result<Vec<PathBuf>, Diagnostic> {
+        let path = self.resolve(pattern);
+        if !glob::has_wildcard(pattern) {
+            return Ok(vec![path]);
+        }
+        let folder = glob::base(&path);
+        let matches =
+            glob::expand(&path, self.reads).map_err(|(problem, fix)| Diagnostic::error(place, problem, fix))?;
+        if matches.is_empty() && !self.reads.exists(&folder) {
+            let problem = format!("includes nothing, because {} does not exist", folder.display());
+            self.notes.push(Diagnostic::warning(place, problem, "mount that folder, or remove the include"));
+        }
+        Ok(matches)
+    }
+}

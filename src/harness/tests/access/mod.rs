@@ -1,0 +1,38 @@
+//! Guards: what they cover, whom they judge, and what they cost.
+
+mod addresses;
+mod authorizers;
+mod files;
+mod model;
+mod regions;
+
+use base64::Engine;
+
+use crate::harness::backend::{Backend, OK, Requests};
+use crate::harness::{Proxy, Setup};
+
+const ANN: &str = "ann:{PLAIN}secret";
+
+/// The header of a user whose password is `secret`.
+fn login(user: &str) -> String {
+    format!("Authorization: Basic {}", base64::engine::general_purpose::STANDARD.encode(format!("{user}:secret")))
+}
+
+fn application() -> (Backend, Requests) {
+    Backend::always(OK)
+}
+
+impl Setup {
+    /// `vhost.d/a.test`. In it, `FILE` stands for the directives that serve one file at any path.
+    fn snippet(self, text: &str) -> Self {
+        let text = text.replace("FILE", "root /etc/nginx/site; try_files /file =404;");
+        self.file("site/file", "the file").file("users", ANN).file("vhost.d/a.test", &text)
+    }
+}
+
+impl Proxy {
+    #[track_caller]
+    fn statuses<const N: usize>(&self, targets: [&str; N], fields: &[&str]) -> [u16; N] {
+        targets.map(|target| self.get_with(target, fields).status())
+    }
+}

@@ -1,0 +1,191 @@
+//! A guard covers all that lies below it, and stays when its container goes.
+
+use super::{ANN, application, login};
+use crate::admin::Command;
+use crate::harness::{Setup, container};
+use crate::model::sha1_hex;
+
+#[test]
+fn a_stopped_containers_guard_stays_across_a_restart_until_the_operator_drops_it() {
+    let (backend, _) = application();
+    let root = container("root", backend.port, &format!("VIRTUAL_BASIC_AUTH={ANN}"));
+    let api = || container("api", backend.port, "VIRTUAL_PATH=/api/");
+    let proxy = Setup::new().container(root).container(api()).snippet("location /files/ { FILE }").start();
+    proxy.deploy(vec![api()]);
+    assert_eq!(proxy.statuses(["/files/x", "/api/"], &[]), [401, 401]);
+    assert_eq!(proxy.statuses(["/files/x", "/api/"], &[&login("ann")]), [200, 200]);
+    proxy.wait_for_log("root: has gone, and its guard stays on / of a.test");
+
+    // After a reboot, the proxy may be the first to run.
+    let proxy = proxy.stop().start();
+    proxy.deploy(vec![api()]);
+    assert_eq!(proxy.get("/files/x").status(), 401);
+
+    let unguard = || proxy.command(Command::Unguard { host: "A.test".into() });
+    assert!(unguard().unwrap().ends_with("the container that was at /"));
+    assert_eq!(proxy.get("/files/x").status(), 200);
+    assert!(unguard().unwrap_err().contains("has no guard of a container that has gone"));
+    assert_eq!(proxy.stop().container(api()).start().get("/files/x").status(), 200);
+}
+
+#[test]
+fn a_guard_ends_with_a_successor_that_has_none_or_when_nothing_is_served_there() {
+    let (backend, _) = application();
+    let at = |name, settings: &str| container(name, backend.port, settings);
+    let admin = || at("admin", "VIRTUAL_PATH=/admin/ VIRTUAL_ALLOW=192.0.2.1");
+    let proxy = Setup::new().container(at("root", "")).container(admin()).start();
+    proxy.deploy(vec![at("root", "")]);
+    assert_eq!(proxy.statuses(["/", "/admin/x"], &[]), [200, 403]);
+    proxy.deploy(vec![at("root", ""), at("open", "VIRTUAL_PATH=/admin/")]);
+    assert_eq!(proxy.get("/admin/x").status(), 200);
+
+    for left in [vec![at("api", "VIRTUAL_PATH=/api/")], vec![]] {
+        proxy.deploy(vec![at("root", ""), admin()]);
+        proxy.deploy(left);
+        proxy.deploy(vec![at("root", "")]);
+        assert_eq!(proxy.get("/admin/x").status(), 200);
+    }
+}
+
+#[test]
+fn every_kind_of_guard_covers_the_locations_below_it_also_when_its_container_has_gone() {
+    let (backend, requests) = application();
+    let (refusing, _) = crate::harness::Backend::always("HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n");
+    let snippet = format!(
+        r"location /admin/files/ {{ FILE }} location = /admin/exact {{ FILE }} location ~ \.php$ {{ FILE }}
+          location /admin/text {{ return 200 secret; }} location = /auth {{ internal; proxy_pass http://127.0.0.1:{}; }}",
+        refusing.port
+    );
+    let (htpasswd, location) = (
+        format!("htpasswd/a.test_{}", sha1_hex("/admin/")),
+        format!("vhost.d/a.test_{}_location", sha1_hex("/admin/")),
+    );
+    let by_variable = format!("VIRTUAL_BASIC_AUTH={ANN}");
+    let guards = [
+        (by_variable.as_str(), ("unused", ""), 401),
+        ("VIRTUAL_ALLOW=192.0.2.1", ("unused", ""), 403),
+        ("VIRTUAL_DENY=127.0.0.1", ("unused", ""), 403),
+        ("VIRTUAL_ALLOW=mistake", ("unused", ""), 503),
+        ("NETWORK_ACCESS=internal", ("network_internal.conf", "allow 192.0.2.1;"), 403),
+        ("", (&htpasswd, ANN), 401),
+        ("", (&location, "auth_basic Staff; auth_basic_user_file users;"), 401),
+        ("", (&location, "deny all;"), 403),
+        ("", (&location, "auth_request /auth;"), 403),
+        ("", (&location, "limit_except GET { deny all; }"), 503),
+    ];
+    for (variables, (path, text), status) in guards {
+        let others =
+            || vec![container("root", backend.port, ""), container("api", backend.port, "VIRTUAL_PATH=/admin/api/")];
+        let mut setup = Setup::new().snippet(&snippet).file(path, text);
+        setup.containers = others();
+        let proxy =
+            setup.container(container("admin", backend.port, &format!("VIRTUAL_PATH=/admin/ {variables}"))).start();
+        for _with_and_without in 0..2 {
+            let below = ["/admin/x", "/admin/files/x", "/admin/exact", "/admin/x.php", "/admin/text", "/admin/api/x"];
+            assert_eq!(proxy.statuses(below, &[]), [status; 6], "{variables}{text}");
+            assert!(requests.so_far().is_empty());
+            assert_eq!(proxy.get("/x.php").status(), 200);
+            proxy.deploy(others());
+        }
+    }
+}
+
+#[test]
+fn only_the_operator_lifts_a_guard_and_a_neighbour_that_tries_is_told_how() {
+    let (backend, _) = application();
+    let guarded = format!("VIRTUAL_BASIC_AUTH={ANN} VIRTUAL_ALLOW=192.0.2.1");
+    let lifted = format!("vhost.d/a.test_{}_location", sha1_hex("/hook/"));
+    let proxy = Setup::new()
+        .container(container("root", backend.port, &guarded))
+        .container(container("api", backend.port, "VIRTUAL_PATH=/api/ VIRTUAL_BASIC_AUTH=off VIRTUAL_ALLOW=all"))
+        .container(container("hook", backend.port, "VIRTUAL_PATH=/hook/"))
+        .file(&lifted, "auth_basic off; allow all;")
+        .snippet(
+            "location /half/ { allow all; FILE } location /blocklist/ { auth_basic off; deny 192.0.2.9; allow all; FILE }
+             location /open/ { auth_basic off; allow all; FILE }",
+        )
+        .start();
+    assert_eq!(proxy.statuses(["/api/", "/hook/", "/half/", "/blocklist/", "/open/"], &[]), [403, 200, 401, 403, 200]);
+    let fix = format!("lift that with \"allow all; auth_basic off;\" in vhost.d/a.test_{}_location", sha1_hex("/api/"));
+    proxy.wait_for_log("api: /api/ of a.test has the address rules and password of / (root)");
+    proxy.wait_for_log(&fix);
+    assert!(!proxy.log().contains("hook: /hook/"));
+}
+
+#[test]
+fn the_nearest_password_counts_and_an_inner_deny_does_not_drop_the_outer_list() {
+    let (backend, _) = application();
+    let proxy = Setup::new()
+        .container(container("root", backend.port, &format!("VIRTUAL_BASIC_AUTH={ANN}")))
+        .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/ VIRTUAL_BASIC_AUTH=bob:{PLAIN}secret"))
+        .snippet(
+            r"location /admin/files/ { FILE } location ~ \.php$ { FILE }
+              location /office/ { allow 192.0.2.0/24; deny all; location /office/desk/ { deny 192.0.2.9; FILE } }",
+        )
+        .start();
+    let targets = ["/", "/x.php", "/admin/", "/admin/files/", "/admin/x.php", "/office/desk/"];
+    assert_eq!(proxy.statuses(targets, &[&login("ann")]), [200, 200, 401, 401, 401, 403]);
+    assert_eq!(proxy.statuses(targets, &[&login("bob")]), [401, 401, 200, 200, 200, 403]);
+}
+
+#[test]
+fn no_rewrite_or_fallback_takes_a_request_out_from_under_its_guard() {
+    let (backend, requests) = application();
+    let proxy = Setup::before(&backend)
+        .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/ VIRTUAL_ALLOW=192.0.2.1"))
+        .snippet(
+            "rewrite ^/admin/early$ /front last; rewrite ^/pub(.*)$ /public/$1 last;
+             location /admin/late { rewrite ^ /front last; } location /admin/named { error_page 403 = @app; FILE }
+             location @app { proxy_pass http://a.test; }
+             location /admin/page { error_page 403 /admin/denied; FILE } location = /admin/denied { alias /etc/nginx/site/file; }",
+        )
+        .start();
+    let targets = ["/admin/early", "/admin/late", "/admin/named", "/admin/denied", "/pub../admin/x"];
+    assert_eq!(proxy.statuses(targets, &[]), [403, 403, 403, 403, 400]);
+    assert!(requests.so_far().is_empty());
+    let page = proxy.get("/admin/page");
+    assert_eq!((page.status(), page.text().as_str()), (403, "the file"));
+}
+
+#[test]
+fn what_nginx_users_write_to_make_an_exception_still_works() {
+    let (backend, _) = application();
+    let login_service = "HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n";
+    let (service, _) = crate::harness::Backend::answering(move |request| {
+        if request.target() == "/oauth2/auth" { login_service } else { crate::harness::backend::OK }.into()
+    });
+    let proxy = Setup::before(&backend)
+        .file("vhost.d/a.test_location", "auth_request /oauth2/auth; error_page 401 =302 /oauth2/sign_in;")
+        .snippet(&format!(
+            r"location /oauth2/ {{ proxy_pass http://127.0.0.1:{}; }}
+              location ~ /\. {{ deny all; }} location ^~ /.well-known/ {{ auth_request off; FILE }}
+              location /lan/ {{ satisfy any; allow 127.0.0.1; deny all; auth_request /oauth2/auth; FILE }}
+              location /old {{ return 301 /new; }}",
+            service.port
+        ))
+        .start();
+    let targets = ["/", "/oauth2/callback", "/.git", "/.well-known/x", "/lan/", "/old"];
+    assert_eq!(proxy.statuses(targets, &[]), [302, 200, 403, 200, 200, 301]);
+    assert!(!proxy.log().contains("lies within"));
+}
+
+#[test]
+fn a_path_that_a_backend_might_read_otherwise_is_passed_on_as_it_was_judged_or_refused() {
+    let (backend, requests) = application();
+    let proxy = Setup::before(&backend)
+        .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/ VIRTUAL_ALLOW=192.0.2.1"))
+        .start();
+    for (sent, passed_on) in [
+        ("/admin/../x?a=/../b", "/x?a=/../b"),
+        ("/admin/..%2fx", "/x"),
+        ("//x/admin/", "/x/admin/"),
+        ("/files/a%2Fb//c;v=1", "/files/a%2Fb//c;v=1"),
+    ] {
+        assert_eq!(proxy.get(sent).status(), 200, "{sent}");
+        assert_eq!(requests.next().target(), passed_on);
+    }
+    let ambiguous =
+        ["/x/..;/admin/", r"/x/..\admin/", "/x/..%5cadmin/", "/admin;x/y", r"/admin\y", "/;/admin/", "/.;/admin/"];
+    assert_eq!(proxy.statuses(ambiguous, &[]), [400; 7]);
+    proxy.wait_for_log("\"GET /admin/..%2fx HTTP/1.1\" 200");
+}

@@ -1,0 +1,41 @@
+//! Keeps a client from sending the headers in which an authorizer names the visitor.
+
+use http::HeaderName;
+
+use crate::model::Authorizer;
+use crate::proxy::exchange::Exchange;
+
+/// Authentik and oauth2-proxy each have a family of identity headers.
+const PREFIXES: [&str; 2] = ["x-authentik-", "x-auth-request-"];
+
+pub fn is_identity(name: &HeaderName, listed: &[HeaderName]) -> bool {
+    let name = name.as_str().as_bytes();
+    let has_prefix = |prefix: &&str| name.get(..prefix.len()).is_some_and(|start| reads_alike(start, prefix));
+    listed.iter().any(|other| reads_alike(name, other.as_str())) || PREFIXES.iter().any(has_prefix)
+}
+
+/// To a CGI application, `Remote_User` and `Remote.User` are `Remote-User`.
+fn reads_alike(name: &[u8], other: &str) -> bool {
+    let is_alike = |(a, b): (&u8, u8)| *a == b || !(a.is_ascii_alphanumeric() || b.is_ascii_alphanumeric());
+    name.len() == other.len() && name.iter().zip(other.bytes()).all(is_alike)
+}
+
+/// Whether the client's header of this name counts as not sent, on any path of its host.
+pub fn is_withheld(exchange: &Exchange, name: &HeaderName) -> bool {
+    let listed = exchange.site.as_ref().and_then(|site| site.access.identity_headers.as_ref());
+    listed.is_some_and(|listed| is_identity(name, listed))
+}
+
+/// Also `Authorization` and `Cookie`, where the route's authorizer may replace them. The authorizer itself gets those.
+pub fn is_kept_from_backend(exchange: &Exchange, name: &HeaderName) -> bool {
+    let Some(listed) = exchange.site.as_ref().and_then(|site| site.access.identity_headers.as_ref()) else {
+        return false;
+    };
+    let is_replaced = || {
+        let granting = exchange.grants.iter().map(|grant| &grant.authorizer);
+        granting.chain(&exchange.rules.authorizer).any(
+            |authorizer| matches!(authorizer, Authorizer::Service(service) if service.identity_headers.contains(name)),
+        )
+    };
+    is_identity(name, listed) || (!exchange.flow.is_subrequest && is_replaced())
+}

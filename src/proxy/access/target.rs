@@ -1,0 +1,89 @@
+//! Sees to it that a guard, an authorizer and a backend read one path in a request, however it is spelt.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use percent_encoding::percent_decode;
+
+use crate::model::Site;
+use crate::proxy::Stop;
+use crate::proxy::exchange::Exchange;
+use crate::proxy::pages::Refusal;
+use crate::proxy::request::escape_path;
+use crate::routing::{RouteMatch, find_route, normalise_path};
+
+/// For a site on which the path decides who gets in.
+pub fn make_unambiguous(exchange: &mut Exchange, site: &Site) -> Result<(), Stop> {
+    let path = exchange.path();
+    if path.iter().any(|byte| b"\\;".contains(byte)) {
+        let is_same_route = match (find_route(&site.routes, path)?, find_route(&site.routes, &read_loosely(path))?) {
+            (RouteMatch::Found(ours), RouteMatch::Found(theirs)) => Arc::ptr_eq(ours, theirs),
+            (ours, theirs) => std::mem::discriminant(&ours) == std::mem::discriminant(&theirs),
+        };
+        if climbs(path) || !is_same_route {
+            return Err(Refusal::Malformed.into());
+        }
+    }
+    if exchange.flow.path.is_some() && needs_resolving(sent_path(exchange)) {
+        let target = normal_target(exchange);
+        exchange.replace_target(target);
+    }
+    Ok(())
+}
+
+/// Whether a backend may find a `..` in a normalised or rewritten path.
+pub fn climbs(path: &[u8]) -> bool {
+    loose_segments(path).any(|segment| segment == b"..")
+}
+
+/// Tomcat drops what follows a `;`. IIS and JavaScript take `\` for `/`.
+fn loose_segments(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let segments = path.split(|byte| b"/\\".contains(byte));
+    segments.map(|segment| segment.split(|byte| *byte == b';').next().unwrap_or_default())
+}
+
+fn read_loosely(path: &[u8]) -> Vec<u8> {
+    let mut loose = Vec::new();
+    for segment in loose_segments(path) {
+        loose.extend((loose.last() != Some(&b'/')).then_some(b'/'));
+        loose.extend_from_slice(if segment == b"." { b"" } else { segment });
+    }
+    loose
+}
+
+fn sent_path(exchange: &Exchange) -> &[u8] {
+    exchange.target().split(|byte| b"?#".contains(byte)).next().unwrap_or_default()
+}
+
+/// Backends differ in whether they resolve dots, and some take what follows a leading `//` for a host.
+fn needs_resolving(raw: &[u8]) -> bool {
+    let decoded: Cow<[u8]> = percent_decode(raw).into();
+    decoded.starts_with(b"//") || decoded.split(|byte| *byte == b'/').any(|segment| matches!(segment, b"." | b".."))
+}
+
+/// Runs `read` with `$request_uri` as [`for_guards`] gives it.
+pub fn as_guard<T>(exchange: &Exchange, read: impl FnOnce() -> T) -> T {
+    exchange.is_read_by_guard.set(true);
+    let value = read();
+    exchange.is_read_by_guard.set(false);
+    value
+}
+
+/// The target with the path that routing has used. One that is spelt in the usual way stays as it is.
+pub fn for_guards(exchange: &Exchange) -> Cow<'_, [u8]> {
+    let raw = sent_path(exchange);
+    let hides_letter = |escape: &[u8]| {
+        let decoded = percent_decode(escape).next();
+        escape[0] == b'%' && decoded.is_some_and(|byte| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte))
+    };
+    let has_fragment = exchange.target().get(raw.len()) == Some(&b'#');
+    let is_odd = has_fragment || raw.windows(2).any(|pair| pair == b"//") || raw.windows(3).any(hides_letter);
+    if is_odd || needs_resolving(raw) { normal_target(exchange).into() } else { exchange.target().into() }
+}
+
+fn normal_target(exchange: &Exchange) -> Vec<u8> {
+    let path = normalise_path(exchange.head.uri.path()).unwrap_or_default();
+    let query = &exchange.target()[sent_path(exchange).len()..];
+    let query = if query.starts_with(b"?") { query } else { b"" };
+    [escape_path(&path).to_string().as_bytes(), query].concat()
+}

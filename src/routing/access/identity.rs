@@ -1,0 +1,48 @@
+//! The headers in which a host's authorizers may name the visitor.
+
+use std::collections::HashSet;
+
+use http::HeaderName;
+
+use crate::model::{Authorizer, Rules, Template, Variable};
+
+/// What Authelia, Authentik and oauth2-proxy tell an application of its visitor.
+pub const IDENTITY_HEADERS: [HeaderName; 8] = [
+    HeaderName::from_static("remote-user"),
+    HeaderName::from_static("remote-groups"),
+    HeaderName::from_static("remote-email"),
+    HeaderName::from_static("remote-name"),
+    HeaderName::from_static("x-forwarded-user"),
+    HeaderName::from_static("x-forwarded-email"),
+    HeaderName::from_static("x-forwarded-groups"),
+    HeaderName::from_static("x-forwarded-preferred-username"),
+];
+
+/// `None` where no scope has an authorizer.
+pub fn identity_headers(scopes: &[&Rules], listed: Vec<HeaderName>) -> Option<Vec<HeaderName>> {
+    let mut authorizers = scopes.iter().filter_map(|rules| rules.authorizer.as_ref()).peekable();
+    authorizers.peek()?;
+    let of_services = authorizers.flat_map(|authorizer| match authorizer {
+        Authorizer::Service(service) => service.identity_headers.as_slice(),
+        Authorizer::Path(_) => &[],
+    });
+    let all = of_services.cloned().chain(IDENTITY_HEADERS).chain(listed).chain(set_from_answers(scopes));
+    // These two prove who the client is, and do not just claim it.
+    let mut names: Vec<_> = all.filter(|name| !["authorization", "cookie"].contains(&name.as_str())).collect();
+    names.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+    names.dedup();
+    Some(names)
+}
+
+/// The headers that a snippet fills with a variable of `auth_request_set`.
+fn set_from_answers(scopes: &[&Rules]) -> Vec<HeaderName> {
+    let answered: HashSet<_> =
+        scopes.iter().flat_map(|rules| &*rules.authorizer_values).map(|(name, _)| name).collect();
+    let is_answered = |value: &Template| {
+        value.variables().any(|variable| matches!(variable, Variable::Own(name) | Variable::Redefined(name, _) if answered.contains(name)))
+    };
+    let headers = scopes.iter().flat_map(|rules| &*rules.request_headers).filter(|rule| is_answered(&rule.value));
+    let parameters = scopes.iter().flat_map(|rules| &*rules.parameters).filter(|rule| is_answered(&rule.value));
+    let of_parameters = parameters.filter_map(|rule| rule.name.strip_prefix("HTTP_")?.parse().ok());
+    headers.map(|rule| rule.field.name.clone()).chain(of_parameters).collect()
+}

@@ -1,0 +1,149 @@
+//! Collects the guard of each scope while a site's routes are made.
+
+use std::sync::Arc;
+
+use super::PathAccess;
+use super::identity::identity_headers;
+use crate::model::{AddressRule, Guard, Layer, PathMatch, PathRule, Route, Rules, SiteAccess, Stated, Step};
+
+#[derive(Default)]
+pub struct Regions {
+    /// Outermost first.
+    guards: Vec<Arc<Guard>>,
+    /// The locations around the one that is being made.
+    pub enclosing: Vec<PathRule>,
+    /// Of every container, whether or not it names an authorizer itself.
+    listed_headers: Vec<http::HeaderName>,
+}
+
+impl Regions {
+    /// The site's address rules go on holding in a location whose own do not match the client.
+    pub fn of_site(rules: Arc<Rules>, owner: &str) -> Arc<Rules> {
+        if !AddressRule::may_refuse(&rules.addresses) {
+            return rules;
+        }
+        let stated = Stated { addresses: true, ..Stated::default() };
+        under(Arc::new(guard(None, owner, rules, stated)))
+    }
+
+    /// The rules of a scope that a mounted file or `NETWORK_ACCESS` has a say in.
+    pub fn of_block(&mut self, path: &PathRule, outer: &Arc<Rules>, layer: &Layer, owner: &str) -> Arc<Rules> {
+        let rules = outer.within(layer);
+        let stated = Stated {
+            closed: layer.closed == Some(true),
+            addresses: !layer.addresses.is_empty(),
+            network_access: layer.is_network_access == Some(true),
+            password: layer.realm.is_some() || (layer.passwords.is_some() && rules.realm.is_some()),
+            authorizer: layer.authorizer.is_some(),
+        };
+        if stated == Stated::default() {
+            return rules;
+        }
+        self.add(Guard { enclosing: self.enclosing.clone(), ..guard(Some(path), owner, rules, stated) })
+    }
+
+    /// `layer` has what the proxy's defaults say too, which belongs to no region.
+    pub fn of_variables(
+        &mut self,
+        path: &PathRule,
+        outer: &Arc<Rules>,
+        layer: &Layer,
+        access: &PathAccess,
+    ) -> Arc<Rules> {
+        self.listed_headers.extend_from_slice(&access.identity_headers);
+        let rules = outer.within(layer);
+        let stated = Stated {
+            closed: layer.closed == Some(true),
+            password: layer.realm.is_some() && access.own.users.is_some(),
+            authorizer: layer.authorizer.is_some() && access.own.forward_auth.is_some(),
+            ..Stated::default()
+        };
+        if stated == Stated::default() && access.own.address_lists.is_empty() {
+            return rules;
+        }
+        let address_lists = access.own.address_lists.clone();
+        self.add(Guard { is_from_variables: true, address_lists, ..guard(Some(path), access.owner(), rules, stated) })
+    }
+
+    fn add(&mut self, guard: Guard) -> Arc<Rules> {
+        let guard = Arc::new(guard);
+        if is_region(&guard) {
+            self.guards.push(guard.clone());
+        }
+        under(guard)
+    }
+
+    /// For [`Self::demand_since`] and [`Self::drop_since`].
+    pub fn mark(&self) -> usize {
+        self.guards.len()
+    }
+
+    pub fn demand_since(&self, mark: usize) -> bool {
+        self.guards[mark..].iter().any(|guard| guard.demands_anything())
+    }
+
+    pub fn drop_since(&mut self, mark: usize) {
+        self.guards.truncate(mark);
+    }
+
+    pub fn finish(self, routes: &[Arc<Route>]) -> SiteAccess {
+        let has_regions = self.demand_since(0);
+        let regions = if has_regions { self.guards } else { Vec::new() };
+        let mut scopes = Vec::new();
+        collect_rules(routes, &mut scopes);
+        let has_one_location =
+            scopes.len() == 1 && regions.iter().all(|guard| guard.path.as_ref() == Some(&routes[0].path));
+        scopes.extend(regions.iter().map(|guard| &*guard.rules));
+
+        let has_fallback = |rules: &&Rules| rules.guards().any(|guard| guard.demands_anything());
+        let is_guarded = has_regions || scopes.iter().any(|rules| rules.restricts_access() || has_fallback(rules));
+        let reads_path = |rules: &&Rules| {
+            rules.authorizer.is_some() || rules.realm.as_ref().is_some_and(|realm| realm.as_text().is_none())
+        };
+        SiteAccess {
+            is_guarded,
+            depends_on_path: is_guarded && (!has_one_location || scopes.iter().any(reads_path)),
+            identity_headers: identity_headers(&scopes, self.listed_headers),
+            regions,
+        }
+    }
+}
+
+fn guard(path: Option<&PathRule>, owner: &str, rules: Arc<Rules>, stated: Stated) -> Guard {
+    Guard {
+        path: path.cloned(),
+        enclosing: Vec::new(),
+        owner: owner.into(),
+        is_from_variables: false,
+        rules,
+        stated,
+        address_lists: Vec::new(),
+    }
+}
+
+fn under(guard: Arc<Guard>) -> Arc<Rules> {
+    Arc::new(Rules { guard: Some(guard.clone()), ..Rules::clone(&guard.rules) })
+}
+
+/// A snippet's regular expression that admits nobody, such as `~ \.php$` with `deny all`, is there to take what is left
+/// by the locations that come before it. It keeps nginx's precedence.
+fn is_region(guard: &Guard) -> bool {
+    let admits_nobody = guard.stated.closed || guard.rules.addresses.first() == Some(&AddressRule::DENY_ALL);
+    match guard.path.as_ref().map(|path| &path.matcher) {
+        Some(PathMatch::Prefix { .. } | PathMatch::Exact(_)) => true,
+        Some(PathMatch::Regex(_)) => guard.demands_anything() && (guard.is_from_variables || !admits_nobody),
+        Some(PathMatch::Named(_)) | None => false,
+    }
+}
+
+fn collect_rules<'a>(routes: &'a [Arc<Route>], scopes: &mut Vec<&'a Rules>) {
+    for route in routes {
+        scopes.push(&route.rules);
+        collect_rules(&route.nested, scopes);
+        for step in &route.steps {
+            if let Step::If(_, body) = step {
+                collect_rules(std::slice::from_ref(body), scopes);
+            }
+        }
+    }
+}

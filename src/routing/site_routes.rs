@@ -1,0 +1,270 @@
+//! A site's routes: one for each container path, and those that its snippets add or replace.
+
+use std::sync::Arc;
+
+use super::access::{Departed, PathAccess};
+use super::build::Inputs;
+use super::file_names::FileNames;
+use super::locations::Locations;
+use super::route::Service;
+use super::{layers, tls};
+use crate::config::RouteOptions;
+use crate::model::{
+    Action, Block, Diagnostic, GuardedPath, HostPattern, Layer, Mounted, Passwords, PathRule, Route, Rules, SiteName,
+    Step, Template,
+};
+
+pub struct SiteRoutes<'a> {
+    host: &'a SiteName,
+    files: &'a FileNames,
+    mounted: &'a Mounted,
+    /// `vhost.d/H`.
+    server: Option<&'a Block>,
+    services: &'a [Service],
+    departed: Vec<Departed>,
+    has_client_ca: bool,
+}
+
+impl<'a> SiteRoutes<'a> {
+    pub fn new(
+        inputs: &'a Inputs,
+        (host, files): (&'a SiteName, &'a FileNames),
+        server: Option<&'a Block>,
+        services: &'a [Service],
+    ) -> Self {
+        let has_client_ca = tls::client_ca(inputs, files).is_some();
+        let mut site =
+            Self { host, files, mounted: inputs.mounted, server, services, departed: Vec::new(), has_client_ca };
+        let records = inputs.guarded.get(&host.pattern.to_string()).into_iter().flatten();
+        let unclaimed = records.filter(|record| services.iter().all(|service| service.path.written != record.path));
+        let recalled = unclaimed.filter_map(|record| Departed::recall(record, &inputs.config.guards));
+        let serves_any_path = inputs.config.default_root.is_none();
+        site.departed = recalled.filter(|departed| site.must_stay(departed, serves_any_path)).collect();
+        site
+    }
+
+    /// While something is served in its region, and no container has taken over its path or repeats its guard.
+    fn must_stay(&self, departed: &Departed, serves_any_path: bool) -> bool {
+        let Departed { path, access, .. } = departed;
+        if self.services.iter().any(|service| service.path.is_same_as(path)) {
+            return false;
+        }
+        let overrides: Vec<_> = self.services.iter().filter_map(|service| self.replacement(&service.path)).collect();
+        let of_snippets =
+            self.server.into_iter().chain(overrides).flat_map(|block| &block.locations).map(|(path, _)| path);
+        let mut served = self.services.iter().map(|service| &service.path).chain(of_snippets);
+        let has_own_files = self.files.for_path(&self.mounted.passwords, path, "").is_some()
+            || self.files.for_path(&self.mounted.snippets, path, "_location").is_some()
+            || self.replacement(path).is_some();
+        let repeats_guard = |service: &Service| {
+            service.path.contains(path)
+                && service.access.own == access.own
+                && service.access.internal >= access.internal
+                && service.access.demands_certificate(self.has_client_ca)
+                    >= access.demands_certificate(self.has_client_ca)
+        };
+        (serves_any_path || served.any(|served| served.overlaps(path)))
+            && (has_own_files || !self.services.iter().any(repeats_guard))
+    }
+
+    /// Whether a container that has gone did.
+    pub fn still_demands_certificates(&self) -> bool {
+        self.departed.iter().any(|departed| departed.access.demands_certificate(self.has_client_ca))
+    }
+
+    /// An override file stands in the `server` block, so its steps outside a location are the site's.
+    pub fn steps(&self, locations: &mut Locations, rules: &Arc<Rules>) -> Vec<Step<Arc<Route>>> {
+        let overrides = self.services.iter().filter_map(|service| self.replacement(&service.path));
+        let blocks = self.server.into_iter().chain(overrides);
+        blocks.flat_map(|block| locations.steps(&PathRule::root(), rules, block, &Action::Files)).collect()
+    }
+
+    /// The variables of the container at `/` are the site's, and so its snippets' locations inherit them.
+    pub fn rules_of_snippets(&self, inputs: &Inputs, rules: &Arc<Rules>) -> Arc<Rules> {
+        let by_default = PathAccess::by_default(&inputs.config.guards);
+        let root = self.services.iter().find(|service| service.path.is_root());
+        let departed = self.departed.iter().find(|departed| departed.path.is_root());
+        let access = root.map(|root| &root.access).or(departed.map(|root| &root.access)).unwrap_or(&by_default);
+        let options = root.map_or(&inputs.config.route, |root| &root.options);
+        rules.within(&layers::layer(rules, access, options, (&self.host.pattern, "/")))
+    }
+
+    /// Snippets' locations come first, as their regular expressions do in nginx-proxy. Also gives the guarded paths.
+    pub fn routes(
+        &self,
+        locations: &mut Locations,
+        rules: &Arc<Rules>,
+        site_wide: &Arc<Rules>,
+    ) -> (Vec<Arc<Route>>, Vec<Arc<GuardedPath>>) {
+        if let Some(passwords) = self.files.for_host(&self.mounted.passwords, "") {
+            let owner = format!("htpasswd/{}", self.files.first());
+            locations.regions.of_block(&PathRule::root(), rules, &self.password_layer(passwords, ""), &owner);
+        }
+        let mut guarded = self.guard_departed(locations, rules);
+        let mut routes = self.of_server(locations, rules, site_wide);
+        for service in self.services {
+            let mark = locations.regions.mark();
+            let made = self.of_service(locations, rules, service);
+            if !self.is_displaced(&service.path) {
+                routes.extend(made);
+            }
+            if locations.regions.demand_since(mark) || service.access.demands_certificate(self.has_client_ca) {
+                let containers = service.access.containers.clone();
+                guarded.push(Arc::new(GuardedPath { path: service.path.written.clone(), containers }));
+            }
+        }
+        if !routes.iter().any(|route| route.path.is_root()) {
+            let steps = Vec::from_iter(locations.inputs.config.default_root.clone().map(Step::Return));
+            let try_files = self.server.and_then(|server| server.try_files.clone());
+            let block = Block { steps, try_files, origin: "DEFAULT_ROOT".into(), ..Block::default() };
+            routes.push(locations.route(&PathRule::root(), site_wide, &block, &Action::Files));
+        }
+        (routes, guarded)
+    }
+
+    fn guard_departed(&self, locations: &mut Locations, rules: &Arc<Rules>) -> Vec<Arc<GuardedPath>> {
+        let mut guarded = Vec::new();
+        for departed in &self.departed {
+            let Departed { path, access, record } = departed;
+            let mark = locations.regions.mark();
+            let rules = self.under_variables(locations, rules, (path, access), &locations.inputs.config.route);
+            match self.replacement(path) {
+                Some(replacement) => {
+                    locations.guard(path, &rules, &self.access_files(path, access));
+                    locations.guard(path, &rules, replacement);
+                }
+                None => locations.guard(path, &rules, &self.location(path, access, &Layer::default())),
+            }
+            if locations.regions.demand_since(mark) || access.demands_certificate(self.has_client_ca) {
+                locations.plan.diagnostics.push(departed.report(&self.host.pattern));
+                guarded.push(record.clone());
+            } else {
+                locations.regions.drop_since(mark);
+            }
+        }
+        guarded
+    }
+
+    fn of_server(&self, locations: &mut Locations, rules: &Arc<Rules>, site_wide: &Arc<Rules>) -> Vec<Arc<Route>> {
+        let mut routes = Vec::new();
+        for (path, block) in self.server.iter().flat_map(|server| &server.locations) {
+            if !self.services.iter().any(|service| service.path.is_same_as(path)) || self.replacement(path).is_some() {
+                routes.push(locations.route(path, site_wide, block, &Action::Files));
+                continue;
+            }
+            locations.plan.diagnostics.push(Diagnostic::error(
+                &block.origin,
+                format!(
+                    "location {} is also the path of a container of {}, so it is closed",
+                    path.written, self.host.pattern
+                ),
+                "move its contents to a _location file, or the whole of it to a _location_override file",
+            ));
+            locations.guard(path, rules, block);
+            // The clash is no guard, so it closes no other location.
+            let closed = rules.within(&Block::closed(String::new()).layer);
+            let empty = Block { origin: block.origin.clone(), ..Block::default() };
+            routes.push(locations.route(path, &closed, &empty, &Action::Files));
+        }
+        routes
+    }
+
+    fn is_displaced(&self, path: &PathRule) -> bool {
+        let mut of_server = self.server.iter().flat_map(|server| &server.locations);
+        of_server.any(|(other, _)| other.is_same_as(path) && self.replacement(other).is_none())
+    }
+
+    fn of_service(&self, locations: &mut Locations, outer: &Arc<Rules>, service: &Service) -> Vec<Arc<Route>> {
+        let Service { path, access, .. } = service;
+        let rules = self.under_variables(locations, outer, (path, access), &service.options);
+        let Some(replacement) = self.replacement(path) else {
+            let mut block = self.location(path, access, &service.limits);
+            let has_password = outer.realm.is_some() || block.layer.realm.is_some();
+            let has_authorizer = outer.authorizer.is_some() || block.layer.authorizer.is_some();
+            locations.plan.diagnostics.extend(self.report_unused(access, has_password, has_authorizer));
+            if self.services.iter().map(|other| &other.access).any(|other| other.own.forward_auth.is_some()) {
+                block.layer.backend_names.clone_from(&service.backend_names);
+            }
+            return vec![locations.route(path, &rules, &block, &service.action)];
+        };
+        locations.plan.diagnostics.extend(self.report_unused(
+            access,
+            outer.realm.is_some(),
+            outer.authorizer.is_some(),
+        ));
+        locations.guard(path, &rules, &self.access_files(path, access));
+        if replacement.layer.closed.is_some() {
+            return vec![locations.route(path, &rules, &Block::closed(replacement.origin.clone()), &Action::Files)];
+        }
+        let rules =
+            locations.regions.of_block(path, &rules.within(&service.limits), &replacement.layer, &replacement.origin);
+        replacement.locations.iter().map(|(path, block)| locations.route(path, &rules, block, &Action::Files)).collect()
+    }
+
+    fn under_variables(
+        &self,
+        locations: &mut Locations,
+        outer: &Arc<Rules>,
+        (path, access): (&PathRule, &PathAccess),
+        options: &RouteOptions,
+    ) -> Arc<Rules> {
+        let layer = layers::layer(outer, access, options, (&self.host.pattern, &path.written));
+        locations.regions.of_variables(path, outer, &layer, access)
+    }
+
+    fn report_unused(&self, access: &PathAccess, has_password: bool, has_authorizer: bool) -> Vec<Diagnostic> {
+        let PathAccess { own, defaults, .. } = access;
+        let sets_password = own.users.is_some() || defaults.users.is_some();
+        let sets_authorizer = own.forward_auth.is_some() || defaults.forward_auth.is_some();
+        let clashes = [
+            (has_password && sets_password).then_some(("VIRTUAL_BASIC_AUTH", "an htpasswd file or auth_basic")),
+            (has_authorizer && sets_authorizer).then_some(("VIRTUAL_FORWARD_AUTH", "auth_request")),
+        ];
+        let report = |(variable, other)| {
+            let problem = format!("{variable} is not used, because {other} decides for this site");
+            Diagnostic::warning(&self.host.pattern, problem, "remove one of the two")
+        };
+        clashes.into_iter().flatten().map(report).collect()
+    }
+
+    fn replacement(&self, path: &PathRule) -> Option<&'a Block> {
+        let snippets = &self.mounted.snippets;
+        let for_root = || self.files.for_host(snippets, "_location_override").filter(|_| path.is_root());
+        self.files.for_path(snippets, path, "_location_override").or_else(for_root).map(Arc::as_ref)
+    }
+
+    /// The location that nginx-proxy would write, with its `_location` file.
+    fn location(&self, path: &PathRule, access: &PathAccess, limits: &Layer) -> Block {
+        let snippets = &self.mounted.snippets;
+        let snippet = (self.files.for_path(snippets, path, "_location"))
+            .or_else(|| self.files.for_host(snippets, "_location"))
+            .or_else(|| snippets.get("default_location"));
+        let mut block = snippet.map(|snippet| Block::clone(snippet)).unwrap_or_default();
+        let mut layer = self.access_files(path, access).layer;
+        layer.extend(limits);
+        layer.extend(&block.layer);
+        block.layer = layer;
+        block
+    }
+
+    /// `htpasswd` and `NETWORK_ACCESS`.
+    fn access_files(&self, path: &PathRule, access: &PathAccess) -> Block {
+        let passwords = &self.mounted.passwords;
+        let for_path = self.files.for_path(passwords, path, "").map(|users| self.password_layer(users, &path.written));
+        let for_host = || self.files.for_host(passwords, "").map(|users| self.password_layer(users, ""));
+        let mut layer = for_path.or_else(for_host).unwrap_or_default();
+        if access.internal {
+            layer.addresses.clone_from(&self.mounted.internal);
+            layer.is_network_access = Some(true);
+        }
+        Block { layer, ..Block::default() }
+    }
+
+    fn password_layer(&self, users: &Arc<Passwords>, path: &str) -> Layer {
+        let realm = match self.host.pattern {
+            HostPattern::Regex(_) => "Restricted access".into(),
+            _ => format!("Restricted {}{path}", self.host.written),
+        };
+        Layer { realm: Some(Some(Template::text(&realm).into())), passwords: Some(users.clone()), ..Layer::default() }
+    }
+}
