@@ -144,9 +144,10 @@ impl Value for Users {
 pub struct HeaderNames(pub Vec<HeaderName>);
 
 impl Value for HeaderNames {
-    const EXPECTED: &'static str = "header names separated by commas";
+    const EXPECTED: &'static str = "up to 100 header names separated by commas";
 
     fn parse(text: &str) -> Result<Self, Invalid> {
+        (words(text).count() <= 100).then_some(()).or_invalid()?;
         words(text).map(|name| name.parse().ok().or_invalid()).collect::<Result<_, _>>().map(Self)
     }
 }

@@ -1,6 +1,7 @@
 //! Keeps the guarded paths across restarts, so that none is open because its container is the last to start.
 
-use std::collections::BTreeSet;
+use std::cell::LazyCell;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ use crate::model::{Diagnostic, GuardedPaths};
 use crate::routing::RouteTable;
 
 const RECORD: &str = "guards.json";
-/// How long after the start a stored host is waited for.
+/// How long a host without containers is waited for.
 const PATIENCE: Duration = Duration::from_secs(86_400);
 
 #[derive(Serialize, Deserialize)]
@@ -22,8 +23,8 @@ struct Record {
 #[derive(Default)]
 pub struct Guarded {
     pub paths: GuardedPaths,
-    /// The stored hosts that have had no container since the start, and when that was.
-    awaited: Option<(BTreeSet<String>, Instant)>,
+    /// Those of its hosts that have no container, and since when.
+    awaited: BTreeMap<String, Instant>,
     is_unsaved: bool,
 }
 
@@ -41,18 +42,29 @@ impl Guarded {
                 return Err(Diagnostic::error("proxy", error.to_string(), fix));
             }
         };
-        Ok(Self { awaited: Some((paths.keys().cloned().collect(), Instant::now())), paths, is_unsaved: false })
+        let awaited = paths.keys().map(|host| (host.clone(), Instant::now())).collect();
+        Ok(Self { paths, awaited, is_unsaved: false })
     }
 
-    /// Takes over those of a new plan.
+    /// Takes over those of a new plan. A stack's containers start in any order, so some hosts are waited for.
     pub fn update(&mut self, mut paths: GuardedPaths, table: &RouteTable) {
-        self.awaited.take_if(|(hosts, since)| hosts.is_empty() || since.elapsed() > PATIENCE);
-        if let Some((hosts, _)) = &mut self.awaited {
-            for site in &table.sites {
-                hosts.remove(&site.pattern.to_string());
+        let served = LazyCell::new(|| table.sites.iter().map(|site| site.pattern.to_string()).collect::<HashSet<_>>());
+        let mut awaited = BTreeMap::new();
+        for (host, records) in &self.paths {
+            let since = self.awaited.get(host).copied();
+            if paths.contains_key(host)
+                || served.contains(host)
+                || since.is_some_and(|since| since.elapsed() > PATIENCE)
+            {
+                continue;
             }
-            paths.extend(hosts.iter().filter_map(|host| Some((host.clone(), self.paths.get(host)?.clone()))));
+            let kept: Vec<_> = records.iter().filter(|record| since.is_some() || record.has_snippet).cloned().collect();
+            if !kept.is_empty() {
+                paths.insert(host.clone(), kept);
+                awaited.insert(host.clone(), since.unwrap_or_else(Instant::now));
+            }
         }
+        self.awaited = awaited;
         self.is_unsaved |= paths != self.paths;
         self.paths = paths;
     }

@@ -37,7 +37,7 @@ pub use overrides::Overrides;
 pub use path::{PathMatch, PathRule};
 pub use pattern::{Captures, Pattern};
 pub use policy::{ClientAuth, ClientCa, HttpsMethod, Policy, TlsPolicy, TlsProfile, Webroot};
-pub use region::{Guard, GuardedPath, GuardedPaths, GuardingContainer, SiteAccess, Stated};
+pub use region::{Guard, GuardSource, GuardedPath, GuardedPaths, GuardingContainer, SiteAccess, Stated};
 pub use rules::{
     Buffering, Encoding, ErrorPage, FieldName, HeaderRule, Layer, Parameter, Passwords, RedirectRule, ResponseHeader,
     Root, Rules,

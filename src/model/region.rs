@@ -17,13 +17,24 @@ pub struct Guard {
     pub enclosing: Vec<PathRule>,
     /// The container, or the file and line, that it comes from.
     pub owner: String,
-    /// It comes from containers' variables, which never lift another guard.
-    pub is_from_variables: bool,
+    pub source: GuardSource,
     /// With all that the scope inherits. Their `guard` is that of the scope around it.
     pub rules: Arc<Rules>,
     pub stated: Stated,
     /// `VIRTUAL_ALLOW` and `VIRTUAL_DENY`. A client must pass each.
     pub address_lists: Vec<AddressList>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum GuardSource {
+    /// A mounted file, or `NETWORK_ACCESS`.
+    File,
+    /// `default_location`, which was not written with any one container in mind.
+    DefaultLocation,
+    /// Containers' variables, which never lift another guard.
+    Variables,
+    /// The proxy's variables, where a container has them and the one at `/` has not. Any container below may undo them.
+    ProxyDefaults,
 }
 
 /// Which of its rules a scope has set itself, if only to `off`.
@@ -38,6 +49,10 @@ pub struct Stated {
 }
 
 impl Guard {
+    pub fn is_from_variables(&self) -> bool {
+        matches!(self.source, GuardSource::Variables | GuardSource::ProxyDefaults)
+    }
+
     /// Whether it turns anybody away. One that does not can only lift others.
     pub fn demands_anything(&self) -> bool {
         let Self { rules, stated, .. } = self;
@@ -81,6 +96,10 @@ pub struct GuardedPath {
     /// As written in `VIRTUAL_PATH`.
     pub path: String,
     pub containers: Vec<GuardingContainer>,
+    /// Its containers have made the site demand client certificates.
+    pub demands_certificate: bool,
+    /// A snippet serves something in it, and will again as soon as the host has any container.
+    pub has_snippet: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -67,6 +67,10 @@ rules! {
         authorizer: Option<Authorizer>,
         /// The address rules are those of `NETWORK_ACCESS`.
         is_network_access: bool,
+        /// The scope is that of `default_location`.
+        is_default_location: bool,
+        /// The scope is a container's location, or lies in one.
+        is_containers: bool,
         /// One of address, password and authorizer is enough.
         satisfy_any: bool,
         rate_status: Option<StatusCode>,

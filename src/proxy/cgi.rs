@@ -3,6 +3,7 @@
 use http::HeaderMap;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST};
 
+use super::access::identity;
 use super::exchange::Exchange;
 use super::variables::join;
 use crate::model::{Protocol, Variable};
@@ -43,7 +44,7 @@ pub fn environment(exchange: &Exchange, protocol: Protocol, headers: &HeaderMap)
         let script = split_script(exchange).0;
         add("SCRIPT_FILENAME", &[root.strip_suffix(b"/").unwrap_or(&root), &script].concat());
         add("SCRIPT_NAME", &script);
-        add("REMOTE_USER", &exchange.value(&Variable::RemoteUser));
+        add("REMOTE_USER", &identity::remote_user(exchange));
         add("GATEWAY_INTERFACE", b"CGI/1.1");
         add("SERVER_SOFTWARE", b"gangplank");
         add("REDIRECT_STATUS", b"200");

@@ -46,6 +46,7 @@ pub struct Exchange {
     pub client: Client,
     /// No header changes `client` any more.
     pub is_client_settled: bool,
+    pub has_right_password: Cell<bool>,
     pub grants: Vec<Grant>,
     /// A guard is reading variables, so `$request_uri` has the path that routing has used.
     pub is_read_by_guard: Cell<bool>,
@@ -105,6 +106,7 @@ impl Exchange {
             flow: Flow::default(),
             client,
             is_client_settled: false,
+            has_right_password: Cell::new(false),
             grants: Vec::new(),
             is_read_by_guard: Cell::new(false),
             is_counted: false,

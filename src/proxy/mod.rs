@@ -203,7 +203,11 @@ async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Repl
         return Err(Stop::Answer(text));
     }
     if let Some(try_files) = &route.try_files {
+        let before = site.access.is_guarded.then(|| exchange.path().to_vec());
         Box::pin(files::try_files(exchange, try_files)).await?;
+        if let Some(before) = before {
+            Box::pin(access::check_moved(exchange, &site, &route, before)).await?;
+        }
     }
     content(exchange, &route, routes, attempts).await
 }

@@ -58,10 +58,11 @@ pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut 
     snippet.iter().for_each(|snippet| layer.extend(&snippet.layer));
     let origin = snippet.map(|snippet| snippet.origin.clone()).unwrap_or_default();
     let rules = Regions::of_site(plan.table.rules.within(&layer), &origin);
+    let needs_certificates = tls.client.as_ref().is_some_and(|client| !client.optional);
     let mut locations = Locations::new(inputs, plan);
     let steps = paths.steps(&mut locations, &rules);
     let site_wide = paths.rules_of_snippets(inputs, &rules);
-    let (routes, guarded) = paths.routes(&mut locations, &rules, &site_wide);
+    let (routes, guarded) = paths.routes(&mut locations, &rules, &site_wide, needs_certificates);
 
     let mut site = Site {
         origin,

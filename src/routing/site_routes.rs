@@ -10,8 +10,8 @@ use super::route::Service;
 use super::{layers, tls};
 use crate::config::RouteOptions;
 use crate::model::{
-    Action, Block, Diagnostic, GuardedPath, HostPattern, Layer, Mounted, Passwords, PathRule, Route, Rules, SiteName,
-    Step, Template,
+    Action, AddressRule, Block, Diagnostic, GuardedPath, HostPattern, Layer, Mounted, Passwords, PathRule, Route,
+    Rules, SiteName, Step, Template,
 };
 
 pub struct SiteRoutes<'a> {
@@ -49,27 +49,38 @@ impl<'a> SiteRoutes<'a> {
         if self.services.iter().any(|service| service.path.is_same_as(path)) {
             return false;
         }
-        let overrides: Vec<_> = self.services.iter().filter_map(|service| self.replacement(&service.path)).collect();
-        let of_snippets =
-            self.server.into_iter().chain(overrides).flat_map(|block| &block.locations).map(|(path, _)| path);
-        let mut served = self.services.iter().map(|service| &service.path).chain(of_snippets);
-        let has_own_files = self.files.for_path(&self.mounted.passwords, path, "").is_some()
-            || self.files.for_path(&self.mounted.snippets, path, "_location").is_some()
-            || self.replacement(path).is_some();
+        let is_served = serves_any_path
+            || self.has_snippet_in(path)
+            || self.services.iter().any(|service| service.path.overlaps(path));
+        let has_own_files =
+            self.files.for_path(&self.mounted.passwords, path, "").is_some() || self.replacement(path).is_some();
         let repeats_guard = |service: &Service| {
             service.path.contains(path)
                 && service.access.own == access.own
                 && service.access.internal >= access.internal
-                && service.access.demands_certificate(self.has_client_ca)
-                    >= access.demands_certificate(self.has_client_ca)
+                && (service.access.defaults == access.defaults || access.defaults == Default::default())
+                && (service.access.demands_certificate(self.has_client_ca) || !self.demands_certificate(departed))
+                && self.replacement(&service.path).is_none()
+                && self
+                    .location_file(path)
+                    .is_none_or(|file| self.location_file(&service.path).is_some_and(|other| Arc::ptr_eq(file, other)))
         };
-        (serves_any_path || served.any(|served| served.overlaps(path)))
-            && (has_own_files || !self.services.iter().any(repeats_guard))
+        is_served && (has_own_files || !self.services.iter().any(repeats_guard))
+    }
+
+    fn has_snippet_in(&self, path: &PathRule) -> bool {
+        let overrides = self.services.iter().filter_map(|service| self.replacement(&service.path));
+        let mut locations = self.server.into_iter().chain(overrides).flat_map(|block| &block.locations);
+        locations.any(|(location, _)| location.overlaps(path))
+    }
+
+    fn demands_certificate(&self, departed: &Departed) -> bool {
+        departed.record.demands_certificate && departed.access.demands_certificate(self.has_client_ca)
     }
 
     /// Whether a container that has gone did.
     pub fn still_demands_certificates(&self) -> bool {
-        self.departed.iter().any(|departed| departed.access.demands_certificate(self.has_client_ca))
+        self.departed.iter().any(|departed| self.demands_certificate(departed))
     }
 
     /// An override file stands in the `server` block, so its steps outside a location are the site's.
@@ -95,22 +106,28 @@ impl<'a> SiteRoutes<'a> {
         locations: &mut Locations,
         rules: &Arc<Rules>,
         site_wide: &Arc<Rules>,
+        needs_certificates: bool,
     ) -> (Vec<Arc<Route>>, Vec<Arc<GuardedPath>>) {
         if let Some(passwords) = self.files.for_host(&self.mounted.passwords, "") {
             let owner = format!("htpasswd/{}", self.files.first());
             locations.regions.of_block(&PathRule::root(), rules, &self.password_layer(passwords, ""), &owner);
         }
-        let mut guarded = self.guard_departed(locations, rules);
+        let mut guarded = self.guard_departed(locations, rules, site_wide);
         let mut routes = self.of_server(locations, rules, site_wide);
         for service in self.services {
             let mark = locations.regions.mark();
-            let made = self.of_service(locations, rules, service);
+            let made = self.of_service(locations, (rules, site_wide), service);
             if !self.is_displaced(&service.path) {
                 routes.extend(made);
             }
-            if locations.regions.demand_since(mark) || service.access.demands_certificate(self.has_client_ca) {
-                let containers = service.access.containers.clone();
-                guarded.push(Arc::new(GuardedPath { path: service.path.written.clone(), containers }));
+            let demands_certificate = needs_certificates && service.access.demands_certificate(self.has_client_ca);
+            if locations.regions.demand_since(mark) || demands_certificate {
+                guarded.push(Arc::new(GuardedPath {
+                    path: service.path.written.clone(),
+                    containers: service.access.containers.clone(),
+                    demands_certificate,
+                    has_snippet: self.has_snippet_in(&service.path),
+                }));
             }
         }
         if !routes.iter().any(|route| route.path.is_root()) {
@@ -122,12 +139,18 @@ impl<'a> SiteRoutes<'a> {
         (routes, guarded)
     }
 
-    fn guard_departed(&self, locations: &mut Locations, rules: &Arc<Rules>) -> Vec<Arc<GuardedPath>> {
+    fn guard_departed(
+        &self,
+        locations: &mut Locations,
+        rules: &Arc<Rules>,
+        site_wide: &Rules,
+    ) -> Vec<Arc<GuardedPath>> {
         let mut guarded = Vec::new();
         for departed in &self.departed {
             let Departed { path, access, record } = departed;
             let mark = locations.regions.mark();
-            let rules = self.under_variables(locations, rules, (path, access), &locations.inputs.config.route);
+            let rules =
+                self.under_variables(locations, (rules, site_wide), (path, access), &locations.inputs.config.route);
             match self.replacement(path) {
                 Some(replacement) => {
                     locations.guard(path, &rules, &self.access_files(path, access));
@@ -135,7 +158,7 @@ impl<'a> SiteRoutes<'a> {
                 }
                 None => locations.guard(path, &rules, &self.location(path, access, &Layer::default())),
             }
-            if locations.regions.demand_since(mark) || access.demands_certificate(self.has_client_ca) {
+            if locations.regions.demand_since(mark) || self.demands_certificate(departed) {
                 locations.plan.diagnostics.push(departed.report(&self.host.pattern));
                 guarded.push(record.clone());
             } else {
@@ -174,14 +197,27 @@ impl<'a> SiteRoutes<'a> {
         of_server.any(|(other, _)| other.is_same_as(path) && self.replacement(other).is_none())
     }
 
-    fn of_service(&self, locations: &mut Locations, outer: &Arc<Rules>, service: &Service) -> Vec<Arc<Route>> {
+    fn of_service(
+        &self,
+        locations: &mut Locations,
+        (outer, site_wide): (&Arc<Rules>, &Rules),
+        service: &Service,
+    ) -> Vec<Arc<Route>> {
         let Service { path, access, .. } = service;
-        let rules = self.under_variables(locations, outer, (path, access), &service.options);
+        let rules = self.under_variables(locations, (outer, site_wide), (path, access), &service.options);
         let Some(replacement) = self.replacement(path) else {
             let mut block = self.location(path, access, &service.limits);
             let has_password = outer.realm.is_some() || block.layer.realm.is_some();
             let has_authorizer = outer.authorizer.is_some() || block.layer.authorizer.is_some();
             locations.plan.diagnostics.extend(self.report_unused(access, has_password, has_authorizer));
+            if block.layer.addresses.first() == Some(&AddressRule::ALLOW_ALL)
+                && block.layer.is_default_location.is_none()
+                && !access.own.address_lists.is_empty()
+            {
+                let problem =
+                    format!("VIRTUAL_ALLOW and VIRTUAL_DENY are not used, because {} has \"allow all\"", block.origin);
+                locations.plan.diagnostics.push(Diagnostic::warning(access.owner(), problem, "remove one of the two"));
+            }
             if self.services.iter().map(|other| &other.access).any(|other| other.own.forward_auth.is_some()) {
                 block.layer.backend_names.clone_from(&service.backend_names);
             }
@@ -204,11 +240,15 @@ impl<'a> SiteRoutes<'a> {
     fn under_variables(
         &self,
         locations: &mut Locations,
-        outer: &Arc<Rules>,
+        (outer, site_wide): (&Arc<Rules>, &Rules),
         (path, access): (&PathRule, &PathAccess),
         options: &RouteOptions,
     ) -> Arc<Rules> {
-        let layer = layers::layer(outer, access, options, (&self.host.pattern, &path.written));
+        let mut layer = layers::layer(outer, access, options, (&self.host.pattern, &path.written));
+        if access.defaults != Default::default() {
+            locations.regions.add_defaults(path, &outer.within(&layer), access, site_wide);
+        }
+        layer.is_containers = (locations.inputs.config.guards != Default::default()).then_some(true);
         locations.regions.of_variables(path, outer, &layer, access)
     }
 
@@ -235,16 +275,23 @@ impl<'a> SiteRoutes<'a> {
 
     /// The location that nginx-proxy would write, with its `_location` file.
     fn location(&self, path: &PathRule, access: &PathAccess, limits: &Layer) -> Block {
-        let snippets = &self.mounted.snippets;
-        let snippet = (self.files.for_path(snippets, path, "_location"))
-            .or_else(|| self.files.for_host(snippets, "_location"))
-            .or_else(|| snippets.get("default_location"));
+        let snippet = self.location_file(path);
         let mut block = snippet.map(|snippet| Block::clone(snippet)).unwrap_or_default();
         let mut layer = self.access_files(path, access).layer;
         layer.extend(limits);
         layer.extend(&block.layer);
+        let is_default =
+            snippet.zip(self.mounted.snippets.get("default_location")).is_some_and(|(a, b)| Arc::ptr_eq(a, b));
+        layer.is_default_location = is_default.then_some(true);
         block.layer = layer;
         block
+    }
+
+    fn location_file(&self, path: &PathRule) -> Option<&'a Arc<Block>> {
+        let snippets = &self.mounted.snippets;
+        (self.files.for_path(snippets, path, "_location"))
+            .or_else(|| self.files.for_host(snippets, "_location"))
+            .or_else(|| snippets.get("default_location"))
     }
 
     /// `htpasswd` and `NETWORK_ACCESS`.

@@ -39,3 +39,10 @@ pub fn is_kept_from_backend(exchange: &Exchange, name: &HeaderName) -> bool {
     };
     is_identity(name, listed) || (!exchange.flow.is_subrequest && is_replaced())
 }
+
+/// For FastCGI. On a host with an authorizer, an application believes it, so it needs a password that was checked.
+pub fn remote_user(exchange: &Exchange) -> Vec<u8> {
+    let has_authorizer = exchange.site.as_ref().is_some_and(|site| site.access.identity_headers.is_some());
+    let is_unchecked = has_authorizer && !exchange.has_right_password.get();
+    exchange.credentials().filter(|_| !is_unchecked).unwrap_or_default().0
+}

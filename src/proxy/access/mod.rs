@@ -67,6 +67,15 @@ pub async fn check_visitor(exchange: &mut Exchange, site: &Site, route: &Route) 
     Ok(())
 }
 
+/// For a request that `try_files` has taken to another path, which may have guards of its own.
+pub async fn check_moved(exchange: &mut Exchange, site: &Site, route: &Route, from: Vec<u8>) -> Result<(), Stop> {
+    if exchange.flow.is_subrequest || !routing::enters_region(site, &from, exchange.path())? {
+        return Ok(());
+    }
+    exchange.flow.routed_by = vec![exchange.path().to_vec(), from];
+    check_visitor(exchange, site, route).await
+}
+
 /// As in nginx, a `return` comes before its location's own guards. Text that it serves is still behind those around it.
 pub fn guards_text(exchange: &Exchange, site: &Site, route: &Route) -> Result<bool, Stop> {
     let flow = &exchange.flow;
@@ -147,6 +156,7 @@ async fn check_password(exchange: &Exchange, realm: &str, Password { users, .. }
     if let Some((user, password)) = exchange.credentials()
         && exchange.context().passwords.check(users, &user, password, (site, exchange.client.network())).await
     {
+        exchange.has_right_password.set(true);
         return Ok(());
     }
     let mut reply = pages::refusal(exchange, Refusal::Unauthorized);

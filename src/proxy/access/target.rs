@@ -5,30 +5,44 @@ use std::sync::Arc;
 
 use percent_encoding::percent_decode;
 
-use crate::model::Site;
+use crate::model::{Site, Step};
 use crate::proxy::Stop;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::pages::Refusal;
 use crate::proxy::request::escape_path;
-use crate::routing::{RouteMatch, find_route, normalise_path};
+use crate::routing::{RouteMatch, Undecided, enters_region, find_route, normalise_path};
 
 /// For a site on which the path decides who gets in.
 pub fn make_unambiguous(exchange: &mut Exchange, site: &Site) -> Result<(), Stop> {
     let path = exchange.path();
-    if path.iter().any(|byte| b"\\;".contains(byte)) {
-        let is_same_route = match (find_route(&site.routes, path)?, find_route(&site.routes, &read_loosely(path))?) {
-            (RouteMatch::Found(ours), RouteMatch::Found(theirs)) => Arc::ptr_eq(ours, theirs),
-            (ours, theirs) => std::mem::discriminant(&ours) == std::mem::discriminant(&theirs),
-        };
-        if climbs(path) || !is_same_route {
-            return Err(Refusal::Malformed.into());
-        }
+    let has_loose_reading = path.iter().any(|byte| b"\\;".contains(byte));
+    if has_loose_reading && (climbs(path) || dodges_guard(site, path, &read_loosely(path))?) {
+        return Err(Refusal::Malformed.into());
     }
     if exchange.flow.path.is_some() && needs_resolving(sent_path(exchange)) {
         let target = normal_target(exchange);
         exchange.replace_target(target);
     }
     Ok(())
+}
+
+/// Whether a backend's reading of a path has a guard that ours has not.
+fn dodges_guard(site: &Site, ours: &[u8], theirs: &[u8]) -> Result<bool, Undecided> {
+    let is_other_route_guarded = match (find_route(&site.routes, ours)?, find_route(&site.routes, theirs)?) {
+        (RouteMatch::Found(ours), RouteMatch::Found(theirs)) if !Arc::ptr_eq(ours, theirs) => {
+            let (own, other) = (&ours.rules, &theirs.rules);
+            let is_guarded_alike = own.realm == other.realm
+                && Arc::ptr_eq(&own.passwords, &other.passwords)
+                && own.authorizer == other.authorizer
+                && own.addresses == other.addresses
+                && own.imposed_addresses == other.imposed_addresses;
+            let may_refuse = theirs.steps.iter().any(|step| matches!(step, Step::Return(_) | Step::If(..)));
+            other.closed || other.internal || may_refuse || (other.restricts_access() && !is_guarded_alike)
+        }
+        (RouteMatch::Found(_), RouteMatch::AddSlash) => return enters_region(site, ours, &[theirs, b"/"].concat()),
+        _ => false,
+    };
+    Ok(is_other_route_guarded || enters_region(site, ours, theirs)?)
 }
 
 /// Whether a backend may find a `..` in a normalised or rewritten path.

@@ -3,8 +3,10 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use super::login_service::serves;
 use crate::model::{
-    AddressList, AddressRule, Authorizer, Client, Guard, Passwords, PathMatch, PathRule, Route, Rules, Site, Template,
+    AddressList, AddressRule, Authorizer, Client, Guard, GuardSource, Passwords, PathMatch, PathRule, Route, Rules,
+    Site, Template,
 };
 use crate::routing::Undecided;
 
@@ -20,6 +22,8 @@ pub struct Gate<'a> {
     /// Each must be passed, whatever `satisfy` says.
     pub address_lists: &'a [AddressList],
     pub addresses: &'a [AddressRule],
+    /// `addresses` are those of `NETWORK_ACCESS`, which no nearer list takes the place of.
+    pub(super) is_network_access: bool,
     /// A client that these match is not put to the `addresses` of later gates.
     pub(super) overriding: &'a [AddressRule],
     pub password: Option<Password<'a>>,
@@ -73,7 +77,7 @@ pub fn gates<'a>(site: &'a Site, route: &'a Route, paths: &[impl AsRef<[u8]>]) -
         for (guard, relation) in nearest_first(site, route, path.as_ref(), index > 0)? {
             let gate = match relation {
                 Relation::Own => Gate::of_own_scope(guard, &route.rules, &overridden),
-                _ => Gate::of_region(guard, route, &overridden),
+                _ => Gate::of_region(guard, site, route, &overridden),
             };
             if matches!(relation, Relation::Above | Relation::Across) && index == 0 {
                 gates[0].replace_inherited_password(&gate, &route.rules);
@@ -97,6 +101,16 @@ pub fn is_guarded_from_outside(site: &Site, route: &Route, paths: &[impl AsRef<[
     Ok(false)
 }
 
+/// Whether a guard covers the second path and not the first.
+pub fn enters_region(site: &Site, from: &[u8], to: &[u8]) -> Result<bool, Undecided> {
+    for guard in site.access.regions.iter().filter(|guard| guard.demands_anything()) {
+        if guard.covers(to).ok_or(Undecided)? && !guard.covers(from).ok_or(Undecided)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 /// Judges all that needs only the client's address, and leaves the gates that want a password or an authorizer.
 pub fn check_addresses(gates: &mut Vec<Gate>, client: Client) -> Result<(), Refused> {
     if gates.iter().any(|gate| gate.closed) {
@@ -105,7 +119,7 @@ pub fn check_addresses(gates: &mut Vec<Gate>, client: Client) -> Result<(), Refu
     let mut is_overridden = false;
     let mut is_refused = false;
     gates.retain_mut(|gate| {
-        let verdict = AddressRule::verdict(gate.addresses, client).filter(|_| !is_overridden);
+        let verdict = AddressRule::verdict(gate.addresses, client).filter(|_| gate.is_network_access || !is_overridden);
         is_overridden |= AddressRule::verdict(gate.overriding, client).is_some();
         let takes_credentials = gate.password.is_some() || gate.authorizer.is_some();
         is_refused |= gate.address_lists.iter().any(|list| !AddressRule::admit(list, client));
@@ -125,13 +139,18 @@ fn nearest_first<'a>(
 ) -> Result<Vec<(&'a Guard, Relation)>, Undecided> {
     let mut ranked = Vec::new();
     for guard in route.rules.guards() {
-        let rank = if was_left && guard.path.is_some() { usize::MAX } else { depth(guard.path.as_ref()) + 1 };
+        // What the operator has said of the rewrite's destination alone comes first.
+        let rank =
+            if was_left && !guard.covers(path).ok_or(Undecided)? { usize::MAX } else { depth(guard.path.as_ref()) + 1 };
         ranked.push((rank, &**guard, Relation::Own));
     }
     for guard in site.access.regions.iter().rev() {
         let is_own = route.rules.guards().any(|own| Arc::ptr_eq(own, guard));
         if let Some(region) = &guard.path
             && !is_own
+            && !(guard.source == GuardSource::ProxyDefaults
+                && route.rules.is_containers
+                && region.contains(&route.path))
             && guard.covers(path).ok_or(Undecided)?
         {
             ranked.push((rank(region, &route.path), guard, relation(region, &route.path, was_left)));
@@ -169,6 +188,10 @@ fn relation(region: &PathRule, location: &PathRule, was_left: bool) -> Relation 
 }
 
 impl Overridden {
+    fn addresses_of(&self, guard: &Guard) -> bool {
+        if guard.stated.network_access { self.address_lists } else { self.addresses }
+    }
+
     /// Takes in what a guard decides for those beyond it. Gives its address rules if they decide for some clients only.
     fn note<'a>(&mut self, guard: &'a Guard, relation: Relation) -> &'a [AddressRule] {
         let Guard { rules, stated, .. } = guard;
@@ -179,11 +202,12 @@ impl Overridden {
         if stated.password && (may_lift || rules.realm.is_some()) {
             self.password.get_or_insert(rules.realm.is_some());
         }
-        self.authorizer |= stated.authorizer && !guard.is_from_variables && (may_lift || rules.authorizer.is_some());
+        self.authorizer |= stated.authorizer && !guard.is_from_variables() && (may_lift || rules.authorizer.is_some());
         if !stated.addresses || stated.network_access || !may_lift {
             return &[];
         }
-        self.address_lists |= rules.addresses.first() == Some(&AddressRule::ALLOW_ALL);
+        self.address_lists |=
+            guard.source == GuardSource::File && rules.addresses.first() == Some(&AddressRule::ALLOW_ALL);
         self.addresses |= AddressRule::match_everybody(&rules.addresses);
         if self.addresses { &[] } else { &rules.addresses }
     }
@@ -207,20 +231,31 @@ impl<'a> Gate<'a> {
         let is_forgotten = guard.stated.addresses && !Arc::ptr_eq(&rules.addresses, &location.addresses);
         Self {
             address_lists: if overridden.address_lists { &[] } else { &guard.address_lists },
-            addresses: if is_forgotten && !rules.satisfy_any && !overridden.addresses { &rules.addresses } else { &[] },
+            addresses: if is_forgotten && !rules.satisfy_any && !overridden.addresses_of(guard) {
+                &rules.addresses
+            } else {
+                &[]
+            },
+            is_network_access: guard.stated.network_access,
             ..Self::default()
         }
     }
 
-    fn of_region(guard: &'a Guard, route: &Route, overridden: &Overridden) -> Self {
+    fn of_region(guard: &'a Guard, site: &Site, route: &Route, overridden: &Overridden) -> Self {
         let Guard { rules, stated, .. } = guard;
         let whole = Self::of_location(rules);
         let address_lists = if overridden.address_lists { &[][..] } else { &guard.address_lists };
-        let unconditional = Self { region: Some(guard), closed: stated.closed, address_lists, ..Self::default() };
-        let serves_authorizer = whole.authorizer.is_some_and(|(authorizer, _)| serves(route, authorizer));
+        let unconditional = Self {
+            region: Some(guard),
+            closed: stated.closed,
+            address_lists,
+            is_network_access: stated.network_access,
+            ..Self::default()
+        };
+        let serves_authorizer = whole.authorizer.is_some_and(|(authorizer, _)| serves(site, route, authorizer));
         let password = whole.password.filter(|_| overridden.password.is_none());
         let authorizer = whole.authorizer.filter(|_| !overridden.authorizer);
-        let addresses = if overridden.addresses { &[] } else { whole.addresses };
+        let addresses = if overridden.addresses_of(guard) { &[] } else { whole.addresses };
 
         if rules.satisfy_any {
             // Its alternatives count together, whether it has stated or inherited them.
@@ -249,16 +284,6 @@ impl<'a> Gate<'a> {
         if let Some(password) = region.password.filter(always_asks).filter(|_| is_inherited) {
             self.password = Some(password);
         }
-    }
-}
-
-/// A login service cannot be behind its own login.
-fn serves(route: &Route, authorizer: &Authorizer) -> bool {
-    match authorizer {
-        Authorizer::Path(path) => {
-            !route.path.is_root() && route.path.literal().is_some_and(|own| path.starts_with(own))
-        }
-        Authorizer::Service(service) => route.rules.backend_names.iter().any(|name| name == service.host.as_str()),
     }
 }
 

@@ -6,12 +6,13 @@
 mod departed;
 mod gates;
 mod identity;
+mod login_service;
 mod overlaps;
 mod path;
 mod regions;
 
 pub use departed::Departed;
-pub use gates::{Gate, Password, Refused, check_addresses, gates, is_guarded_from_outside};
+pub use gates::{Gate, Password, Refused, check_addresses, enters_region, gates, is_guarded_from_outside};
 pub use identity::IDENTITY_HEADERS;
 pub use overlaps::report_overlaps;
 pub use path::{PathAccess, Variables};

@@ -21,7 +21,7 @@ pub fn report_overlaps(site: &Site, containers: &[(&PathRule, &str)], file_name:
             };
             let (kinds, lifts): (Vec<_>, Vec<_>) = added_by(&gate, route).into_iter().unzip();
             // A snippet's locations are expected to have the variables of the container above them.
-            if kinds.is_empty() || !region.contains(&route.path) || (guard.is_from_variables && container.is_none()) {
+            if kinds.is_empty() || !region.contains(&route.path) || (guard.is_from_variables() && container.is_none()) {
                 continue;
             }
             let place = match container {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::PathAccess;
 use super::identity::identity_headers;
-use crate::model::{AddressRule, Guard, Layer, PathMatch, PathRule, Route, Rules, SiteAccess, Stated, Step};
+use crate::model::{
+    AddressRule, Guard, GuardSource, Layer, PathMatch, PathRule, Route, Rules, SiteAccess, Stated, Step,
+};
 
 #[derive(Default)]
 pub struct Regions {
@@ -39,10 +41,11 @@ impl Regions {
         if stated == Stated::default() {
             return rules;
         }
-        self.add(Guard { enclosing: self.enclosing.clone(), ..guard(Some(path), owner, rules, stated) })
+        let source = if layer.is_default_location.is_some() { GuardSource::DefaultLocation } else { GuardSource::File };
+        self.add(Guard { source, enclosing: self.enclosing.clone(), ..guard(Some(path), owner, rules, stated) })
     }
 
-    /// `layer` has what the proxy's defaults say too, which belongs to no region.
+    /// `layer` has what the proxy's defaults say too.
     pub fn of_variables(
         &mut self,
         path: &PathRule,
@@ -62,7 +65,29 @@ impl Regions {
             return rules;
         }
         let address_lists = access.own.address_lists.clone();
-        self.add(Guard { is_from_variables: true, address_lists, ..guard(Some(path), access.owner(), rules, stated) })
+        self.add(Guard {
+            source: GuardSource::Variables,
+            address_lists,
+            ..guard(Some(path), access.owner(), rules, stated)
+        })
+    }
+
+    /// What a container has by default, and `site_wide` has not, goes for the snippets' locations below it too.
+    pub fn add_defaults(&mut self, path: &PathRule, rules: &Arc<Rules>, access: &PathAccess, site_wide: &Rules) {
+        let PathAccess { own, defaults, .. } = access;
+        let stated = Stated {
+            password: defaults.users.is_some() && own.users.is_none() && site_wide.realm.is_none(),
+            authorizer: defaults.forward_auth.is_some()
+                && own.forward_auth.is_none()
+                && site_wide.authorizer != rules.authorizer,
+            ..Stated::default()
+        };
+        let missing = defaults.address_lists.iter().filter(|list| !site_wide.imposed_addresses.contains(list));
+        let address_lists: Vec<_> = missing.cloned().collect();
+        if stated != Stated::default() || !address_lists.is_empty() {
+            let guard = guard(Some(path), access.owner(), rules.clone(), stated);
+            self.add(Guard { source: GuardSource::ProxyDefaults, address_lists, ..guard });
+        }
     }
 
     fn add(&mut self, guard: Guard) -> Arc<Rules> {
@@ -114,7 +139,7 @@ fn guard(path: Option<&PathRule>, owner: &str, rules: Arc<Rules>, stated: Stated
         path: path.cloned(),
         enclosing: Vec::new(),
         owner: owner.into(),
-        is_from_variables: false,
+        source: GuardSource::File,
         rules,
         stated,
         address_lists: Vec::new(),
@@ -131,7 +156,7 @@ fn is_region(guard: &Guard) -> bool {
     let admits_nobody = guard.stated.closed || guard.rules.addresses.first() == Some(&AddressRule::DENY_ALL);
     match guard.path.as_ref().map(|path| &path.matcher) {
         Some(PathMatch::Prefix { .. } | PathMatch::Exact(_)) => true,
-        Some(PathMatch::Regex(_)) => guard.demands_anything() && (guard.is_from_variables || !admits_nobody),
+        Some(PathMatch::Regex(_)) => guard.demands_anything() && (guard.is_from_variables() || !admits_nobody),
         Some(PathMatch::Named(_)) | None => false,
     }
 }

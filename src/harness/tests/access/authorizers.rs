@@ -195,3 +195,46 @@ fn a_held_request_meets_the_guards_of_the_container_that_it_goes_to() {
     proxy.deploy(vec![container("new", backend.port, &format!("VIRTUAL_BASIC_AUTH={ANN}"))]);
     assert_eq!(clients.each_mut().map(|client| client.response().status()), [401, 200]);
 }
+
+#[test]
+fn a_location_is_not_taken_for_the_login_service_because_of_its_prefix() {
+    let (backend, _) = application();
+    let (service, _) = Backend::always(REFUSED);
+    let snippet = format!(
+        "location = /api/verify {{ internal; proxy_pass {}; }} location /api/ {{ proxy_pass http://a.test; }}",
+        url(&service)
+    );
+    let proxy =
+        Setup::before(&backend).file("vhost.d/a.test_location", "auth_request /api/verify;").snippet(&snippet).start();
+    assert_eq!(proxy.get("/api/x").status(), 403);
+}
+
+#[test]
+fn on_a_host_with_an_authorizer_fastcgi_is_told_only_a_user_whose_password_was_checked() {
+    let (sent, received) = std::sync::mpsc::channel();
+    let backend = Backend::start(move |mut proxy, _| {
+        let mut records = Vec::new();
+        // Up to the empty record that ends the request's body.
+        while !records.ends_with(&[1, 5, 0, 1, 0, 0, 0, 0]) {
+            let Some(Ok(byte)) = std::io::Read::bytes(&mut proxy.reader).next() else { return };
+            records.push(byte);
+        }
+        sent.send(String::from_utf8_lossy(&records).contains("REMOTE_USERann")).unwrap();
+    });
+    let (service, _) = Backend::always(OK);
+    let proxy = Setup::new()
+        .variable("VIRTUAL_FORWARD_AUTH", &url(&service))
+        .container(container("php", backend.port, "VIRTUAL_PROTO=fastcgi"))
+        .container(container(
+            "staff",
+            backend.port,
+            &format!("VIRTUAL_PROTO=fastcgi VIRTUAL_PATH=/staff/ VIRTUAL_BASIC_AUTH={ANN}"),
+        ))
+        .start();
+    for (target, is_told) in [("/", false), ("/staff/", true)] {
+        proxy
+            .send(format!("POST {target} HTTP/1.1\r\nHost: a.test\r\nContent-Length: 0\r\n{}\r\n\r\n", login("ann")))
+            .response();
+        assert_eq!(received.try_iter().last(), Some(is_told), "{target}");
+    }
+}

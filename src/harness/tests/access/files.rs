@@ -104,6 +104,15 @@ fn a_site_that_demands_client_certificates_is_shut_over_http_whatever_a_neighbou
         }
     }
     assert!(requests.so_far().is_empty());
+
+    let plain = |name, path: &str| container(name, backend.port, &format!("VIRTUAL_PATH={path} HTTPS_METHOD=nohttps"));
+    let proxy = Setup::new()
+        .container(plain("root", "/"))
+        .container(plain("api", "/api/"))
+        .file("certs/ca.crt", &authority)
+        .start();
+    proxy.deploy(vec![plain("api", "/api/")]);
+    assert_eq!(proxy.get("/api/").status(), 200);
 }
 
 #[test]
@@ -120,6 +129,7 @@ fn a_slow_hash_at_one_site_delays_no_login_at_another() {
     // A round trip, in which the guess is taken up.
     assert_eq!(proxy.get("/").status(), 401);
     assert_eq!(proxy.get_with("/", &[&login("ann")]).status(), 200);
+    assert_eq!(proxy.statuses(["/"; 5], &[]), [401; 5]);
     guess.reader.get_ref().set_nonblocking(true).unwrap();
     assert!(guess.reader.get_ref().peek(&mut [0]).is_err(), "the guess was answered first");
 }

@@ -80,7 +80,6 @@ impl Host {
                 (Rule::PasswordOff, Rule::Password(_)) | (Rule::AuthorizerOff, Rule::Authorizer) => false,
                 (Rule::AllowAll, Rule::Allow(_) | Rule::Deny(_) | Rule::Internal) => false,
                 (Rule::Allow(_), Rule::Allow(_) | Rule::Deny(_)) => !is_outer_operators,
-                (Rule::Allow(_), Rule::Internal) => false,
                 _ => true,
             });
             demands.push((rule, is_operators));

@@ -189,3 +189,90 @@ fn a_path_that_a_backend_might_read_otherwise_is_passed_on_as_it_was_judged_or_r
     assert_eq!(proxy.statuses(ambiguous, &[]), [400; 7]);
     proxy.wait_for_log("\"GET /admin/..%2fx HTTP/1.1\" 200");
 }
+
+#[test]
+fn a_session_in_the_path_is_refused_only_where_it_would_dodge_a_guard() {
+    let (backend, _) = application();
+    let proxy = Setup::before(&backend)
+        .snippet(
+            r"location /admin/ { deny all; } location ~ /\. { deny all; }
+              location ~ \.(jsp|css)$ { proxy_pass http://a.test; }",
+        )
+        .start();
+    let targets = ["/site.css;jsessionid=1", "/admin;x/y.jsp", "/admin%5cy.jsp", r"/x\.git"];
+    assert_eq!(proxy.statuses(targets, &[]), [200, 400, 400, 400]);
+}
+
+#[test]
+fn the_proxys_default_covers_what_lies_below_a_container_that_keeps_it() {
+    let (backend, _) = application();
+    for (variable, value, undone, status) in
+        [("VIRTUAL_BASIC_AUTH", ANN, "off", 401), ("VIRTUAL_ALLOW", "192.0.2.1", "all", 403)]
+    {
+        let open =
+            |name, path: &str| container(name, backend.port, &format!("VIRTUAL_PATH={path} {variable}={undone}"));
+        let others = || vec![open("root", "/"), open("hook", "/admin/hook/")];
+        let mut setup =
+            Setup::new().variable(variable, value).snippet("location /admin/files/ { FILE } location /files/ { FILE }");
+        setup.containers = others();
+        let proxy = setup.container(container("admin", backend.port, "VIRTUAL_PATH=/admin/")).start();
+        for _with_and_without in 0..2 {
+            assert_eq!(
+                proxy.statuses(["/admin/", "/admin/files/", "/files/", "/admin/hook/"], &[]),
+                [status, status, 200, 200]
+            );
+            proxy.deploy(others());
+        }
+    }
+}
+
+#[test]
+fn a_file_that_all_containers_share_lifts_none_of_their_address_rules() {
+    let (backend, _) = application();
+    for shared in ["allow all;", "allow 127.0.0.1; deny all;"] {
+        let proxy = Setup::before(&backend)
+            .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/ NETWORK_ACCESS=internal"))
+            .container(container("api", backend.port, "VIRTUAL_PATH=/admin/api/"))
+            .container(container("office", backend.port, "VIRTUAL_PATH=/office/ VIRTUAL_ALLOW=192.0.2.1"))
+            .file("network_internal.conf", "allow 10.0.0.0/8;")
+            .file("vhost.d/default_location", shared)
+            .start();
+        assert_eq!(proxy.statuses(["/", "/admin/", "/admin/api/", "/office/"], &[]), [200, 403, 403, 403], "{shared}");
+    }
+    let app = container("app", backend.port, "VIRTUAL_ALLOW=192.0.2.1");
+    let proxy = Setup::new().container(app).file("vhost.d/a.test_location", "allow all;").start();
+    assert_eq!(proxy.get("/").status(), 200);
+    proxy.wait_for_log("app: VIRTUAL_ALLOW and VIRTUAL_DENY are not used");
+}
+
+#[test]
+fn an_outer_password_or_a_shorter_name_does_not_open_an_inner_region() {
+    let (backend, _) = application();
+    let proxy = Setup::new()
+        .container(container("root", backend.port, &format!("VIRTUAL_BASIC_AUTH={ANN}")))
+        .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/ VIRTUAL_BASIC_AUTH=bob:{PLAIN}secret"))
+        .file("site/docs/secret.html", "secret")
+        .file("site/docs/open.html", "open")
+        .snippet(
+            "location /admin/late { rewrite ^ /front last; }
+             location /docs/ { root /etc/nginx/site; try_files $uri $uri.html =404; } location = /docs/secret.html { deny all; }",
+        )
+        .start();
+    assert_eq!(proxy.statuses(["/admin/late", "/docs/secret", "/docs/open"], &[&login("ann")]), [401, 403, 200]);
+}
+
+#[test]
+fn a_snippets_files_stay_guarded_whichever_container_of_a_stack_starts_first() {
+    let (backend, _) = application();
+    let root = || container("root", backend.port, "");
+    let proxy = Setup::new()
+        .container(root())
+        .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/"))
+        .file("vhost.d/a.test_location", "deny all;")
+        .file(&format!("vhost.d/a.test_{}_location", sha1_hex("/")), "gzip on;")
+        .snippet("location /admin/files/ { FILE }")
+        .start();
+    proxy.deploy(vec![]);
+    proxy.deploy(vec![root()]);
+    assert_eq!(proxy.statuses(["/", "/admin/files/"], &[]), [200, 403]);
+}
