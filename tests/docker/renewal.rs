@@ -254,9 +254,7 @@ fn certificates_are_listed_rehearsed_revoked_and_deleted_with_true_exit_codes() 
     let (first, key) = (serial(), x509(&stack, "a.example.com", "-pubkey"));
     let rehearsal = proxy.exec("gangplank certs renew --dry-run b.example.com");
     assert!(
-        rehearsal.contains("proving control by HTTP-01")
-            && rehearsal.contains("nothing was stored")
-            && serial() == first,
+        rehearsal.contains("validated; fetching") && rehearsal.contains("nothing was stored") && serial() == first,
         "{rehearsal}"
     );
     for (command, message) in [

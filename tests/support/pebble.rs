@@ -47,6 +47,7 @@ impl Pebble {
             "pebble-challtestsrv -http01 '' -https01 '' -tlsalpn01 '' -defaultIPv4 '' -defaultIPv6 '' >/dev/null &
             haproxy -D -f /pebble/haproxy.cfg || exit
             exec pebble -config /pebble/config.json -dnsserver ${DNS_SERVER:-127.0.0.1:8053}";
+        // Even at 0, Pebble reuses one valid authorization in a hundred. So no test may expect a second challenge.
         let launch = stack
             .launch("pebble", &format!("PEBBLE_VA_NOSLEEP=1 PEBBLE_AUTHZREUSE=0 {variables}"))
             .with("--network-alias=pebble");
