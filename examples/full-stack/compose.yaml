@@ -3,8 +3,9 @@ services:
   proxy:
     image: ${GANGPLANK_IMAGE:-gangplank}
     ports:
-      - "${PUBLISH_HTTP:-80}:80"
-      - "${PUBLISH_HTTPS:-443}:443"
+      # On IPv4 only. Docker would relay clients that come over IPv6 from its gateway, which the admin tool admits.
+      - "${PUBLISH_HTTP:-0.0.0.0:80}:80"
+      - "${PUBLISH_HTTPS:-0.0.0.0:443}:443"
     environment:
       VIRTUAL_MAX_BODY_SIZE: 1m
       VIRTUAL_COMPRESS: "true"
@@ -30,7 +31,14 @@ services:
     environment:
       VIRTUAL_HOST: admin.localhost
       LETSENCRYPT_HOST: admin.localhost
-      VIRTUAL_ALLOW: private
+      # A browser on this machine comes through the gateway.
+      VIRTUAL_ALLOW: private, 10.213.0.1
+
+networks:
+  default:
+    ipam:
+      config:
+        - subnet: 10.213.0.0/24
 
 volumes:
   certs:

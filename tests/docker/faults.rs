@@ -231,8 +231,8 @@ fn blocked_standard_output_costs_log_lines_and_they_are_counted() {
     let mut proxy = Process::start_unread(bare.command().stdout(Stdio::piped()));
     bare.await_trusted();
     let load = bare.load();
-    let wordy = format!("GET /?status=204 HTTP/1.0\r\nHost: a.test\r\nUser-Agent: {}\r\n\r\n", "a".repeat(60_000));
-    (0..100).for_each(|_| assert!(bare.raw(&wordy).contains(" 204 ")));
+    let wordy = format!("GET /?status=204 HTTP/1.0\r\nHost: a.test\r\nUser-Agent: {}\r\n\r\n", "a".repeat(8000));
+    (0..750).for_each(|_| assert!(bare.raw(&wordy).contains(" 204 ")));
     wait_for("the count", || bare.metric("log_lines_dropped_total") >= 20.0);
     run(bare.command().args(["certs", "renew", "--force"]));
     let mut lines = BufReader::new(proxy.child.stdout.take().unwrap()).lines().take(20_000);

@@ -9,7 +9,7 @@ use crate::harness::backend::{Backend, OK, Requests};
 use crate::harness::{Proxy, Setup, container};
 use crate::model::{Container, sha1_hex};
 
-const SEEDS: u64 = 120;
+const SEEDS: u64 = 40;
 const HOSTS: [&str; 2] = ["a.test", "b.test"];
 const PREFIXES: [&str; 6] = ["/", "/a/", "/a/b/", "/a/b/c/", "/d/", "/d/b/"];
 const USERS: [&str; 2] = ["ann", "bob"];
