@@ -21,7 +21,7 @@ pub struct Guard {
     /// With all that the scope inherits. Their `guard` is that of the scope around it.
     pub rules: Arc<Rules>,
     pub stated: Stated,
-    /// `VIRTUAL_ALLOW` and `VIRTUAL_DENY`. A client must pass each.
+    /// Above all `VIRTUAL_ALLOW` and `VIRTUAL_DENY`. A client must pass each.
     pub address_lists: Vec<AddressList>,
 }
 

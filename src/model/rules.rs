@@ -65,8 +65,8 @@ rules! {
         realm: Option<Arc<Template>>,
         passwords: Arc<Passwords>,
         authorizer: Option<Authorizer>,
-        /// The address rules are those of `NETWORK_ACCESS`.
-        is_network_access: bool,
+        /// The address rules begin with those of `NETWORK_ACCESS`, which match everybody. These are the rest of them.
+        after_network_access: AddressList,
         /// The scope is that of `default_location`.
         is_default_location: bool,
         /// The scope is a container's location, or lies in one.

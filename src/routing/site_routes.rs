@@ -39,19 +39,20 @@ impl<'a> SiteRoutes<'a> {
         let unclaimed = records.filter(|record| services.iter().all(|service| service.path.written != record.path));
         let recalled = unclaimed.filter_map(|record| Departed::recall(record, &inputs.config.guards));
         let serves_any_path = inputs.config.default_root.is_none();
-        site.departed = recalled.filter(|departed| site.must_stay(departed, serves_any_path)).collect();
+        site.departed = recalled.filter(|departed| site.must_stay(&departed.path, serves_any_path)).collect();
         site
     }
 
-    /// While something is served in its region, and no container has taken over its path or repeats its guard.
-    fn must_stay(&self, departed: &Departed, serves_any_path: bool) -> bool {
+    /// While something is served in its region, and no container has taken over its path.
+    fn must_stay(&self, path: &PathRule, serves_any_path: bool) -> bool {
+        let paths = || self.services.iter().map(|service| &service.path);
+        let is_served = serves_any_path || self.has_snippet_in(path) || paths().any(|other| other.overlaps(path));
+        is_served && !paths().any(|other| other.is_same_as(path))
+    }
+
+    /// Whether a container above has the same guard, so that nobody need be told that this one stays.
+    fn is_repeated(&self, departed: &Departed) -> bool {
         let Departed { path, access, .. } = departed;
-        if self.services.iter().any(|service| service.path.is_same_as(path)) {
-            return false;
-        }
-        let is_served = serves_any_path
-            || self.has_snippet_in(path)
-            || self.services.iter().any(|service| service.path.overlaps(path));
         let has_own_files =
             self.files.for_path(&self.mounted.passwords, path, "").is_some() || self.replacement(path).is_some();
         let repeats_guard = |service: &Service| {
@@ -65,7 +66,7 @@ impl<'a> SiteRoutes<'a> {
                     .location_file(path)
                     .is_none_or(|file| self.location_file(&service.path).is_some_and(|other| Arc::ptr_eq(file, other)))
         };
-        is_served && (has_own_files || !self.services.iter().any(repeats_guard))
+        !has_own_files && self.services.iter().any(repeats_guard)
     }
 
     fn has_snippet_in(&self, path: &PathRule) -> bool {
@@ -159,7 +160,8 @@ impl<'a> SiteRoutes<'a> {
                 None => locations.guard(path, &rules, &self.location(path, access, &Layer::default())),
             }
             if locations.regions.demand_since(mark) || self.demands_certificate(departed) {
-                locations.plan.diagnostics.push(departed.report(&self.host.pattern));
+                let is_news = !self.is_repeated(departed);
+                locations.plan.diagnostics.extend(is_news.then(|| departed.report(&self.host.pattern)));
                 guarded.push(record.clone());
             } else {
                 locations.regions.drop_since(mark);
@@ -278,6 +280,7 @@ impl<'a> SiteRoutes<'a> {
         let snippet = self.location_file(path);
         let mut block = snippet.map(|snippet| Block::clone(snippet)).unwrap_or_default();
         let mut layer = self.access_files(path, access).layer;
+        layer.after_network_access = access.internal.then(|| block.layer.addresses.as_slice().into());
         layer.extend(limits);
         layer.extend(&block.layer);
         let is_default =
@@ -302,7 +305,7 @@ impl<'a> SiteRoutes<'a> {
         let mut layer = for_path.or_else(for_host).unwrap_or_default();
         if access.internal {
             layer.addresses.clone_from(&self.mounted.internal);
-            layer.is_network_access = Some(true);
+            layer.after_network_access = Some(Default::default());
         }
         Block { layer, ..Block::default() }
     }

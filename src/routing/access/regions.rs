@@ -34,7 +34,7 @@ impl Regions {
         let stated = Stated {
             closed: layer.closed == Some(true),
             addresses: !layer.addresses.is_empty(),
-            network_access: layer.is_network_access == Some(true),
+            network_access: layer.after_network_access.is_some(),
             password: layer.realm.is_some() || (layer.passwords.is_some() && rules.realm.is_some()),
             authorizer: layer.authorizer.is_some(),
         };
@@ -42,7 +42,16 @@ impl Regions {
             return rules;
         }
         let source = if layer.is_default_location.is_some() { GuardSource::DefaultLocation } else { GuardSource::File };
-        self.add(Guard { source, enclosing: self.enclosing.clone(), ..guard(Some(path), owner, rules, stated) })
+        // A container's `NETWORK_ACCESS` must not void the operator's own list.
+        let voided =
+            layer.after_network_access.clone().filter(|list| AddressRule::may_refuse(list) && !rules.satisfy_any);
+        let address_lists = Vec::from_iter(voided);
+        self.add(Guard {
+            source,
+            address_lists,
+            enclosing: self.enclosing.clone(),
+            ..guard(Some(path), owner, rules, stated)
+        })
     }
 
     /// `layer` has what the proxy's defaults say too.

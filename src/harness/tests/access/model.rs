@@ -1,4 +1,5 @@
 //! Random guards, deploys and spellings, against a model that knows only regions.
+//! `ACCESS_SEEDS=FROM..TO` tries other cases.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +10,6 @@ use crate::harness::backend::{Backend, OK, Requests};
 use crate::harness::{Proxy, Setup, container};
 use crate::model::{Container, sha1_hex};
 
-const SEEDS: u64 = 40;
 const HOSTS: [&str; 2] = ["a.test", "b.test"];
 const PREFIXES: [&str; 6] = ["/", "/a/", "/a/b/", "/a/b/c/", "/d/", "/d/b/"];
 const USERS: [&str; 2] = ["ann", "bob"];
@@ -299,7 +299,10 @@ fn no_request_that_the_model_refuses_reaches_a_backend_or_a_file() {
         if is_admitted { OK } else { "HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n" }.into()
     });
     let mut outcomes = Vec::new();
-    for seed in 0..SEEDS {
+    let own_seeds = std::env::var("ACCESS_SEEDS").ok();
+    let (from, to) = own_seeds.as_deref().unwrap_or("0..40").split_once("..").unwrap();
+    for seed in from.parse().unwrap()..to.parse().unwrap() {
+        println!("seed {seed}");
         let mut world = World::new(seed, &backend, &service);
         for _ in 0..12 {
             world.start_or_stop_a_container();

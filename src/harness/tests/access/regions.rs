@@ -39,6 +39,13 @@ fn a_guard_ends_with_a_successor_that_has_none_or_when_nothing_is_served_there()
     proxy.deploy(vec![at("root", ""), at("open", "VIRTUAL_PATH=/admin/")]);
     assert_eq!(proxy.get("/admin/x").status(), 200);
 
+    // Nor does it end because the container above had the same guard for a while.
+    let guarded_root = || at("root", "VIRTUAL_ALLOW=192.0.2.1");
+    for containers in [vec![guarded_root(), admin()], vec![guarded_root()], vec![at("root", "")]] {
+        proxy.deploy(containers);
+    }
+    assert_eq!(proxy.get("/admin/x").status(), 403);
+
     for left in [vec![at("api", "VIRTUAL_PATH=/api/")], vec![]] {
         proxy.deploy(vec![at("root", ""), admin()]);
         proxy.deploy(left);
@@ -275,4 +282,14 @@ fn a_snippets_files_stay_guarded_whichever_container_of_a_stack_starts_first() {
     proxy.deploy(vec![]);
     proxy.deploy(vec![root()]);
     assert_eq!(proxy.statuses(["/", "/admin/files/"], &[]), [200, 403]);
+}
+
+#[test]
+fn a_containers_network_access_does_not_void_the_operators_list() {
+    let (backend, _) = application();
+    for file in ["vhost.d/a.test", "vhost.d/a.test_location"] {
+        let app = container("app", backend.port, "NETWORK_ACCESS=internal");
+        let proxy = Setup::new().container(app).file(file, "allow 10.1.0.0/16; deny all;").start();
+        assert_eq!(proxy.get("/").status(), 403, "{file}");
+    }
 }
