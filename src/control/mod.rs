@@ -25,7 +25,7 @@ use crate::cluster::{Cluster, Document};
 use crate::config::ProxyConfig;
 use crate::discovery::{self, Inventory};
 use crate::disk::StateFolder;
-use crate::model::{CertificateSpec, Diagnostic, Overrides};
+use crate::model::{CertificateSpec, Diagnostic, Overrides, Site};
 use crate::observe::Board;
 use crate::proxy::Routes;
 use crate::routing::{self, RouteTable};
@@ -74,7 +74,7 @@ impl Control {
         let mut announced = false;
         loop {
             let ports_pending = self.open_ports().await;
-            self.board.set("guards", Vec::from_iter(self.guarded.save(&self.state).await));
+            self.save_guards().await;
             if !announced && self.inventory.borrow().complete && !self.inventory.has_changed().unwrap_or(false) {
                 announced = true;
                 // Scripts wait for these words.
@@ -139,6 +139,15 @@ impl Control {
         self.board.set("certificate files", catalog.diagnostics.clone());
         self.served.send_replace(Served { stems: stems_in_use(&table, &certificates, &catalog), catalog });
         self.certificates.send_if_modified(|wanted| std::mem::replace(wanted, certificates) != *wanted);
+    }
+
+    /// A certificates folder is often read-only, which is no problem where each guarded host has one route.
+    async fn save_guards(&mut self) {
+        let table = self.table();
+        let problem = self.guarded.save(&self.state).await;
+        let needs_record =
+            |site: &Arc<Site>| site.routes.len() > 1 && self.guarded.paths.contains_key(&site.pattern.to_string());
+        self.board.set("guards", Vec::from_iter(problem.filter(|_| table.sites.iter().any(needs_record))));
     }
 
     /// Says whether a port could not be opened.

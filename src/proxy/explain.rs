@@ -174,7 +174,11 @@ impl Walk<'_> {
             return Err(Stop::Answer(text));
         }
         if let Some(rule) = &route.try_files {
+            let before = self.exchange.path().to_vec();
             files::try_files(self.exchange, rule).await?;
+            if access::has_entered_region(self.exchange, site, before)? {
+                self.guards(site, &route)?;
+            }
         }
         self.content(&route).await
     }

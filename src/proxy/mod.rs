@@ -205,8 +205,10 @@ async fn phases(exchange: &mut Exchange, attempts: &mut Attempts) -> Result<Repl
     if let Some(try_files) = &route.try_files {
         let before = site.access.is_guarded.then(|| exchange.path().to_vec());
         Box::pin(files::try_files(exchange, try_files)).await?;
-        if let Some(before) = before {
-            Box::pin(access::check_moved(exchange, &site, &route, before)).await?;
+        if let Some(before) = before
+            && access::has_entered_region(exchange, &site, before)?
+        {
+            Box::pin(access::check_visitor(exchange, &site, &route)).await?;
         }
     }
     content(exchange, &route, routes, attempts).await

@@ -67,13 +67,13 @@ pub async fn check_visitor(exchange: &mut Exchange, site: &Site, route: &Route) 
     Ok(())
 }
 
-/// For a request that `try_files` has taken to another path, which may have guards of its own.
-pub async fn check_moved(exchange: &mut Exchange, site: &Site, route: &Route, from: Vec<u8>) -> Result<(), Stop> {
-    if exchange.flow.is_subrequest || !routing::enters_region(site, &from, exchange.path())? {
-        return Ok(());
+/// Whether `try_files` has taken the request to a path with guards of its own, which must then be checked.
+pub fn has_entered_region(exchange: &mut Exchange, site: &Site, from: Vec<u8>) -> Result<bool, Stop> {
+    let has_entered = !exchange.flow.is_subrequest && routing::enters_region(site, &from, exchange.path())?;
+    if has_entered {
+        exchange.flow.routed_by = vec![exchange.path().to_vec(), from];
     }
-    exchange.flow.routed_by = vec![exchange.path().to_vec(), from];
-    check_visitor(exchange, site, route).await
+    Ok(has_entered)
 }
 
 /// As in nginx, a `return` comes before its location's own guards. Text that it serves is still behind those around it.

@@ -107,7 +107,7 @@ impl Host {
         let is_served = |prefix: &str| {
             self.has_regex || served.iter().any(|other| other.starts_with(prefix) || prefix.starts_with(other))
         };
-        self.departed.retain(|prefix, _| !self.running.is_empty() && is_served(prefix));
+        self.departed.retain(|prefix, _| *prefix == "/" || is_served(prefix));
     }
 }
 

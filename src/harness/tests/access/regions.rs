@@ -293,3 +293,21 @@ fn a_containers_network_access_does_not_void_the_operators_list() {
         assert_eq!(proxy.get("/").status(), 403, "{file}");
     }
 }
+
+#[test]
+fn guards_that_cannot_be_stored_are_reported_where_they_could_outlast_their_container() {
+    let (backend, _) = application();
+    let root = || container("root", backend.port, "VIRTUAL_ALLOW=192.0.2.1");
+    let proxy = Setup::new().start();
+    // Not even root can make a folder in the place of a file.
+    std::fs::create_dir_all(proxy.folder.path().join("certs")).unwrap();
+    std::fs::write(proxy.folder.path().join("certs/.gangplank"), "").unwrap();
+    proxy.deploy(vec![root()]);
+    proxy.get("/first");
+    proxy.wait_for_log("/first");
+    assert!(!proxy.log().contains("cannot store"));
+    proxy.deploy(vec![root(), container("api", backend.port, "VIRTUAL_PATH=/api/")]);
+    proxy.wait_for_log("cannot store which paths are guarded");
+    proxy.deploy(vec![container("api", backend.port, "VIRTUAL_PATH=/api/")]);
+    assert_eq!(proxy.get("/api/").status(), 403);
+}
