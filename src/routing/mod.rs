@@ -11,6 +11,7 @@ mod hosts;
 mod layers;
 mod locations;
 mod memory;
+mod path_files;
 mod paths;
 #[cfg(test)]
 mod properties;

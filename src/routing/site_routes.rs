@@ -6,18 +6,17 @@ use super::access::{Departed, PathAccess};
 use super::build::Inputs;
 use super::file_names::FileNames;
 use super::locations::Locations;
+use super::path_files::PathFiles;
 use super::route::Service;
 use super::{layers, tls};
 use crate::config::RouteOptions;
 use crate::model::{
-    Action, AddressRule, Block, Diagnostic, GuardedPath, HostPattern, Layer, Mounted, Passwords, PathRule, Route,
-    Rules, SiteName, Step, Template,
+    Action, AddressRule, Block, Diagnostic, GuardedPath, Layer, PathRule, Route, Rules, SiteName, Step,
 };
 
 pub struct SiteRoutes<'a> {
     host: &'a SiteName,
-    files: &'a FileNames,
-    mounted: &'a Mounted,
+    files: PathFiles<'a>,
     /// `vhost.d/H`.
     server: Option<&'a Block>,
     services: &'a [Service],
@@ -33,8 +32,8 @@ impl<'a> SiteRoutes<'a> {
         services: &'a [Service],
     ) -> Self {
         let has_client_ca = tls::client_ca(inputs, files).is_some();
-        let mut site =
-            Self { host, files, mounted: inputs.mounted, server, services, departed: Vec::new(), has_client_ca };
+        let files = PathFiles { host, names: files, mounted: inputs.mounted };
+        let mut site = Self { host, files, server, services, departed: Vec::new(), has_client_ca };
         let records = inputs.guarded.get(&host.pattern.to_string()).into_iter().flatten();
         let unclaimed = records.filter(|record| services.iter().all(|service| service.path.written != record.path));
         let recalled = unclaimed.filter_map(|record| Departed::recall(record, &inputs.config.guards));
@@ -53,24 +52,23 @@ impl<'a> SiteRoutes<'a> {
     /// Whether a container above has the same guard, so that nobody need be told that this one stays.
     fn is_repeated(&self, departed: &Departed) -> bool {
         let Departed { path, access, .. } = departed;
-        let has_own_files =
-            self.files.for_path(&self.mounted.passwords, path, "").is_some() || self.replacement(path).is_some();
+        let has_own_files = self.files.has_own_password(path) || self.files.replacement(path).is_some();
         let repeats_guard = |service: &Service| {
             service.path.contains(path)
                 && service.access.own == access.own
                 && service.access.internal >= access.internal
                 && (service.access.defaults == access.defaults || access.defaults == Default::default())
                 && (service.access.demands_certificate(self.has_client_ca) || !self.demands_certificate(departed))
-                && self.replacement(&service.path).is_none()
-                && self
-                    .location_file(path)
-                    .is_none_or(|file| self.location_file(&service.path).is_some_and(|other| Arc::ptr_eq(file, other)))
+                && self.files.replacement(&service.path).is_none()
+                && self.files.location_file(path).is_none_or(|file| {
+                    self.files.location_file(&service.path).is_some_and(|other| Arc::ptr_eq(file, other))
+                })
         };
         !has_own_files && self.services.iter().any(repeats_guard)
     }
 
     fn has_snippet_in(&self, path: &PathRule) -> bool {
-        let overrides = self.services.iter().filter_map(|service| self.replacement(&service.path));
+        let overrides = self.services.iter().filter_map(|service| self.files.replacement(&service.path));
         let mut locations = self.server.into_iter().chain(overrides).flat_map(|block| &block.locations);
         locations.any(|(location, _)| location.overlaps(path))
     }
@@ -86,7 +84,7 @@ impl<'a> SiteRoutes<'a> {
 
     /// An override file stands in the `server` block, so its steps outside a location are the site's.
     pub fn steps(&self, locations: &mut Locations, rules: &Arc<Rules>) -> Vec<Step<Arc<Route>>> {
-        let overrides = self.services.iter().filter_map(|service| self.replacement(&service.path));
+        let overrides = self.services.iter().filter_map(|service| self.files.replacement(&service.path));
         let blocks = self.server.into_iter().chain(overrides);
         blocks.flat_map(|block| locations.steps(&PathRule::root(), rules, block, &Action::Files)).collect()
     }
@@ -109,9 +107,8 @@ impl<'a> SiteRoutes<'a> {
         site_wide: &Arc<Rules>,
         needs_certificates: bool,
     ) -> (Vec<Arc<Route>>, Vec<Arc<GuardedPath>>) {
-        if let Some(passwords) = self.files.for_host(&self.mounted.passwords, "") {
-            let owner = format!("htpasswd/{}", self.files.first());
-            locations.regions.of_block(&PathRule::root(), rules, &self.password_layer(passwords, ""), &owner);
+        if let Some((layer, file)) = self.files.host_password() {
+            locations.regions.of_block(&PathRule::root(), rules, &layer, &file);
         }
         let mut guarded = self.guard_departed(locations, rules, site_wide);
         let mut routes = self.of_server(locations, rules, site_wide);
@@ -152,12 +149,12 @@ impl<'a> SiteRoutes<'a> {
             let mark = locations.regions.mark();
             let rules =
                 self.under_variables(locations, (rules, site_wide), (path, access), &locations.inputs.config.route);
-            match self.replacement(path) {
+            match self.files.replacement(path) {
                 Some(replacement) => {
-                    locations.guard(path, &rules, &self.access_files(path, access));
+                    locations.guard(path, &rules, &self.files.access_files(path, access));
                     locations.guard(path, &rules, replacement);
                 }
-                None => locations.guard(path, &rules, &self.location(path, access, &Layer::default())),
+                None => locations.guard(path, &rules, &self.files.location(path, access, &Layer::default())),
             }
             if locations.regions.demand_since(mark) || self.demands_certificate(departed) {
                 let is_news = !self.is_repeated(departed);
@@ -173,7 +170,9 @@ impl<'a> SiteRoutes<'a> {
     fn of_server(&self, locations: &mut Locations, rules: &Arc<Rules>, site_wide: &Arc<Rules>) -> Vec<Arc<Route>> {
         let mut routes = Vec::new();
         for (path, block) in self.server.iter().flat_map(|server| &server.locations) {
-            if !self.services.iter().any(|service| service.path.is_same_as(path)) || self.replacement(path).is_some() {
+            if !self.services.iter().any(|service| service.path.is_same_as(path))
+                || self.files.replacement(path).is_some()
+            {
                 routes.push(locations.route(path, site_wide, block, &Action::Files));
                 continue;
             }
@@ -196,7 +195,7 @@ impl<'a> SiteRoutes<'a> {
 
     fn is_displaced(&self, path: &PathRule) -> bool {
         let mut of_server = self.server.iter().flat_map(|server| &server.locations);
-        of_server.any(|(other, _)| other.is_same_as(path) && self.replacement(other).is_none())
+        of_server.any(|(other, _)| other.is_same_as(path) && self.files.replacement(other).is_none())
     }
 
     fn of_service(
@@ -207,8 +206,8 @@ impl<'a> SiteRoutes<'a> {
     ) -> Vec<Arc<Route>> {
         let Service { path, access, .. } = service;
         let rules = self.under_variables(locations, (outer, site_wide), (path, access), &service.options);
-        let Some(replacement) = self.replacement(path) else {
-            let mut block = self.location(path, access, &service.limits);
+        let Some(replacement) = self.files.replacement(path) else {
+            let mut block = self.files.location(path, access, &service.limits);
             let has_password = outer.realm.is_some() || block.layer.realm.is_some();
             let has_authorizer = outer.authorizer.is_some() || block.layer.authorizer.is_some();
             locations.plan.diagnostics.extend(self.report_unused(access, has_password, has_authorizer));
@@ -230,7 +229,7 @@ impl<'a> SiteRoutes<'a> {
             outer.realm.is_some(),
             outer.authorizer.is_some(),
         ));
-        locations.guard(path, &rules, &self.access_files(path, access));
+        locations.guard(path, &rules, &self.files.access_files(path, access));
         if replacement.layer.closed.is_some() {
             return vec![locations.route(path, &rules, &Block::closed(replacement.origin.clone()), &Action::Files)];
         }
@@ -267,54 +266,5 @@ impl<'a> SiteRoutes<'a> {
             Diagnostic::warning(&self.host.pattern, problem, "remove one of the two")
         };
         clashes.into_iter().flatten().map(report).collect()
-    }
-
-    fn replacement(&self, path: &PathRule) -> Option<&'a Block> {
-        let snippets = &self.mounted.snippets;
-        let for_root = || self.files.for_host(snippets, "_location_override").filter(|_| path.is_root());
-        self.files.for_path(snippets, path, "_location_override").or_else(for_root).map(Arc::as_ref)
-    }
-
-    /// The location that nginx-proxy would write, with its `_location` file.
-    fn location(&self, path: &PathRule, access: &PathAccess, limits: &Layer) -> Block {
-        let snippet = self.location_file(path);
-        let mut block = snippet.map(|snippet| Block::clone(snippet)).unwrap_or_default();
-        let mut layer = self.access_files(path, access).layer;
-        layer.after_network_access = access.internal.then(|| block.layer.addresses.as_slice().into());
-        layer.extend(limits);
-        layer.extend(&block.layer);
-        let is_default =
-            snippet.zip(self.mounted.snippets.get("default_location")).is_some_and(|(a, b)| Arc::ptr_eq(a, b));
-        layer.is_default_location = is_default.then_some(true);
-        block.layer = layer;
-        block
-    }
-
-    fn location_file(&self, path: &PathRule) -> Option<&'a Arc<Block>> {
-        let snippets = &self.mounted.snippets;
-        (self.files.for_path(snippets, path, "_location"))
-            .or_else(|| self.files.for_host(snippets, "_location"))
-            .or_else(|| snippets.get("default_location"))
-    }
-
-    /// `htpasswd` and `NETWORK_ACCESS`.
-    fn access_files(&self, path: &PathRule, access: &PathAccess) -> Block {
-        let passwords = &self.mounted.passwords;
-        let for_path = self.files.for_path(passwords, path, "").map(|users| self.password_layer(users, &path.written));
-        let for_host = || self.files.for_host(passwords, "").map(|users| self.password_layer(users, ""));
-        let mut layer = for_path.or_else(for_host).unwrap_or_default();
-        if access.internal {
-            layer.addresses.clone_from(&self.mounted.internal);
-            layer.after_network_access = Some(Default::default());
-        }
-        Block { layer, ..Block::default() }
-    }
-
-    fn password_layer(&self, users: &Arc<Passwords>, path: &str) -> Layer {
-        let realm = match self.host.pattern {
-            HostPattern::Regex(_) => "Restricted access".into(),
-            _ => format!("Restricted {}{path}", self.host.written),
-        };
-        Layer { realm: Some(Some(Template::text(&realm).into())), passwords: Some(users.clone()), ..Layer::default() }
     }
 }

@@ -11,6 +11,9 @@ use tokio::time::Instant;
 use crate::model::{AddressSource, Client, is_private};
 use crate::proxy::exchange::Exchange;
 
+/// In one header. Each is looked up among all trusted networks.
+const MAX_PROXIES: usize = 32;
+
 /// By the rules of the site. Those of the first location get a turn in [`settle`].
 pub fn decide(exchange: &mut Exchange, gateways: &[IpNet]) {
     if exchange.is_client_settled {
@@ -64,9 +67,6 @@ fn from_header(exchange: &Exchange, gateways: &[IpNet]) -> Option<Client> {
     }
     last
 }
-
-/// Each is looked up among all trusted networks.
-const MAX_PROXIES: usize = 32;
 
 fn parse(claim: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(claim).ok()?;

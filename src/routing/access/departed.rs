@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::PathAccess;
+use super::path::PathAccess;
 use crate::config::{Access, Guards, parse_path};
 use crate::model::{Diagnostic, GuardedPath, HostPattern, PathRule};
 

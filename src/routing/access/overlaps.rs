@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Gate, gates};
+use super::gates::{Gate, gates};
 use crate::model::{AddressRule, Diagnostic, PathMatch, PathRule, Route, Site, Step, sha1_hex};
 
 /// `containers` has the paths that containers serve, each with one's name. `file_name` is that of the host's files.

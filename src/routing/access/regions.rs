@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::PathAccess;
 use super::identity::identity_headers;
+use super::path::PathAccess;
 use crate::model::{
     AddressRule, Guard, GuardSource, Layer, PathMatch, PathRule, Route, Rules, SiteAccess, Stated, Step,
 };

@@ -1,0 +1,75 @@
+//! What the mounted files say about each of a host's container paths.
+
+use std::sync::Arc;
+
+use super::access::PathAccess;
+use super::file_names::FileNames;
+use crate::model::{Block, HostPattern, Layer, Mounted, Passwords, PathRule, SiteName, Template};
+
+pub struct PathFiles<'a> {
+    pub host: &'a SiteName,
+    pub names: &'a FileNames,
+    pub mounted: &'a Mounted,
+}
+
+impl<'a> PathFiles<'a> {
+    /// `htpasswd/H`, with the file's name.
+    pub fn host_password(&self) -> Option<(Layer, String)> {
+        let users = self.names.for_host(&self.mounted.passwords, "")?;
+        Some((self.password_layer(users, ""), format!("htpasswd/{}", self.names.first())))
+    }
+
+    pub fn has_own_password(&self, path: &PathRule) -> bool {
+        self.names.for_path(&self.mounted.passwords, path, "").is_some()
+    }
+
+    /// Its `_location_override` file.
+    pub fn replacement(&self, path: &PathRule) -> Option<&'a Block> {
+        let snippets = &self.mounted.snippets;
+        let for_root = || self.names.for_host(snippets, "_location_override").filter(|_| path.is_root());
+        self.names.for_path(snippets, path, "_location_override").or_else(for_root).map(Arc::as_ref)
+    }
+
+    /// The location that nginx-proxy would write, with its `_location` file.
+    pub fn location(&self, path: &PathRule, access: &PathAccess, limits: &Layer) -> Block {
+        let snippet = self.location_file(path);
+        let mut block = snippet.map(|snippet| Block::clone(snippet)).unwrap_or_default();
+        let mut layer = self.access_files(path, access).layer;
+        layer.after_network_access = access.internal.then(|| block.layer.addresses.as_slice().into());
+        layer.extend(limits);
+        layer.extend(&block.layer);
+        let is_default =
+            snippet.zip(self.mounted.snippets.get("default_location")).is_some_and(|(a, b)| Arc::ptr_eq(a, b));
+        layer.is_default_location = is_default.then_some(true);
+        block.layer = layer;
+        block
+    }
+
+    pub fn location_file(&self, path: &PathRule) -> Option<&'a Arc<Block>> {
+        let snippets = &self.mounted.snippets;
+        (self.names.for_path(snippets, path, "_location"))
+            .or_else(|| self.names.for_host(snippets, "_location"))
+            .or_else(|| snippets.get("default_location"))
+    }
+
+    /// `htpasswd` and `NETWORK_ACCESS`.
+    pub fn access_files(&self, path: &PathRule, access: &PathAccess) -> Block {
+        let passwords = &self.mounted.passwords;
+        let for_path = self.names.for_path(passwords, path, "").map(|users| self.password_layer(users, &path.written));
+        let for_host = || self.names.for_host(passwords, "").map(|users| self.password_layer(users, ""));
+        let mut layer = for_path.or_else(for_host).unwrap_or_default();
+        if access.internal {
+            layer.addresses.clone_from(&self.mounted.internal);
+            layer.after_network_access = Some(Default::default());
+        }
+        Block { layer, ..Block::default() }
+    }
+
+    fn password_layer(&self, users: &Arc<Passwords>, path: &str) -> Layer {
+        let realm = match self.host.pattern {
+            HostPattern::Regex(_) => "Restricted access".into(),
+            _ => format!("Restricted {}{path}", self.host.written),
+        };
+        Layer { realm: Some(Some(Template::text(&realm).into())), passwords: Some(users.clone()), ..Layer::default() }
+    }
+}
