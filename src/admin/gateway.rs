@@ -1,9 +1,8 @@
 //! Warns while clients come through Docker's gateway and a site's rules go by their addresses.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 
-use crate::model::{AddressRule, Client, Diagnostic, Route, Rules, Site};
+use crate::model::{AddressRule, Client, Diagnostic, Rules, Site};
 use crate::proxy::Shared;
 
 const MAX_LISTED: usize = 3;
@@ -33,9 +32,6 @@ pub fn hidden_clients(proxy: &Shared) -> Option<Diagnostic> {
 }
 
 fn is_affected(site: &Site, gateway: Client) -> bool {
-    fn within(routes: &[Arc<Route>], test: &dyn Fn(&Rules) -> bool) -> bool {
-        routes.iter().any(|route| test(&route.rules) || within(&route.nested, test))
-    }
     let trusted = &site.rules.trusted_proxies;
     if trusted.iter().any(|network| network.contains(gateway)) {
         return false;
@@ -46,7 +42,7 @@ fn is_affected(site: &Site, gateway: Client) -> bool {
     let mut regions = site.access.regions.iter();
     // `private` in the trusted proxies may have been meant for one that runs on the server itself.
     trusted.iter().any(|network| network.range.contains(&gateway.address))
-        || within(&site.routes, &in_rules)
+        || site.has_route_with(&in_rules)
         || regions.any(|guard| in_rules(&guard.rules) || guard.address_lists.iter().any(|list| overlooks(list)))
 }
 

@@ -21,13 +21,12 @@ pub fn read_hosts(reader: &mut Reader, info: &Info) -> Vec<SiteName> {
         );
         return Vec::new();
     }
-    let mut seen = HashSet::new();
-    let names = typed.into_iter().filter_map(|typed| read_host(reader, setting, typed));
-    let names: Vec<_> = names.filter(|name| seen.insert(name.pattern.to_string())).collect();
-    if names.is_empty() && split(text).is_empty() {
+    if typed.is_empty() {
         reader.warn(format!("{setting}={text:?} names no host"), UNEXPANDED);
     }
-    names
+    let mut seen = HashSet::new();
+    let names = typed.into_iter().filter_map(|typed| read_host(reader, setting, typed));
+    names.filter(|name| seen.insert(name.pattern.to_string())).collect()
 }
 
 pub fn read_host(reader: &mut Reader, setting: &str, typed: &str) -> Option<SiteName> {

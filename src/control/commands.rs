@@ -16,18 +16,8 @@ const MOST_SHARED_DRAINS: usize = 1000;
 
 /// Serving without them could undo a rollback or a pause, so a record that cannot be read stops the start.
 pub fn load_overrides(state: &StateFolder) -> Result<Overrides, Diagnostic> {
-    match state.read(Overrides::RECORD) {
-        Ok(overrides) => Ok(overrides.unwrap_or_default()),
-        // Another user's folder: this proxy cannot have set any.
-        Err(crate::disk::StateError::Io { source, .. }) if source.kind() == std::io::ErrorKind::PermissionDenied => {
-            Ok(Overrides::default())
-        }
-        Err(error) => Err(Diagnostic::error(
-            "proxy",
-            error.to_string(),
-            "restore the file, or delete it to drop all weights, drains and pauses",
-        )),
-    }
+    let fix = "restore the file, or delete it to drop all weights, drains and pauses";
+    state.read_or_default(Overrides::RECORD).map_err(|error| Diagnostic::error("proxy", error.to_string(), fix))
 }
 
 impl Control {
@@ -49,7 +39,7 @@ impl Control {
     }
 
     async fn unguard(&mut self, wanted: &str) -> Result<Done, String> {
-        let host = parse_site_name(wanted).map_or_else(|_| wanted.into(), |name| name.pattern.to_string());
+        let host = host_key(wanted);
         let paths = |guarded: &Guarded| -> Vec<_> {
             guarded.paths.get(&host).into_iter().flatten().map(|record| record.path.clone()).collect()
         };
@@ -174,13 +164,18 @@ impl Control {
     }
 
     fn host(&self, wanted: &str) -> Result<String, String> {
-        let host = parse_site_name(wanted).map_or_else(|_| wanted.into(), |name| name.pattern.to_string());
+        let host = host_key(wanted);
         let table = self.table();
         let mut known: Vec<_> =
             table.upstreams.iter().map(|spec| &spec.host).chain(&self.overrides.paused_hosts).collect();
         known.dedup();
         if known.contains(&&host) { Ok(host) } else { Err(unknown("host", wanted, known.into_iter())) }
     }
+}
+
+/// A typed host as the routes spell it.
+fn host_key(wanted: &str) -> String {
+    parse_site_name(wanted).map_or_else(|_| wanted.into(), |name| name.pattern.to_string())
 }
 
 fn unknown<'a>(kind: &str, wanted: &str, known: impl Iterator<Item = &'a String>) -> String {

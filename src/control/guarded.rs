@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use crate::disk::{StateError, StateFolder};
+use crate::disk::StateFolder;
 use crate::model::{Diagnostic, GuardedPaths};
 use crate::routing::RouteTable;
 
@@ -15,7 +15,7 @@ const RECORD: &str = "guards.json";
 /// How long a host without containers is waited for.
 const PATIENCE: Duration = Duration::from_secs(86_400);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Record {
     hosts: GuardedPaths,
 }
@@ -31,17 +31,9 @@ pub struct Guarded {
 impl Guarded {
     /// Serving without them could open a path, so a record that cannot be read stops the start.
     pub fn load(state: &StateFolder) -> Result<Self, Diagnostic> {
-        let paths = match state.read::<Record>(RECORD) {
-            Ok(record) => record.map(|record| record.hosts).unwrap_or_default(),
-            // Another user's folder: this proxy cannot have stored any.
-            Err(StateError::Io { source, .. }) if source.kind() == std::io::ErrorKind::PermissionDenied => {
-                GuardedPaths::new()
-            }
-            Err(error) => {
-                let fix = "restore the file, or delete it to drop the guards of containers that have gone";
-                return Err(Diagnostic::error("proxy", error.to_string(), fix));
-            }
-        };
+        let fix = "restore the file, or delete it to drop the guards of containers that have gone";
+        let record = state.read_or_default::<Record>(RECORD);
+        let paths = record.map_err(|error| Diagnostic::error("proxy", error.to_string(), fix))?.hosts;
         let awaited = paths.keys().map(|host| (host.clone(), Instant::now())).collect();
         Ok(Self { paths, awaited, is_unsaved: false })
     }

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use ipnet::{IpNet, Ipv4Net};
 
 use super::identity;
-use crate::model::Vantage;
+use crate::model::{INGRESS, Vantage};
 
 pub fn gateways(vantage: &Vantage) -> Vec<IpNet> {
     let is_lost = vantage.container.is_none() && identity::in_container();
@@ -25,7 +25,7 @@ fn among(vantage: &Vantage, is_lost: bool, routing_table: impl FnOnce() -> Strin
         bridges.flat_map(|bridge| [bridge.gateway, bridge.ipv6_gateway]).flatten().map(IpNet::from).collect();
     if networks.values().any(|network| !network.bridged && network.gateway.is_none()) {
         // On an overlay network, published ports come over `docker_gwbridge` and `ingress`, where no client lives.
-        let own = || networks.iter().filter(|(name, _)| *name != "ingress").filter_map(|(_, network)| network.ipv4);
+        let own = || networks.iter().filter(|(name, _)| *name != INGRESS).filter_map(|(_, network)| network.ipv4);
         let links = parse_routes(&routing_table()).into_iter().filter(|(_, router)| router.is_unspecified());
         let unlisted = links.map(|(range, _)| range).filter(|range| !own().any(|address| range.contains(&address)));
         gateways.extend(unlisted.map(IpNet::from));

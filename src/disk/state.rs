@@ -67,6 +67,14 @@ impl StateFolder {
         Ok(Some(serde_json::from_slice::<Versioned<T>>(&bytes).map_err(damaged)?.record))
     }
 
+    /// Empty if there is none, or if the folder is another user's: then this proxy cannot have stored one.
+    pub fn read_or_default<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T, StateError> {
+        match self.read(name) {
+            Err(StateError::Io { source, .. }) if source.kind() == io::ErrorKind::PermissionDenied => Ok(T::default()),
+            read => read.map(Option::unwrap_or_default),
+        }
+    }
+
     pub fn write<T: Serialize>(&self, name: &str, record: &T) -> Result<(), StateError> {
         self.write_bytes(name, &self.encode(name, record)?)
     }

@@ -2,14 +2,11 @@
 
 use crate::admin::View;
 use crate::discovery::Survey;
-use crate::model::{Diagnostic, Route, Rules};
+use crate::model::{Diagnostic, Rules};
 
 fn anywhere(view: &View, test: impl Fn(&Rules) -> bool) -> Option<String> {
-    fn within(routes: &[std::sync::Arc<Route>], test: &dyn Fn(&Rules) -> bool) -> bool {
-        routes.iter().any(|route| test(&route.rules) || within(&route.nested, test))
-    }
     let routes = view.proxy.routes.load();
-    routes.table.sites.iter().find(|site| within(&site.routes, &test)).map(|site| site.pattern.to_string())
+    routes.table.sites.iter().find(|site| site.has_route_with(&test)).map(|site| site.pattern.to_string())
 }
 
 pub fn trust(view: &View) -> Option<Diagnostic> {

@@ -9,6 +9,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+/// Swarm's network for its routing mesh. Containers on it cannot reach each other.
+pub const INGRESS: &str = "ingress";
+
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 pub struct Container {
     pub id: String,

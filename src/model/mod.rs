@@ -27,7 +27,7 @@ pub use backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
 pub use certificate::{
     Authority, CertName, CertificateName, CertificateSpec, KeyType, PAIR_SEPARATOR, WILDCARD_PREFIX,
 };
-pub use container::{Attachment, Container, Health, Networking, Phase, RawSettings, Vantage};
+pub use container::{Attachment, Container, Health, INGRESS, Networking, Phase, RawSettings, Vantage};
 pub use diagnostic::{Diagnostic, Severity};
 pub use digest::sha1_hex;
 pub use guards::{AddressSource, AuthService, Authorizer, Cors, RateLimit, RateZone};

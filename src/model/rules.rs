@@ -157,6 +157,11 @@ impl Rules {
             || AddressRule::may_refuse(&self.addresses)
     }
 
+    /// The same realm, and the same file of users.
+    pub fn has_password_of(&self, other: &Self) -> bool {
+        self.realm == other.realm && Arc::ptr_eq(&self.passwords, &other.passwords)
+    }
+
     /// For requests, and for responses. As in nginx, gRPC is never buffered.
     pub fn buffering(&self, protocol: Protocol) -> (Buffering, Buffering) {
         match protocol {

@@ -28,6 +28,16 @@ pub struct Site {
     pub origin: String,
 }
 
+impl Site {
+    /// Whether the rules of any route pass `test`, nested ones included.
+    pub fn has_route_with(&self, test: &dyn Fn(&Rules) -> bool) -> bool {
+        fn among(routes: &[Arc<Route>], test: &dyn Fn(&Rules) -> bool) -> bool {
+            routes.iter().any(|route| test(&route.rules) || among(&route.nested, test))
+        }
+        among(&self.routes, test)
+    }
+}
+
 #[derive(Debug)]
 pub struct Route {
     pub path: PathRule,

@@ -192,6 +192,11 @@ impl Exchange {
         self.raw_target.as_deref().unwrap_or_else(regular)
     }
 
+    /// The target up to its query, not decoded.
+    pub fn sent_path(&self) -> &[u8] {
+        self.target().split(|byte| b"?#".contains(byte)).next().unwrap_or_default()
+    }
+
     /// From here on it counts as what was sent. Only `$request` keeps the client's own.
     pub fn replace_target(&mut self, target: Vec<u8>) {
         let line = self.value(&Variable::Request);

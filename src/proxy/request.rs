@@ -182,8 +182,7 @@ fn backend_target<'a>(exchange: &'a Exchange, path: &PathRule, target: &Forward)
     let separator = if exchange.query().is_empty() { "" } else { "?" };
     let mut target = Vec::from(start);
     // Like nginx, escape a path again only if something in it was escaped.
-    let path_as_sent = exchange.target().split(|byte| b"?#".contains(byte)).next().unwrap_or_default();
-    if exchange.flow.is_as_sent() && !path_as_sent.contains(&b'%') {
+    if exchange.flow.is_as_sent() && !exchange.sent_path().contains(&b'%') {
         target.extend_from_slice(rest);
     } else {
         target.extend(escape_path(rest).flat_map(str::bytes));

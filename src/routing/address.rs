@@ -3,10 +3,7 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr};
 
-use crate::model::{Attachment, Container, Networking, Phase, Vantage};
-
-/// Swarm's network for its routing mesh. Containers on it cannot reach each other.
-const INGRESS: &str = "ingress";
+use crate::model::{Attachment, Container, INGRESS, Networking, Phase, Vantage};
 
 pub fn backend_address(container: &Container, vantage: &Vantage, prefer_ipv6: bool) -> Option<IpAddr> {
     match (&container.networking, &vantage.networks) {

@@ -70,7 +70,7 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
         limits.root =
             Some(Some(Root { path: Template::text(&options.document_root), is_alias: false, replaces: None }));
     }
-    let access = access(inputs, claims, &mut plan.diagnostics);
+    let access = access(inputs, claims, &deciding, &mut plan.diagnostics);
     let dest = first.exposure.dest.clone().map(Dest::Prefix);
     let action = match (&ours.redirect, &ours.upstream) {
         (Some(redirect), _) => Action::Redirect(redirect.clone()),
@@ -83,15 +83,14 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
             Action::Forward(Forward { target, dest: dest.unwrap_or(Dest::Unchanged), upstream_name })
         }
     };
-    Service { path: path.clone(), action, access, backend_names: backend_names(claims), options, limits }
+    Service { path: path.clone(), action, access, backend_names: backend_names(&deciding), options, limits }
 }
 
-fn access(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>) -> PathAccess {
+fn access(inputs: &Inputs, claims: &[Claim], deciding: &[Claim], diagnostics: &mut Vec<Diagnostic>) -> PathAccess {
     let network = |config: &ContainerConfig| Some(config.access.network.unwrap_or(NetworkAccess::External));
     Claim::strictest(claims, "NETWORK_ACCESS", network, diagnostics);
-    let deciding = Claim::deciding(claims).into_iter();
     let containers =
-        deciding.map(|claim| (claim.name(), claim.workload.container.declared, &claim.workload.config.access));
+        deciding.iter().map(|claim| (claim.name(), claim.workload.container.declared, &claim.workload.config.access));
     let access = PathAccess::of(containers, &inputs.config.guards);
     diagnostics.extend(access.reaches_inside.iter().map(|container| {
         Diagnostic::error(
@@ -104,7 +103,7 @@ fn access(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>) 
 }
 
 /// Only the names that all of them have, so that one replica cannot speak for the others.
-fn backend_names(claims: &[Claim]) -> Vec<String> {
+fn backend_names(deciding: &[Claim]) -> Vec<String> {
     let names_of = |claim: &Claim| {
         let container = &claim.workload.container;
         let mut names = vec![container.name.to_ascii_lowercase()];
@@ -118,7 +117,7 @@ fn backend_names(claims: &[Claim]) -> Vec<String> {
         common.retain(|name| names.contains(name));
         common
     };
-    let names = Claim::deciding(claims).iter().map(names_of).reduce(in_common).unwrap_or_default();
+    let names = deciding.iter().map(names_of).reduce(in_common).unwrap_or_default();
     names.into_iter().filter(|name| !name.contains('.')).collect()
 }
 

@@ -22,6 +22,10 @@ pub struct SiteRoutes<'a> {
     services: &'a [Service],
     departed: Vec<Departed>,
     has_client_ca: bool,
+    /// Whether any of its containers sets `VIRTUAL_FORWARD_AUTH`.
+    has_forward_auth: bool,
+    /// The services' `_location_override` files.
+    overrides: Vec<&'a Block>,
 }
 
 impl<'a> SiteRoutes<'a> {
@@ -33,7 +37,10 @@ impl<'a> SiteRoutes<'a> {
     ) -> Self {
         let has_client_ca = tls::client_ca(inputs, files).is_some();
         let files = PathFiles { host, names: files, mounted: inputs.mounted };
-        let mut site = Self { host, files, server, services, departed: Vec::new(), has_client_ca };
+        let has_forward_auth = services.iter().any(|service| service.access.own.forward_auth.is_some());
+        let overrides = services.iter().filter_map(|service| files.replacement(&service.path)).collect();
+        let mut site =
+            Self { host, files, server, services, departed: Vec::new(), has_client_ca, has_forward_auth, overrides };
         let records = inputs.guarded.get(&host.pattern.to_string()).into_iter().flatten();
         let unclaimed = records.filter(|record| services.iter().all(|service| service.path.written != record.path));
         let recalled = unclaimed.filter_map(|record| Departed::recall(record, &inputs.config.guards));
@@ -67,9 +74,13 @@ impl<'a> SiteRoutes<'a> {
         !has_own_files && self.services.iter().any(repeats_guard)
     }
 
+    /// What stands in the `server` block.
+    fn server_blocks(&self) -> impl Iterator<Item = &'a Block> {
+        self.server.into_iter().chain(self.overrides.iter().copied())
+    }
+
     fn has_snippet_in(&self, path: &PathRule) -> bool {
-        let overrides = self.services.iter().filter_map(|service| self.files.replacement(&service.path));
-        let mut locations = self.server.into_iter().chain(overrides).flat_map(|block| &block.locations);
+        let mut locations = self.server_blocks().flat_map(|block| &block.locations);
         locations.any(|(location, _)| location.overlaps(path))
     }
 
@@ -84,9 +95,9 @@ impl<'a> SiteRoutes<'a> {
 
     /// An override file stands in the `server` block, so its steps outside a location are the site's.
     pub fn steps(&self, locations: &mut Locations, rules: &Arc<Rules>) -> Vec<Step<Arc<Route>>> {
-        let overrides = self.services.iter().filter_map(|service| self.files.replacement(&service.path));
-        let blocks = self.server.into_iter().chain(overrides);
-        blocks.flat_map(|block| locations.steps(&PathRule::root(), rules, block, &Action::Files)).collect()
+        self.server_blocks()
+            .flat_map(|block| locations.steps(&PathRule::root(), rules, block, &Action::Files))
+            .collect()
     }
 
     /// The variables of the container at `/` are the site's, and so its snippets' locations inherit them.
@@ -219,7 +230,7 @@ impl<'a> SiteRoutes<'a> {
                     format!("VIRTUAL_ALLOW and VIRTUAL_DENY are not used, because {} has \"allow all\"", block.origin);
                 locations.plan.diagnostics.push(Diagnostic::warning(access.owner(), problem, "remove one of the two"));
             }
-            if self.services.iter().map(|other| &other.access).any(|other| other.own.forward_auth.is_some()) {
+            if self.has_forward_auth {
                 block.layer.backend_names.clone_from(&service.backend_names);
             }
             return vec![locations.route(path, &rules, &block, &service.action)];

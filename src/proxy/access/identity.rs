@@ -20,15 +20,19 @@ fn reads_alike(name: &[u8], other: &str) -> bool {
     name.len() == other.len() && name.iter().zip(other.bytes()).all(is_alike)
 }
 
+/// `None` on a host without an authorizer.
+fn listed_on_host(exchange: &Exchange) -> Option<&[HeaderName]> {
+    exchange.site.as_ref()?.access.identity_headers.as_deref()
+}
+
 /// Whether the client's header of this name counts as not sent, on any path of its host.
 pub fn is_withheld(exchange: &Exchange, name: &HeaderName) -> bool {
-    let listed = exchange.site.as_ref().and_then(|site| site.access.identity_headers.as_ref());
-    listed.is_some_and(|listed| is_identity(name, listed))
+    listed_on_host(exchange).is_some_and(|listed| is_identity(name, listed))
 }
 
 /// Also `Authorization` and `Cookie`, where the route's authorizer may replace them. The authorizer itself gets those.
 pub fn is_kept_from_backend(exchange: &Exchange, name: &HeaderName) -> bool {
-    let Some(listed) = exchange.site.as_ref().and_then(|site| site.access.identity_headers.as_ref()) else {
+    let Some(listed) = listed_on_host(exchange) else {
         return false;
     };
     let is_replaced = || {
@@ -42,7 +46,7 @@ pub fn is_kept_from_backend(exchange: &Exchange, name: &HeaderName) -> bool {
 
 /// For FastCGI. On a host with an authorizer, an application believes it, so it needs a password that was checked.
 pub fn remote_user(exchange: &Exchange) -> Vec<u8> {
-    let has_authorizer = exchange.site.as_ref().is_some_and(|site| site.access.identity_headers.is_some());
+    let has_authorizer = listed_on_host(exchange).is_some();
     let is_unchecked = has_authorizer && !exchange.has_right_password.get();
     exchange.credentials().filter(|_| !is_unchecked).unwrap_or_default().0
 }

@@ -19,7 +19,7 @@ pub fn make_unambiguous(exchange: &mut Exchange, site: &Site) -> Result<(), Stop
     if has_loose_reading && (climbs(path) || dodges_guard(site, path, &read_loosely(path))?) {
         return Err(Refusal::Malformed.into());
     }
-    if exchange.flow.path.is_some() && needs_resolving(sent_path(exchange)) {
+    if exchange.flow.path.is_some() && needs_resolving(exchange.sent_path()) {
         let target = normal_target(exchange);
         exchange.replace_target(target);
     }
@@ -31,8 +31,7 @@ fn dodges_guard(site: &Site, ours: &[u8], theirs: &[u8]) -> Result<bool, Undecid
     let is_other_route_guarded = match (find_route(&site.routes, ours)?, find_route(&site.routes, theirs)?) {
         (RouteMatch::Found(ours), RouteMatch::Found(theirs)) if !Arc::ptr_eq(ours, theirs) => {
             let (own, other) = (&ours.rules, &theirs.rules);
-            let is_guarded_alike = own.realm == other.realm
-                && Arc::ptr_eq(&own.passwords, &other.passwords)
+            let is_guarded_alike = own.has_password_of(other)
                 && own.authorizer == other.authorizer
                 && own.addresses == other.addresses
                 && own.imposed_addresses == other.imposed_addresses;
@@ -65,10 +64,6 @@ fn read_loosely(path: &[u8]) -> Vec<u8> {
     loose
 }
 
-fn sent_path(exchange: &Exchange) -> &[u8] {
-    exchange.target().split(|byte| b"?#".contains(byte)).next().unwrap_or_default()
-}
-
 /// Backends differ in whether they resolve dots, and some take what follows a leading `//` for a host.
 fn needs_resolving(raw: &[u8]) -> bool {
     let decoded: Cow<[u8]> = percent_decode(raw).into();
@@ -85,7 +80,7 @@ pub fn as_guard<T>(exchange: &Exchange, read: impl FnOnce() -> T) -> T {
 
 /// The target with the path that routing has used. One that is spelt in the usual way stays as it is.
 pub fn for_guards(exchange: &Exchange) -> Cow<'_, [u8]> {
-    let raw = sent_path(exchange);
+    let raw = exchange.sent_path();
     let hides_letter = |escape: &[u8]| {
         let decoded = percent_decode(escape).next();
         escape[0] == b'%' && decoded.is_some_and(|byte| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte))
@@ -97,7 +92,7 @@ pub fn for_guards(exchange: &Exchange) -> Cow<'_, [u8]> {
 
 fn normal_target(exchange: &Exchange) -> Vec<u8> {
     let path = normalise_path(exchange.head.uri.path()).unwrap_or_default();
-    let query = &exchange.target()[sent_path(exchange).len()..];
+    let query = &exchange.target()[exchange.sent_path().len()..];
     let query = if query.starts_with(b"?") { query } else { b"" };
     [escape_path(&path).to_string().as_bytes(), query].concat()
 }

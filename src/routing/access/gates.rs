@@ -266,11 +266,9 @@ impl<'a> Gate<'a> {
         }
         // What the location has itself is for its own gate to ask, under its own `satisfy`.
         let own = &route.rules;
-        let is_own_password =
-            own.realm.as_ref() == rules.realm.as_ref() && Arc::ptr_eq(&own.passwords, &rules.passwords);
         Self {
             addresses: if stated.addresses { addresses } else { &[] },
-            password: password.filter(|_| stated.password && !is_own_password),
+            password: password.filter(|_| stated.password && !own.has_password_of(rules)),
             authorizer: authorizer
                 .filter(|_| stated.authorizer && !serves_authorizer && own.authorizer != rules.authorizer),
             ..unconditional
