@@ -9,10 +9,8 @@ use crate::config::{
     Folders, Level, Names, ProxyConfig, Snippets, forwarded_headers, internal_networks, parse_sites, parse_standalone,
     read_passwords,
 };
-use crate::disk::{Reads, read_text_within};
+use crate::disk::Reads;
 use crate::model::{AddressRule, Block, ClientCa, Container, Diagnostic, Mounted, RawSettings};
-
-const MAX_PAGE: u64 = 4 << 20;
 
 pub struct MountedFiles {
     folders: Folders,
@@ -193,9 +191,10 @@ impl<'a> Scan<'a> {
     }
 
     fn error_page(&mut self) {
-        let path = self.files.folders.html.join("errors/50x.html");
+        let (html, name) = (&self.files.folders.html, Path::new("errors/50x.html"));
+        let path = html.join(name);
         if self.reads.exists(&path) {
-            match read_text_within(&self.files.folders.html, "", Path::new("errors/50x.html"), MAX_PAGE) {
+            match self.reads.text_within(html, name) {
                 Ok(page) => self.mounted.error_page = Some(page.into()),
                 Err(error) => self.mounted.diagnostics.push(Diagnostic::warning(
                     path.display(),

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Stamp, list, read_text};
+use super::text::LARGEST_FILE;
+use super::{Stamp, list, read_text, read_text_within};
 
 #[derive(Default)]
 pub struct Reads {
@@ -35,6 +36,12 @@ impl Reads {
     pub fn text(&mut self, path: &Path) -> io::Result<String> {
         self.exists(path);
         read_text(path).inspect_err(|error| self.troubled |= is_passing(error))
+    }
+
+    /// For a folder that an application may write to: no link leads out of `root`.
+    pub fn text_within(&mut self, root: &Path, name: &Path) -> io::Result<String> {
+        self.exists(&root.join(name));
+        read_text_within(root, "", name, LARGEST_FILE).inspect_err(|error| self.troubled |= is_passing(error))
     }
 
     /// A broken link counts: it was meant to be something.
@@ -80,4 +87,22 @@ pub fn is_passing(error: &io::Error) -> bool {
     use rustix::io::Errno;
     Errno::from_io_error(error)
         .is_some_and(|number| [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE].contains(&number))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_met_passing_trouble_is_read_again_however_it_is_read() {
+        // Nothing is mapped at address 0, so reading this file from its start gives an I/O error.
+        let (root, name) = (Path::new("/proc/self"), Path::new("mem"));
+        let mut plain = Reads::default();
+        plain.text(&root.join(name)).unwrap_err();
+        assert!(plain.met_passing_trouble());
+        let mut contained = Reads::default();
+        contained.text_within(root, name).unwrap_err();
+        assert!(contained.met_passing_trouble());
+        assert!(!contained.are_current());
+    }
 }

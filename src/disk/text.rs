@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-const LARGEST_FILE: u64 = 4 << 20;
+pub(super) const LARGEST_FILE: u64 = 4 << 20;
 
 /// Reads a file as text with `\n` line ends, from UTF-8 or UTF-16, with or without a byte-order mark.
 pub fn read_text(path: &Path) -> io::Result<String> {
