@@ -127,6 +127,7 @@ fn an_account_is_bound_by_given_keys_or_through_zerossl_and_only_at_the_operator
 fn the_preferred_chain_and_the_profile_are_ordered_although_nonces_are_rejected() {
     let stack = Stack::new();
     let pebble = Pebble::start_with(&stack, json!({}), "PEBBLE_ALTERNATE_ROOTS=2 PEBBLE_WFE_NONCEREJECT=40");
+    assert!(pebble.container.logs().contains("reject 40% of good nonces"));
     let stand_ins = StandIns::start(&stack);
     let other_root = stack.path("other-root.pem").display().to_string();
     curl(&pebble.container.address(), &["--output", &other_root, "https://pebble:15000/roots/2"]);

@@ -48,8 +48,9 @@ impl Pebble {
             haproxy -D -f /pebble/haproxy.cfg || exit
             exec pebble -config /pebble/config.json -dnsserver ${DNS_SERVER:-127.0.0.1:8053}";
         // Even at 0, Pebble reuses one valid authorization in a hundred. So no test may expect a second challenge.
+        // By default it also rejects one good nonce in twenty. Three in a row cost an order, and tests count those.
         let launch = stack
-            .launch("pebble", &format!("PEBBLE_VA_NOSLEEP=1 PEBBLE_AUTHZREUSE=0 {variables}"))
+            .launch("pebble", &format!("PEBBLE_VA_NOSLEEP=1 PEBBLE_AUTHZREUSE=0 PEBBLE_WFE_NONCEREJECT=0 {variables}"))
             .with("--network-alias=pebble");
         let container = launch.host_programs().mount(&own.folder, "/pebble").command(&["sh", "-c", script]);
         let pebble = Self {
