@@ -8,13 +8,13 @@ import base64
 import http.client
 import json
 import ssl
-import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
+import dns_apis
+
 FOLDER = Path("/stand-ins")
-RECORDS = {}
 
 
 def log(**entry):
@@ -36,8 +36,7 @@ class Handler(BaseHTTPRequestHandler):
         self.url = urlsplit(self.path)
         self.query = dict(parse_qsl(self.url.query, keep_blank_values=True))
         service = {
-            "api.cloudflare.com": self.cloudflare,
-            "www.duckdns.org": self.duckdns,
+            **dict.fromkeys(dns_apis.HOSTS, self.dns_api),
             "api.zerossl.com": self.zerossl,
             "hooks.test": self.webhook,
         }.get(self.headers["host"], self.acme)
@@ -50,39 +49,10 @@ class Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body)
 
-    do_GET = do_POST = do_HEAD = do_DELETE = serve
+    do_GET = do_POST = do_HEAD = do_PUT = do_PATCH = do_DELETE = serve
 
-    def cloudflare(self):
-        by_token = self.headers["authorization"] == "Bearer secret-token"
-        by_key = (self.headers["x-auth-email"], self.headers["x-auth-key"]) == ("ops@example.com", "secret-key")
-        if not by_token and not by_key:
-            errors = [{"code": 10000, "message": "Authentication error"}]
-            return 403, {"success": False, "errors": errors, "messages": [], "result": None}, []
-        route = (self.command, *self.url.path.removeprefix("/client/v4/").split("/"))
-        if route == ("GET", "zones"):
-            result = [{"id": "z1", "name": "example.com"}] if self.query["name"] == "example.com" else []
-        elif route == ("GET", "zones", "z1", "dns_records"):
-            result = [record for record in RECORDS.values() if record["name"] == self.query["name"]]
-        elif route == ("POST", "zones", "z1", "dns_records"):
-            result = {**json.loads(self.body), "id": uuid.uuid4().hex}
-            RECORDS[result["id"]] = changed = result
-        else:
-            assert route[:4] == ("DELETE", "zones", "z1", "dns_records")
-            changed, result = RECORDS.pop(route[4]), {"id": route[4]}
-        if self.command != "GET":
-            name = changed["name"]
-            publish(name, [record["content"].strip('"') for record in RECORDS.values() if record["name"] == name])
-        return 200, {"success": True, "errors": [], "messages": [], "result": result}, []
-
-    def duckdns(self):
-        if self.query["token"] == "secret-dropped":
-            # The client's error then quotes the address, token and all.
-            raise ConnectionAbortedError
-        if self.url.path != "/update" or self.query["token"] != "secret-token":
-            return 200, b"KO", []
-        keep = self.query.get("clear") != "true"
-        publish(f"_acme-challenge.{self.query['domains']}.duckdns.org", [self.query["txt"]] if keep else [])
-        return 200, b"OK", []
+    def dns_api(self):
+        return dns_apis.answer(dns_apis.Call(self.command, self.path, self.headers, self.body, FOLDER, publish, log))
 
     def zerossl(self):
         by_key = (self.url.path, self.query.get("access_key")) == ("/acme/eab-credentials", "secret-key")

@@ -4,8 +4,24 @@ use std::path::PathBuf;
 
 use super::{Authority, Stack};
 
-const HOSTS: [&str; 6] =
-    ["api.cloudflare.com", "www.duckdns.org", "api.zerossl.com", "acme.zerossl.com", "hooks.test", "front"];
+const HOSTS: [&str; 16] = [
+    "api.cloudflare.com",
+    "www.duckdns.org",
+    "eu.api.ovh.com",
+    "ccp.netcup.net",
+    "api.hetzner.cloud",
+    "api.digitalocean.com",
+    "api.godaddy.com",
+    "api.gandi.net",
+    "dns.api.gandi.net",
+    "desec.io",
+    "api.porkbun.com",
+    "acme-dns.test",
+    "api.zerossl.com",
+    "acme.zerossl.com",
+    "hooks.test",
+    "front",
+];
 
 pub struct StandIns {
     log: PathBuf,
