@@ -10,7 +10,7 @@ use futures_util::future::OptionFuture;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, mpsc, watch};
 
-use crate::acme::{Issuing, Ties, keep_certificates, watch_expiry};
+use crate::acme::{Issuing, Ties, keep_certificates, meet_demands, watch_expiry};
 use crate::admin::{Desks, Socket, View, Web};
 use crate::certs::{Challenges, Store};
 use crate::cluster::Cluster;
@@ -92,11 +92,15 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
         restarts,
         served: served.subscribe(),
     };
-    let issuing = Arc::new(Issuing::new(&config, store.clone(), ties)?);
+    let issuing = Arc::new(Issuing::new(&config, store.clone(), ties));
     let mut profiles = profiles(&config)?;
     let (admission, too_many) = Admission::new(&config, raise_descriptor_limit(), metrics.clone());
     board.set("descriptors", Vec::from_iter(too_many));
-    let plane = Arc::new(data_plane(&config, (challenges, metrics, admission), &mut profiles, output));
+    let (demand, demands) = mpsc::channel(1024);
+    let plane = Arc::new(DataPlane {
+        demands: config.acme.on_demand.is_some().then_some(demand),
+        ..data_plane(&config, (challenges, metrics, admission), &mut profiles, output)
+    });
     let worker_count = config.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let mut workers = Workers::start(worker_count, &plane).map_err(cannot_start)?;
     yield_to_workers();
@@ -167,6 +171,7 @@ async fn run(config: Arc<ProxyConfig>, output: Output, metrics: Arc<Metrics>) ->
             problem = cluster.keep_in_step(questions) => problem,
             () = keep_certificates(issuing.clone(), wanted, requests) => failed("certificate keeper"),
             () = watch_expiry(issuing.clone()) => failed("expiry watcher"),
+            () = meet_demands(issuing.clone(), demands) => failed("on-demand issuer"),
             () = scanning => failed("file watcher"),
         }
     });
@@ -224,6 +229,7 @@ pub fn data_plane(
         }),
         handshakes: Arc::new(ArcSwap::from_pointee(profiles.snapshot(Arc::default(), Arc::default()))),
         admission: admission.into(),
+        demands: None,
         proxy_protocol: config.proxy_protocol,
         cleartext_http2: config.site.http2,
         access_log: config.access_log.clone(),

@@ -31,10 +31,10 @@ pub fn question<'a>(
     history: &'a History,
     now: Timestamp,
 ) -> Option<(&'a str, &'a str)> {
-    let directory = match (history.issue_of(facts), &spec.authority) {
-        (Some(issued), _) => issued.directory.as_ref()?,
-        (None, Authority::Acme { directory, .. }) => directory,
-        (None, Authority::Local) => return None,
+    let directory = match (history.directory_of(facts), &spec.authority) {
+        (Some(issuer), _) => issuer,
+        (None, Authority::Acme { directory, .. }) if history.is_from(&spec.authority, facts) => directory,
+        (None, _) => return None,
     };
     let is_fresh = |advice: &Advice| (advice.ask_again - LONGEST_PAUSE..advice.ask_again).contains(&now);
     let is_due = facts.not_after >= now && !history.advice_for(facts).is_some_and(is_fresh);
@@ -55,6 +55,7 @@ pub async fn consult(
         fingerprint: facts.fingerprint.clone(),
         renew_at: earlier.and_then(|advice| advice.renew_at),
         ask_again: now + USUAL_PAUSE,
+        directory: Some(directory.into()),
     };
     if let Some((Window { start, end }, ask_again)) =
         ask(issuing, directory, id, now).await.filter(|(window, _)| window.start < window.end)

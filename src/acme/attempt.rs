@@ -5,12 +5,22 @@ use jiff::SignedDuration;
 use super::failure::{Cause, Failure};
 use super::history::{self, Issued, Setback};
 use super::keeper::{Held, Keeper};
+use super::limits::Usage;
+use super::queues::in_queue;
 use super::webhook::{self, Event};
-use super::{Job, Progress, hooks, order, schedule};
+use super::{Job, Progress, hooks, on_demand, order, schedule};
 use crate::certs::{Bundle, Facts};
-use crate::model::{Authority, CertificateSpec};
+use crate::model::{Authority, CertificateSpec, Challenge};
 
 const ANNOUNCE_EVERY: SignedDuration = SignedDuration::from_hours(24);
+
+/// How an order has fared so far.
+struct Course {
+    /// Its last failure.
+    before: Option<Setback>,
+    /// The challenge to try next.
+    challenge: Challenge,
+}
 
 impl Keeper {
     /// Orders, stores and announces a certificate, or notes why not.
@@ -21,29 +31,30 @@ impl Keeper {
         progress: &Progress,
     ) -> Result<Facts, Setback> {
         let issuing = self.issuing.clone();
-        let job = Job { issuing: &issuing, spec: variant, progress };
-        let mut before = self.history.setback_for(variant).cloned();
-        let turn = issuing.queues.for_order(variant, before.is_some()).acquire().await;
-        // Noted beforehand, so that a proxy that crashes in mid-order does not order at every start.
-        let cause = if before.is_some() { Cause::Refused } else { Cause::Local };
-        self.note_failure(
-            variant,
-            Failure::new(cause, "the last order was interrupted", "nothing to do"),
-            before.as_ref(),
-        )
-        .await;
-
-        if let Err(failure) = hooks::pre(job).await {
-            return Err(self.note_and_announce(variant, failure, before.as_ref()).await);
-        }
-        let outcome = match self.order(job, held, &mut before).await {
-            Ok(bundle) => self.store(variant, bundle).await,
-            Err(failure) => Err(failure),
+        let whole = self.spec.clone();
+        let wanted = self.wanted.clone();
+        let before = self.history.setback_for(variant).cloned();
+        let job = Job {
+            whole: &whole,
+            held,
+            is_from_this_ca: held.is_some_and(|held| self.history.is_from(&variant.authority, &held.facts)),
+            refusals: before.as_ref().map_or(0, |before| before.refusals),
+            wanted: wanted.as_ref(),
+            ..Job::new(&issuing, variant, progress)
         };
-        drop(turn);
+        let queue = issuing.queues.for_order(variant, before.is_some());
+        let mut course = Course { challenge: schedule::first_challenge(variant, before.as_ref()), before };
+        let outcome = in_queue(Some(queue), async {
+            self.prepare(job, &course).await?;
+            Ok(self.order_and_store(job, &mut course).await)
+        });
+        let outcome = match outcome.await {
+            Ok(outcome) => outcome,
+            Err(failure) => return Err(self.note_and_announce(variant, failure, &course).await),
+        };
         let outcome = match issuing.ties.metrics.orders.count(outcome) {
             Ok(held) => Ok(held),
-            Err(failure) => Err(self.note_and_announce(variant, failure, before.as_ref()).await),
+            Err(failure) => Err(self.note_and_announce(variant, failure, &course).await),
         };
         issuing.ties.cluster.share(&self.documents()).await;
         // Only now, because it may read the new files, or restart the proxy.
@@ -54,34 +65,41 @@ impl Keeper {
         Ok(held.facts)
     }
 
-    /// Where no challenge is set, HTTP-01 and TLS-ALPN-01 take turns. Only the first turn comes at once.
-    async fn order(
-        &mut self,
-        job: Job<'_>,
-        held: Option<&Held>,
-        before: &mut Option<Setback>,
-    ) -> Result<Bundle, Failure> {
-        let failure = match order::obtain(job, held, &self.history).await {
-            Err(failure)
-                if job.spec.terms.challenge.is_none()
-                    && (failure.is("connection")
-                        || (self.history.prefer_alpn && !failure.failing_names.is_empty())) =>
-            {
-                failure
-            }
-            other => return other,
-        };
-        self.history.prefer_alpn ^= true;
-        if before.as_ref().is_some_and(|before| before.refusals > 0) {
-            return Err(failure);
-        }
-        *before = Some(self.note_failure(job.spec, failure.clone(), before.as_ref()).await);
-        let second = order::obtain(job, held, &self.history).await;
-        self.history.prefer_alpn &= second.is_ok();
-        second.or(Err(failure))
+    /// All that may stop an order before the CA hears of it.
+    async fn prepare(&mut self, job: Job<'_>, course: &Course) -> Result<(), Failure> {
+        on_demand::consent(job).await?;
+        job.issuing.limits.check_order(job).await?;
+        // Noted beforehand, so that a proxy that crashes in mid-order does not order at every start.
+        let cause = if course.before.is_some() { Cause::Refused } else { Cause::Local };
+        self.note_failure(job.spec, Failure::new(cause, "the last order was interrupted", "nothing to do"), course)
+            .await;
+        hooks::pre(job).await
     }
 
-    async fn store(&mut self, variant: &CertificateSpec, bundle: Bundle) -> Result<Held, Failure> {
+    /// Where no challenge is set, HTTP-01 and TLS-ALPN-01 take turns. Only the first turn comes at once.
+    async fn order_and_store(&mut self, job: Job<'_>, course: &mut Course) -> Result<Held, Failure> {
+        let tried = course.challenge;
+        let bundle = match self.order(job, course).await {
+            Ok(bundle) => bundle,
+            Err(first) if course.challenge != tried && job.refusals == 0 => {
+                course.before = Some(self.note_failure(job.spec, first.clone(), course).await);
+                self.order(job, course).await.map_err(|second| more_telling(first, second))?
+            }
+            Err(failure) => return Err(failure),
+        };
+        self.store(job, bundle).await
+    }
+
+    async fn order(&self, job: Job<'_>, course: &mut Course) -> Result<Bundle, Failure> {
+        let reservation = job.issuing.limits.reserve_order(job).await?;
+        let mut usage = Usage::default();
+        let outcome = order::obtain(job, &self.history, course.challenge, &mut usage).await;
+        reservation.settle(job, &usage).await;
+        outcome.inspect_err(|failure| course.challenge = schedule::next_challenge(job.spec, course.challenge, failure))
+    }
+
+    async fn store(&mut self, job: Job<'_>, bundle: Bundle) -> Result<Held, Failure> {
+        let variant = job.spec;
         self.company.own = Some(bundle.facts.fingerprint.clone());
         // It counts against the CA's limits whether or not it can be saved.
         self.history.add_issue(Issued {
@@ -97,12 +115,8 @@ impl Keeper {
             email: variant.email.clone(),
         });
         self.remember().await;
-        if !bundle.facts.has_names(&variant.names) {
-            return Err(Failure::new(
-                Cause::Refused,
-                "the CA left a name out of the certificate",
-                "report this to the CA",
-            ));
+        if let Some(defect) = defect(job, &bundle.facts) {
+            return Err(Failure::new(Cause::Refused, defect, "report this to the CA"));
         }
         let held = Held { folder: self.spec.folder(), facts: bundle.facts.clone() };
         let folder = held.folder.clone();
@@ -117,6 +131,7 @@ impl Keeper {
         self.remember().await;
         // The next look reports a link that cannot be made.
         let _ = self.link(&held).await;
+        self.withdraw_revoked().await;
         self.issuing.ties.stored.notify_one();
 
         let news = format!(
@@ -130,12 +145,7 @@ impl Keeper {
         Ok(held)
     }
 
-    async fn note_and_announce(
-        &mut self,
-        variant: &CertificateSpec,
-        failure: Failure,
-        before: Option<&Setback>,
-    ) -> Setback {
+    async fn note_and_announce(&mut self, variant: &CertificateSpec, failure: Failure, course: &Course) -> Setback {
         let now = self.issuing.clock.now();
         // What fails without some names would fail with them too.
         let whole = history::describe_order(&self.spec);
@@ -147,7 +157,7 @@ impl Keeper {
         {
             setback.failing_names.extend(failure.failing_names.iter().cloned());
         }
-        let mut setback = self.note_failure(variant, failure, before).await;
+        let mut setback = self.note_failure(variant, failure, course).await;
         let is_repeated = setback.refusals >= 2 || setback.failures >= 6;
         if is_repeated && setback.announced_at.is_none_or(|at| now.duration_since(at).abs() >= ANNOUNCE_EVERY) {
             let message = format!(
@@ -165,7 +175,8 @@ impl Keeper {
         setback
     }
 
-    async fn note_failure(&mut self, variant: &CertificateSpec, failure: Failure, before: Option<&Setback>) -> Setback {
+    async fn note_failure(&mut self, variant: &CertificateSpec, failure: Failure, course: &Course) -> Setback {
+        let before = course.before.as_ref();
         let (now, is_refusal) = (self.issuing.clock.now(), failure.cause == Cause::Refused);
         let (failures, refusals) = before.map_or((0, 0), |before| (before.failures, before.refusals));
         let (failures, refusals) = (failures.saturating_add(1), refusals.saturating_add(is_refusal.into()));
@@ -188,9 +199,27 @@ impl Keeper {
                 .filter(|_| failure.failing_names.is_empty())
                 .map_or(failure.failing_names, |before| before.failing_names.clone()),
             announced_at: before.and_then(|before| before.announced_at),
+            try_alpn: course.challenge == Challenge::TlsAlpn,
         };
         self.history.add_setback(setback.clone());
         self.remember().await;
         setback
     }
+}
+
+/// Of the failures of two challenges. If port 80 is closed for all names, the second shows which of them are dead.
+fn more_telling(first: Failure, second: Failure) -> Failure {
+    let is_narrower = !second.failing_names.is_empty() && second.failing_names.len() < first.failing_names.len();
+    if is_narrower { second } else { Failure { retry_after: second.retry_after, ..first } }
+}
+
+/// Why a new certificate must not take the place of what there is.
+fn defect(job: Job, new: &Facts) -> Option<&'static str> {
+    let now = job.issuing.clock.now();
+    if !new.has_names(&job.spec.names) {
+        return Some("the CA left a name out of the certificate");
+    }
+    // Under a clock that is fast, both have expired.
+    let is_held_valid = job.held.is_some_and(|held| held.facts.not_after > now);
+    (is_held_valid && new.not_after <= now).then_some("the CA sent a certificate that has expired")
 }

@@ -1,69 +1,45 @@
-//! HTTP to the CA and to other services, with a timeout, a size limit and the operator's roots.
+//! HTTP to the CA and to other services, with a timeout, a size limit, and the operator's roots and forward proxy.
 
-use std::cell::RefCell;
-use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{LINK, RETRY_AFTER, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
-use http_body_util::{BodyExt, Full, Limited};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::{self, connect::HttpConnector};
-use hyper_util::rt::{TokioExecutor, TokioTimer};
-use instant_acme::{BodyWrapper, BytesResponse, Error, HttpClient};
+use http::header::{RETRY_AFTER, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Request, Response};
+use http_body_util::{BodyExt, Limited};
 use jiff::{SignedDuration, Timestamp};
-use rustls::pki_types::CertificateDer;
+use reqwest::{NoProxy, Proxy};
 
-use crate::certs::{read_certificates, tls_client, trusted_roots};
-use crate::config::AcmeDefaults;
+use crate::certs::{tls_client, trusted_roots};
+use crate::config::Outbound;
 use crate::dns::Resolver;
-use crate::model::Diagnostic;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
-const LARGEST_REPLY: usize = 1 << 20;
+const MAX_REPLY: usize = 4 << 20;
 
-type Inner = legacy::Client<HttpsConnector<HttpConnector<Resolver>>, Full<Bytes>>;
-
-/// What instant-acme drops from the CA's replies.
-#[derive(Default)]
-pub struct Overheard {
-    pub retry_after: Option<Timestamp>,
-    /// The addresses of other chains for the same certificate.
-    pub alternates: Vec<String>,
-    pub last_body: Bytes,
-}
-
-tokio::task_local! {
-    /// Set for the length of an order. Orders share accounts and so clients, but never a task.
-    pub static OVERHEARD: RefCell<Overheard>;
-}
+#[cfg(test)]
+pub type Script = Arc<dyn Fn(Request<Bytes>) -> Result<Response<Bytes>, String> + Send + Sync>;
 
 #[derive(Clone)]
 pub struct Client {
-    extra_roots: Arc<[CertificateDer<'static>]>,
+    outbound: Arc<Outbound>,
     resolver: Resolver,
     /// Made on first use: most of the time no order is due, and the system's roots are not needed.
-    inner: Arc<OnceLock<Inner>>,
+    inner: Arc<OnceLock<reqwest::Client>>,
+    /// Answers in place of the network.
+    #[cfg(test)]
+    pub script: Option<Script>,
 }
 
 impl Client {
-    pub fn new(config: &AcmeDefaults, resolver: Resolver) -> Result<Self, Diagnostic> {
-        let read = |path: &std::path::PathBuf| {
-            read_certificates(path).map_err(|error| {
-                Diagnostic::error(
-                    "proxy",
-                    format!("CA_BUNDLE={path:?} {error}"),
-                    "expected a mounted PEM file of root certificates",
-                )
-            })
-        };
-        Ok(Self {
-            extra_roots: config.ca_bundle.as_ref().map(read).transpose()?.unwrap_or_default().into(),
+    pub fn new(outbound: &Outbound, resolver: Resolver) -> Self {
+        Self {
+            outbound: Arc::new(outbound.clone()),
             resolver,
             inner: Arc::default(),
-        })
+            #[cfg(test)]
+            script: None,
+        }
     }
 
     /// The error is the innermost cause, which never has the address in it.
@@ -72,81 +48,54 @@ impl Client {
         request: http::request::Builder,
         body: impl Into<Bytes>,
     ) -> Result<Response<Bytes>, String> {
-        self.exchange(request.body(body.into()).map_err(|error| error.to_string())?).await
+        let mut request = request.body(body.into()).map_err(|error| error.to_string())?;
+        // RFC 8555 section 6.1 requires it.
+        let agent = HeaderValue::from_static(concat!("gangplank/", env!("CARGO_PKG_VERSION")));
+        request.headers_mut().insert(USER_AGENT, agent);
+        #[cfg(test)]
+        if let Some(script) = &self.script {
+            return script(request);
+        }
+        let outcome = tokio::time::timeout(TIMEOUT, self.exchange(request)).await;
+        outcome.unwrap_or_else(|_| Err("no reply in 30 seconds".into()))
     }
 
     async fn exchange(&self, mut request: Request<Bytes>) -> Result<Response<Bytes>, String> {
-        // RFC 8555 section 6.1 requires it.
-        request
-            .headers_mut()
-            .insert(USER_AGENT, HeaderValue::from_static(concat!("gangplank/", env!("CARGO_PKG_VERSION"))));
-        let exchange = async {
-            let (parts, body) =
-                self.inner()?.request(request.map(Full::new)).await.map_err(|error| root_cause(&error))?.into_parts();
-            Ok(Response::from_parts(
-                parts,
-                Limited::new(body, LARGEST_REPLY).collect().await.map_err(|error| error.to_string())?.to_bytes(),
-            ))
-        };
-        tokio::time::timeout(TIMEOUT, exchange).await.unwrap_or_else(|_| Err("no reply in 30 seconds".into()))
+        if request.body().is_empty() && [http::Method::POST, http::Method::PUT].contains(request.method()) {
+            request.headers_mut().insert(http::header::CONTENT_LENGTH, 0.into());
+        }
+        let request = reqwest::Request::try_from(request).map_err(root_cause)?;
+        let response = self.inner()?.execute(request).await.map_err(root_cause)?;
+        let (parts, body) = Response::<reqwest::Body>::from(response).into_parts();
+        let body = Limited::new(body, MAX_REPLY).collect().await.map_err(|error| error.to_string())?;
+        Ok(Response::from_parts(parts, body.to_bytes()))
     }
 
-    fn inner(&self) -> Result<&Inner, String> {
+    fn inner(&self) -> Result<&reqwest::Client, String> {
         if let Some(inner) = self.inner.get() {
             return Ok(inner);
         }
-        let roots = trusted_roots(&self.extra_roots)?;
-        Ok(self.inner.get_or_init(|| {
-            let tls = tls_client().with_root_certificates(roots).with_no_client_auth();
-            let mut tcp = HttpConnector::new_with_resolver(self.resolver.clone());
-            tcp.enforce_http(false);
-            let connector =
-                HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http().enable_http1().wrap_connector(tcp);
-            legacy::Client::builder(TokioExecutor::new())
-                .pool_timer(TokioTimer::new())
-                .pool_idle_timeout(Duration::from_secs(4))
-                .build(connector)
-        }))
+        let inner = build(&self.outbound, self.resolver.clone())?;
+        Ok(self.inner.get_or_init(|| inner))
     }
 }
 
-impl HttpClient for Client {
-    fn request(
-        &self,
-        request: Request<BodyWrapper<Bytes>>,
-    ) -> Pin<Box<dyn Future<Output = Result<BytesResponse, Error>> + Send>> {
-        let client = self.clone();
-        Box::pin(async move {
-            if request.uri().scheme_str() != Some("https") {
-                return Err(Error::Other("it points to an address that is not https".into()));
-            }
-            let (parts, body) = request.into_parts();
-            let Ok(body) = body.collect().await;
-            let (parts, body) = client
-                .exchange(Request::from_parts(parts, body.to_bytes()))
-                .await
-                .map_err(|error| Error::Other(error.into()))?
-                .into_parts();
-            let _ = OVERHEARD.try_with(|overheard| overheard.borrow_mut().note(parts.status, &parts.headers, &body));
-            Ok(BytesResponse { parts, body: Box::new(body) })
-        })
+fn build(outbound: &Outbound, resolver: Resolver) -> Result<reqwest::Client, String> {
+    let tls = tls_client().with_root_certificates(trusted_roots(&outbound.extra_roots)?).with_no_client_auth();
+    let mut builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .dns_resolver(resolver)
+        .http1_only()
+        .redirect(reqwest::redirect::Policy::none())
+        .pool_idle_timeout(Duration::from_secs(4))
+        .no_proxy();
+    let for_https = outbound.https_proxy.as_ref().map(|url| Proxy::https(url.reveal()));
+    let for_http = outbound.http_proxy.as_ref().map(|url| Proxy::http(url.reveal()));
+    for proxy in for_https.into_iter().chain(for_http) {
+        let exceptions = outbound.no_proxy.as_deref().and_then(NoProxy::from_string);
+        builder = builder.proxy(proxy.map_err(root_cause)?.no_proxy(exceptions));
     }
-}
-
-impl Overheard {
-    fn note(&mut self, status: StatusCode, headers: &HeaderMap, body: &Bytes) {
-        if [StatusCode::TOO_MANY_REQUESTS, StatusCode::SERVICE_UNAVAILABLE].contains(&status) {
-            self.retry_after = retry_after(headers, Timestamp::now());
-        }
-        let links =
-            headers.get_all(LINK).iter().filter_map(|value| value.to_str().ok()).flat_map(|value| value.split(','));
-        self.alternates = links
-            .filter_map(|link| link.trim().strip_prefix('<')?.split_once('>'))
-            .filter(|(_, relation)| relation.contains("alternate"))
-            .map(|(url, _)| url.into())
-            .collect();
-        self.last_body = body.clone();
-    }
+    builder.build().map_err(root_cause)
 }
 
 /// The header is either a number of seconds or a date.
@@ -158,6 +107,11 @@ pub fn retry_after(headers: &HeaderMap, now: Timestamp) -> Option<Timestamp> {
     }
 }
 
-pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |cause| (*cause).source()).last().map(ToString::to_string).unwrap_or_default()
+fn root_cause(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| (*cause).source());
+    let causes: Vec<_> = causes.map(ToString::to_string).collect();
+    let root = causes.last().cloned().unwrap_or_default();
+    let is_at_proxy = causes.iter().any(|cause| cause.starts_with("tunnel error") || cause.contains("SOCKS"));
+    if is_at_proxy { format!("at the forward proxy in HTTPS_PROXY: {root}") } else { root }
 }

@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use futures_util::future::join_all;
-use instant_acme::{RevocationReason, RevocationRequest};
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
-use super::failure::Failure;
+use super::account::Session;
+use super::failure::{Cause, Failure};
 use super::keeper::{Errand, Held, Keeper};
+use super::limits::Usage;
 use super::supervisor::Contact;
-use super::{Issuing, Job, Progress, hooks, listing, order, schedule};
+use super::{Issuing, Job, Progress, hooks, listing, order, protocol, schedule};
 use crate::certs::read_certificates;
-use crate::model::{Authority, CertificateName, CertificateSpec, HostName, WILDCARD_PREFIX};
+use crate::model::{Authority, CertificateName, CertificateSpec, HostName, STAGING_PREFIX, WILDCARD_PREFIX};
 
 /// For another replica to finish with the same certificate.
 const LONGEST_WAIT: std::time::Duration = std::time::Duration::from_secs(60);
@@ -37,6 +38,19 @@ pub enum Reason {
     AffiliationChanged,
     Superseded,
     CessationOfOperation,
+}
+
+impl Reason {
+    /// RFC 5280 section 5.3.1 has the unspecified one left out.
+    fn code(self) -> Option<u8> {
+        match self {
+            Self::Unspecified => None,
+            Self::KeyCompromise => Some(1),
+            Self::AffiliationChanged => Some(3),
+            Self::Superseded => Some(4),
+            Self::CessationOfOperation => Some(5),
+        }
+    }
 }
 
 pub struct Request {
@@ -108,28 +122,16 @@ impl Keeper {
         let folder = issuing.with_store(move |store| store.managed_folder(&stem)).await;
         let folder = folder
             .ok_or_else(|| format!("Gangplank manages no certificate for {name}; see \"gangplank certs list\""))?;
-        let (staging, first) = folder.strip_prefix("_test_").map_or((false, folder.as_str()), |rest| (true, rest));
+        let (staging, first) =
+            folder.strip_prefix(STAGING_PREFIX).map_or((false, folder.as_str()), |rest| (true, rest));
         let host = HostName::new(first.trim_start_matches(WILDCARD_PREFIX))
             .map_err(|error| format!("the folder {folder} is not named after a host: {error}"))?;
         let first = CertificateName { host, wildcard: first.starts_with(WILDCARD_PREFIX) };
-        let mut request = crate::config::CertificateRequest::default();
-        request.staging = staging;
-        let authority = issuing.config.authority(&request, &first);
-        let terms = issuing.config.terms(&request, &authority, ("proxy", true), &mut Vec::new()).unwrap_or_default();
-        let email = issuing.config.email.as_ref().map(|email| email.0.clone());
-        Ok(Self::new(
-            issuing,
-            CertificateSpec {
-                names: vec![first],
-                links: Default::default(),
-                authority,
-                email,
-                key_type: None,
-                restart: Default::default(),
-                covered_by: None,
-                terms,
-            },
-        ))
+        let mut spec = issuing.config.bare_spec(first, staging);
+        // Its key type is no reason for anything here.
+        spec.key_type = None;
+        spec.terms = issuing.config.own_terms(&spec.authority).unwrap_or_default();
+        Ok(Self::new(issuing, spec))
     }
 
     pub async fn run_errand(&mut self, action: Action, progress: &Progress) -> Outcome {
@@ -174,11 +176,17 @@ impl Keeper {
     }
 
     async fn rehearse(&self, progress: &Progress) -> Outcome {
-        let spec =
-            CertificateSpec { authority: self.issuing.config.rehearsal(&self.spec.authority), ..self.spec.clone() };
+        let authority = self.issuing.config.rehearsal(&self.spec.authority);
+        let authority = authority.ok_or("GANGPLANK_ACME_STAGING_URI is not valid; correct or remove it")?;
+        let spec = CertificateSpec { authority, ..self.spec.clone() };
         let job = Job { spec: &spec, ..self.job(progress) };
         hooks::pre(job).await.map_err(|failure| failure.to_string())?;
-        let outcome = order::obtain(job, None, &self.history).await;
+        let challenge = schedule::first_challenge(&spec, None);
+        let mut outcome = order::obtain(job, &self.history, challenge, &mut Usage::default()).await;
+        let other = outcome.as_ref().err().map(|failure| schedule::next_challenge(&spec, challenge, failure));
+        if let Some(other) = other.filter(|other| *other != challenge) {
+            outcome = order::obtain(job, &self.history, other, &mut Usage::default()).await.or(outcome);
+        }
         hooks::post(job).await;
         outcome.map_err(|failure| failure.to_string())?;
         Ok(format!("a dry run against {} succeeded, and nothing was stored", spec.authority))
@@ -189,7 +197,7 @@ impl Keeper {
         if let Some(issued) = self.history.issue_of(&held.facts) {
             spec.authority = issued.directory.clone().map_or(Authority::Local, |directory| Authority::Acme {
                 directory,
-                staging: held.folder.starts_with("_test_"),
+                staging: held.folder.starts_with(STAGING_PREFIX),
             });
             spec.email.clone_from(&issued.email);
             let is_its_issuer = |(directory, _): &(String, _)| issued.directory.as_ref() == Some(directory);
@@ -202,16 +210,15 @@ impl Keeper {
         };
         let path = self.issuing.store.root().join(&held.folder).join("fullchain.pem");
         let chain = super::blocking(move || read_certificates(&path)).await.map_err(|error| error.to_string())?;
-        let reason = match reason {
-            Reason::Unspecified => None,
-            Reason::KeyCompromise => Some(RevocationReason::KeyCompromise),
-            Reason::AffiliationChanged => Some(RevocationReason::AffiliationChanged),
-            Reason::Superseded => Some(RevocationReason::Superseded),
-            Reason::CessationOfOperation => Some(RevocationReason::CessationOfOperation),
-        };
+        let mut request = serde_json::json!({"certificate": protocol::encode(&chain[0])});
+        if let Some(code) = reason.code() {
+            request["reason"] = code.into();
+        }
         let revoke = async {
-            let account = super::account::open(Job { spec: &spec, ..self.job(progress) }, directory, None).await?;
-            account.revoke(&RevocationRequest { certificate: &chain[0], reason }).await.map_err(Failure::from)
+            let mut session = Session::open(Job { spec: &spec, ..self.job(progress) }, directory).await?;
+            let unoffered = || Failure::new(Cause::Refused, "the CA does not revoke by ACME", "use its web site");
+            let url = session.ca.directory.revoke_cert.clone().ok_or_else(unoffered)?;
+            session.post(&url, &request).await
         };
         match revoke.await {
             Err(failure) if failure.is("unauthorized") => {
@@ -224,6 +231,7 @@ impl Keeper {
         }
         self.history.revoked = Some(held.facts.fingerprint.clone());
         self.remember().await;
+        self.withdraw_revoked().await;
         Ok(if self.spec.links.is_empty() {
             "revoked; \"gangplank certs delete\" removes its files"
         } else {

@@ -1,22 +1,38 @@
 //! Warns of every served certificate that nears its end, whoever is meant to renew it.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 
 use super::webhook::{self, Event};
 use super::{Issuing, schedule};
-use crate::certs::{CERTBOT_PREFIX, Catalog, Facts, ensure_default};
-use crate::model::Diagnostic;
+use crate::certs::{Catalog, Facts, RETIRED_PREFIX, ensure_default, host_of};
+use crate::model::{Diagnostic, Site};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
 #[derive(Default)]
 pub struct Served {
     pub catalog: Arc<Catalog>,
-    /// The stems that some site or container uses.
-    pub stems: BTreeSet<String>,
+    /// Each site with its name, and with those that have a certificate of their own behind its pattern.
+    pub hosts: Vec<(Arc<Site>, String)>,
+    /// The stems of the certificates that containers ask for.
+    pub links: BTreeSet<String>,
+}
+
+impl Issuing {
+    /// By stem, the certificates that some site or container uses now.
+    pub fn in_use(&self) -> BTreeMap<String, Facts> {
+        let served = self.ties.served.borrow();
+        let demanded = self.on_demand.record.borrow();
+        let now = self.clock.now();
+        let hosts =
+            served.hosts.iter().filter(|(site, host)| !(site.takes_on_demand(host) && demanded.dropped.contains(host)));
+        let shown = hosts.filter_map(|(site, host)| Some(served.catalog.for_site(site, host, now)?.0));
+        let stems = served.links.iter().chain(&demanded.admitted).map(String::as_str).chain(shown).chain(["default"]);
+        stems.filter_map(|stem| Some((stem.to_owned(), served.catalog.get(stem)?.facts.clone()))).collect()
+    }
 }
 
 pub async fn watch_expiry(issuing: Arc<Issuing>) {
@@ -25,15 +41,12 @@ pub async fn watch_expiry(issuing: Arc<Issuing>) {
     loop {
         let now = issuing.clock.now();
         let mut problems = Vec::from_iter(keep_default(&issuing, now).await);
-        let ending: HashMap<_, _> = {
-            let served = served.borrow_and_update();
-            let in_use = served.stems.iter().filter_map(|stem| Some((stem, &served.catalog.get(stem)?.facts)));
-            in_use
-                .rev()
-                .filter(|(_, facts)| nears_its_end(facts, now))
-                .map(|(stem, facts)| (facts.fingerprint.clone(), (stem.clone(), facts.clone())))
-                .collect()
-        };
+        remove_expired_retirees(&issuing, now).await;
+        problems.extend(passed_over(&served.borrow_and_update(), now));
+        let in_use = issuing.in_use();
+        problems.extend(in_use.iter().filter(|(_, facts)| facts.must_staple).map(|(stem, _)| unstapled(stem)));
+        let ending = in_use.into_iter().rev().filter(|(_, facts)| nears_its_end(facts, now));
+        let ending: HashMap<_, _> = ending.map(|(stem, facts)| (facts.fingerprint.clone(), (stem, facts))).collect();
         announced.retain(|fingerprint, at| ending.contains_key(fingerprint) && now.duration_since(*at).abs() < DAY);
         for (fingerprint, (stem, facts)) in ending {
             let problem = warning(&stem, &facts, now);
@@ -57,12 +70,38 @@ fn nears_its_end(facts: &Facts, now: Timestamp) -> bool {
 }
 
 fn warning(stem: &str, facts: &Facts, now: Timestamp) -> Diagnostic {
-    let subject = stem.trim_start_matches(CERTBOT_PREFIX);
+    let subject = host_of(stem);
     let fix = "replace it if it is your own; otherwise \"gangplank certs list\" says why it has not been renewed";
     if facts.not_after < now {
         Diagnostic::error(subject, format!("its certificate expired at {}", facts.not_after), fix)
     } else {
         Diagnostic::warning(subject, format!("its certificate expires at {}", facts.not_after), fix)
+    }
+}
+
+/// Expired files that would be served if there were nothing better. Other containers may still read them.
+fn passed_over(served: &Served, now: Timestamp) -> Vec<Diagnostic> {
+    let finding = |(site, host): &(Arc<Site>, String)| {
+        let first = site.certificate.as_deref().filter(|first| first == host && !served.links.contains(*first))?;
+        let (shown, _) = served.catalog.for_site(site, host, now)?;
+        (shown != first && served.catalog.get(first)?.facts.not_after < now).then(|| {
+            let problem = format!("{first}.crt has expired, so {shown}.crt is served in its place");
+            Diagnostic::warning(host, problem, format!("delete {first}.crt and {first}.key"))
+        })
+    };
+    served.hosts.iter().filter_map(finding).collect()
+}
+
+fn unstapled(stem: &str) -> Diagnostic {
+    let problem = "its certificate demands OCSP stapling, which Gangplank does not do, so Firefox refuses it";
+    Diagnostic::warning(host_of(stem), problem, "have it issued again without Must-Staple, if it is your own")
+}
+
+async fn remove_expired_retirees(issuing: &Issuing, now: Timestamp) {
+    let catalog = issuing.ties.served.borrow().catalog.clone();
+    let has_any = catalog.iter().any(|(stem, kept)| stem.starts_with(RETIRED_PREFIX) && kept.facts.not_after < now);
+    if has_any && issuing.with_store(move |store| store.remove_retired(|facts| facts.not_after < now)).await {
+        issuing.ties.stored.notify_one();
     }
 }
 

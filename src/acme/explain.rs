@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 use super::Job;
 use super::failure::Failure;
 use crate::disk::unique_suffix;
+use crate::dns::Locator;
 use crate::model::Challenge;
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -34,11 +35,14 @@ pub async fn explain(job: Job<'_>, challenge: Challenge, failure: Failure) -> Fa
         // The CA has not judged the name.
         None
     } else if challenge == Challenge::Dns {
-        let record = resolver.challenge_name(name).await;
-        Some((
-            format!("the TXT record went to {record}"),
-            "check that this provider runs that zone's public name servers, or wait longer with DNS_SLEEP".into(),
-        ))
+        let record = Locator::new(resolver).challenge_name(name).await;
+        let is_acme_dns = job.spec.terms.dns.as_ref().is_some_and(|dns| dns.get("ACMEDNS_SUBDOMAIN").is_some());
+        Some(if is_acme_dns && record.starts_with("_acme-challenge.") {
+            (format!("{record} has no CNAME"), "point it at the full domain that acme-dns gave you".into())
+        } else {
+            let fix = "check that this provider runs that zone's public name servers, or wait longer with DNS_SLEEP";
+            (format!("the TXT record went to {record}"), fix.into())
+        })
     } else {
         let addresses = resolver.addresses(name).await.unwrap_or_default();
         let answers = futures_util::future::join_all(

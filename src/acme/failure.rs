@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 use std::error::Error;
 
-use instant_acme::Problem;
 use jiff::Timestamp;
 
-use super::client::root_cause;
+use super::protocol::objects::Problem;
 use crate::model::CertificateName;
 
 /// The kind of an order that the CA is still working on.
@@ -32,6 +31,8 @@ pub struct Failure {
     pub failing_names: BTreeSet<String>,
     /// Another CA might do better.
     pub blames_ca: bool,
+    /// The CA could not connect to one of the failing names.
+    pub is_port_closed: bool,
     pub retry_after: Option<Timestamp>,
 }
 
@@ -44,8 +45,31 @@ impl Failure {
             kind: None,
             failing_names: BTreeSet::new(),
             blames_ca: cause == Cause::Unreachable,
+            is_port_closed: false,
             retry_after: None,
         }
+    }
+
+    pub fn unreachable(cause: &str) -> Self {
+        let fix = if cause.contains("certificate") {
+            "name the root of the CA's own HTTPS certificate in CA_BUNDLE"
+        } else {
+            "check ACME_CA_URI, and the proxy's way out to the internet"
+        };
+        Self::new(Cause::Unreachable, format!("the CA cannot be reached ({cause})"), fix)
+    }
+
+    pub fn unfinished(retry_after: Option<Timestamp>) -> Self {
+        Self {
+            kind: Some(UNFINISHED.into()),
+            retry_after,
+            ..Self::new(Cause::Unreachable, "the CA did not finish the order in time", "check the CA's status page")
+        }
+    }
+
+    /// Whether asking the same again later may succeed.
+    pub fn is_passing(&self) -> bool {
+        self.cause == Cause::Unreachable || self.is("rateLimited")
     }
 
     pub fn is(&self, kind: &str) -> bool {
@@ -118,41 +142,14 @@ impl From<&Problem> for Failure {
         Self {
             kind: Some(kind.into()),
             blames_ca: is_outage || kind == "rateLimited",
+            is_port_closed: kind == "connection",
             failing_names: problem
                 .subproblems
                 .iter()
-                .filter_map(|sub| Some(sub.identifier.as_ref()?.authorized(false).to_string()))
+                .flatten()
+                .filter_map(|sub| Some(sub.identifier.as_ref()?.value.to_ascii_lowercase()))
                 .collect(),
             ..Self::new(if is_outage { Cause::Unreachable } else { Cause::Refused }, text, fix)
-        }
-    }
-}
-
-impl From<instant_acme::Error> for Failure {
-    fn from(error: instant_acme::Error) -> Self {
-        match &error {
-            instant_acme::Error::Api(problem) => problem.into(),
-            instant_acme::Error::Timeout(ask_again) => Self {
-                kind: Some(UNFINISHED.into()),
-                retry_after: ask_again.and_then(|at| {
-                    Timestamp::now().checked_add(at.saturating_duration_since(std::time::Instant::now())).ok()
-                }),
-                ..Self::new(Cause::Unreachable, "the CA did not finish the order in time", "check the CA's status page")
-            },
-            instant_acme::Error::Json(_) => Self::new(
-                Cause::Unreachable,
-                "the CA's reply is not ACME",
-                "check that ACME_CA_URI is the address of its directory",
-            ),
-            _ => {
-                let root = root_cause(&error);
-                let fix = if root.contains("certificate") {
-                    "name the root of the CA's own HTTPS certificate in CA_BUNDLE"
-                } else {
-                    "check ACME_CA_URI, and the proxy's way out to the internet"
-                };
-                Self::new(Cause::Unreachable, format!("the CA cannot be reached ({root})"), fix)
-            }
         }
     }
 }
@@ -175,7 +172,7 @@ mod tests {
             r#type: Some("urn:ietf:params:acme:error:rejectedIdentifier".into()),
             detail: Some(detail.into()),
             status: Some(400),
-            subproblems: Vec::new(),
+            subproblems: None,
         };
         let failure =
             Failure::from(&problem).with_names_mentioned(&crate::acme::tests::spec(&["a.com", "app.a.com.lan"]).names);

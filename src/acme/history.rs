@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::certs::Facts;
-use crate::model::{CertificateSpec, sha1_hex};
+use crate::certs::{Facts, LocalCa};
+use crate::model::{Authority, CertificateSpec, sha1_hex};
 
 /// How far the clock of another replica, which has made an entry, may be ahead of ours.
 pub const CLOCK_SKEW: jiff::SignedDuration = jiff::SignedDuration::from_mins(5);
@@ -23,8 +23,6 @@ pub struct History {
     pub advice: Option<Advice>,
     /// The fingerprint of a certificate that has been revoked.
     pub revoked: Option<String>,
-    /// Port 80 could not be reached, so TLS-ALPN-01 comes first.
-    pub prefer_alpn: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -56,6 +54,9 @@ pub struct Setback {
     pub problem: String,
     pub fix: String,
     pub announced_at: Option<Timestamp>,
+    /// Port 80 could not be reached, so the next try is by TLS-ALPN-01.
+    #[serde(default)]
+    pub try_alpn: bool,
 }
 
 /// What the CA has said on when to renew (RFC 9773).
@@ -65,6 +66,9 @@ pub struct Advice {
     /// Our pick within the CA's window. `None` when it gave none.
     pub renew_at: Option<Timestamp>,
     pub ask_again: Timestamp,
+    /// The CA that was asked. For a certificate that was taken over, it is the one that was set at that time.
+    #[serde(default)]
+    pub directory: Option<String>,
 }
 
 impl History {
@@ -76,6 +80,23 @@ impl History {
     /// `None` for a certificate that was the companion's.
     pub fn issue_of(&self, facts: &Facts) -> Option<&Issued> {
         self.issued.iter().find(|issued| issued.fingerprint == facts.fingerprint)
+    }
+
+    /// The CA that a certificate is from, as far as we know. `None` also for the local one.
+    pub fn directory_of(&self, facts: &Facts) -> Option<&str> {
+        match self.issue_of(facts) {
+            Some(issued) => issued.directory.as_deref(),
+            None => self.advice_for(facts)?.directory.as_deref(),
+        }
+    }
+
+    /// One that we have no record of was the companion's, from the CA that is set.
+    pub fn is_from(&self, authority: &Authority, facts: &Facts) -> bool {
+        match (authority, self.directory_of(facts)) {
+            (Authority::Acme { directory, .. }, Some(issuer)) => directory == issuer,
+            (Authority::Acme { .. }, None) => !LocalCa::has_issued(facts),
+            (Authority::Local, issuer) => issuer.is_none(),
+        }
     }
 
     pub fn advice_for(&self, facts: &Facts) -> Option<&Advice> {

@@ -42,15 +42,21 @@ async fn run_and_report(job: Job<'_>, name: &str, command: Option<&Secret>, vari
 
 /// Returns what the command printed. The command's own text is never quoted.
 pub async fn run(job: Job<'_>, name: &str, command: &str, variables: &[(&str, &str)]) -> Result<String, String> {
+    let mut shell = Command::new("sh");
+    shell.args(["-c", command]).envs(variables.iter().copied());
+    execute(job, name, shell).await
+}
+
+/// Runs it to its end, or kills it with all that it has started.
+pub async fn execute(job: Job<'_>, name: &str, mut shell: Command) -> Result<String, String> {
     job.progress.say(format!("{}: running {name}", job.spec.name_list()));
     let limit = job.issuing.config.hook_timeout;
     let run = async {
         // Files and not pipes: a hook may leave a process running that keeps them open.
         let [output, errors] = [(); 2].map(|()| tempfile::tempfile().or_else(|_| tempfile::tempfile_in("/dev/shm")));
         let (output, errors) = (output?, errors?);
-        let mut shell = Command::new("sh");
-        shell.args(["-c", command]).env("Le_Domain", job.spec.names[0].to_string()).envs(variables.iter().copied());
         let mut child = shell
+            .env("Le_Domain", job.spec.names[0].to_string())
             .stdin(Stdio::null())
             .stdout(output.try_clone()?)
             .stderr(errors.try_clone()?)
@@ -67,7 +73,9 @@ pub async fn run(job: Job<'_>, name: &str, command: &str, variables: &[(&str, &s
         std::io::Result::Ok(if status.success() {
             Ok(text_of(output)?)
         } else {
-            Err(format!("failed ({status}): {:.300}", text_of(errors)?.lines().last().unwrap_or("it said nothing")))
+            // Before it is cut short, which could leave half a secret.
+            let said = job.spec.terms.redact(&text_of(errors)?);
+            Err(format!("failed ({status}): {:.300}", said.lines().last().unwrap_or("it said nothing")))
         })
     };
     run.await

@@ -3,19 +3,19 @@
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
-use futures_util::future::OptionFuture;
 use jiff::{SignedDuration, Timestamp};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::history::History;
 use super::listing::Status;
+use super::queues::in_queue;
 use super::replicas::Company;
 use super::schedule::{self, Next};
 use super::{Action, Issuing, Job, Progress, ari, dns01};
 use crate::certs::{Facts, Holding, LocalCa, Store};
 use crate::cluster::NoTurn;
 use crate::disk::StateError;
-use crate::model::{CertificateSpec, Diagnostic};
+use crate::model::{CertificateSpec, Diagnostic, Severity};
 
 const AFTER_DISK_TROUBLE: SignedDuration = SignedDuration::from_secs(30);
 const UNTIL_NEXT_TURN: SignedDuration = SignedDuration::from_secs(3);
@@ -35,6 +35,8 @@ pub struct Keeper {
     pub relies_on_wildcard: bool,
     pub company: Company,
     pub loaded: bool,
+    /// `None` for a certificate that no container asks for.
+    pub wanted: Option<watch::Receiver<CertificateSpec>>,
 }
 
 /// A managed certificate on disk.
@@ -51,6 +53,7 @@ pub async fn keep(
     let mut keeper = Keeper::new(issuing.clone(), wanted.borrow().clone());
     let (folder, news) = (keeper.spec.folder(), issuing.ties.cluster.news_of(&keeper.documents()));
     keeper.company.news = news.clone();
+    keeper.wanted = Some(wanted.clone());
     Box::pin(dns01::remove_leftovers(keeper.job(&Progress::default()))).await;
     'wanted: while wanted.has_changed().is_ok() {
         keeper.spec = wanted.borrow_and_update().clone();
@@ -80,6 +83,26 @@ pub async fn keep(
     publish(&issuing, &folder, None);
 }
 
+fn record_name(folder: &str) -> String {
+    format!("certificates/{folder}.json")
+}
+
+impl Issuing {
+    /// Shows why an order that is still under way takes so long. Its keeper's next look replaces that.
+    pub(super) fn report_delay(&self, spec: &CertificateSpec, problem: Diagnostic) {
+        let folder = spec.folder();
+        let before = self.statuses.lock().unwrap_or_else(PoisonError::into_inner).get(&folder).cloned();
+        let names = spec.names.iter().map(ToString::to_string).collect();
+        let status = before.unwrap_or(Status { names, fingerprint: None, renew_at: None, problem: None });
+        publish(self, &folder, Some(Status { problem: Some(problem), ..status }));
+    }
+
+    pub(super) fn problem_with(&self, folder: &str) -> Option<Severity> {
+        let statuses = self.statuses.lock().unwrap_or_else(PoisonError::into_inner);
+        Some(statuses.get(folder)?.problem.as_ref()?.severity)
+    }
+}
+
 fn publish(issuing: &Issuing, folder: &str, status: Option<Status>) {
     issuing.ties.board.set(
         &format!("certificate {folder}"),
@@ -101,11 +124,12 @@ impl Keeper {
             relies_on_wildcard: false,
             company: Company::default(),
             loaded: false,
+            wanted: None,
         }
     }
 
     pub fn job<'a>(&'a self, progress: &'a Progress) -> Job<'a> {
-        Job { issuing: &self.issuing, spec: &self.spec, progress }
+        Job::new(&self.issuing, &self.spec, progress)
     }
 
     /// Does what is due, and says when to look again.
@@ -135,15 +159,9 @@ impl Keeper {
             let queue = issuing.leases.for_order(&self.spec, self.history.setback_for(&self.spec).is_some());
             let queue =
                 issuing.ties.cluster.is_shared().then_some(if wants_advice { &issuing.leases.advice } else { queue });
-            let _place = OptionFuture::from(queue.map(|queue| queue.acquire())).await;
-            let problem = match self.take_turn(Duration::ZERO).await {
-                Ok(turn) => {
-                    turn.run(self.take_step()).await?;
-                    continue;
-                }
-                // No certificate may lapse for want of the store.
-                Err(NoTurn::Trouble(_)) if wants_advice || is_urgent => {
-                    self.take_step().await?;
+            let problem = match in_queue(queue, self.step_in_turn(wants_advice || is_urgent)).await {
+                Ok(step) => {
+                    step?;
                     continue;
                 }
                 Err(NoTurn::Trouble(trouble)) => Some(Diagnostic::error(
@@ -154,6 +172,15 @@ impl Keeper {
                 Err(NoTurn::Busy) => self.history.setback_for(&self.spec).and_then(|_| self.problem(facts, now)),
             };
             return Ok((self.issuing.clock.now() + UNTIL_NEXT_TURN, Some(self.status(facts, problem))));
+        }
+    }
+
+    async fn step_in_turn(&mut self, may_go_alone: bool) -> Result<Result<(), Diagnostic>, NoTurn> {
+        match self.take_turn(Duration::ZERO).await {
+            Ok(turn) => Ok(turn.run(self.take_step()).await),
+            // No certificate may lapse for want of the store.
+            Err(NoTurn::Trouble(_)) if may_go_alone => Ok(self.take_step().await),
+            Err(why) => Err(why),
         }
     }
 
@@ -198,14 +225,10 @@ impl Keeper {
     /// Until when a wildcard serves these names. `None` when it is failing, and they need their own.
     async fn rely_on_wildcard(&self) -> Option<Timestamp> {
         let (folder, now) = (self.spec.covered_by.clone()?, self.issuing.clock.now());
-        let is_failing = self
-            .issuing
-            .statuses
-            .lock()
-            .is_ok_and(|all| all.get(&folder).is_some_and(|status| status.problem.is_some()));
+        let is_failing = self.issuing.problem_with(&folder).is_some();
         if let Ok(Holding::Managed { folder, facts }) = self.issuing.with_store(move |store| store.read(folder)).await {
             let last_call = schedule::last_call(&facts);
-            if now < last_call && self.spec.names.iter().all(|name| facts.fits_stem(name.host.as_str())) {
+            if now < last_call && facts.has_names(&self.spec.names) {
                 return self.link(&Held { folder, facts }).await.ok().map(|()| last_call);
             }
         }
@@ -237,6 +260,8 @@ impl Keeper {
             Holding::Managed { folder, facts } => {
                 let held = Held { folder, facts };
                 self.link(&held).await.map_err(|error| self.disk_trouble("written", &error))?;
+                self.withdraw_revoked().await;
+                self.inherit_record(&held).await;
                 Ok(Some(held))
             }
         }
@@ -244,10 +269,31 @@ impl Keeper {
 
     pub async fn link(&self, held: &Held) -> std::io::Result<()> {
         let (spec, folder, facts) = (self.spec.clone(), held.folder.clone(), held.facts.clone());
-        if self.issuing.with_store(move |store| store.link(&spec, &folder, &facts)).await? {
+        let is_worn = self.issuing.clock.now() > schedule::usual_renewal(&facts);
+        if self.issuing.with_store(move |store| store.link(&spec, &folder, &facts, is_worn)).await? {
             self.issuing.ties.stored.notify_one();
         }
         Ok(())
+    }
+
+    /// A certificate that has been revoked must not go on serving the names that its successor lacks.
+    pub async fn withdraw_revoked(&self) {
+        let Some(revoked) = self.history.revoked.clone() else { return };
+        if self.issuing.with_store(move |store| store.remove_retired(|facts| facts.fingerprint == revoked)).await {
+            self.issuing.ties.stored.notify_one();
+        }
+    }
+
+    /// A list that was reordered uses the certificate in its old folder. That folder's record says which CA it is from.
+    async fn inherit_record(&mut self, held: &Held) {
+        if held.folder == self.spec.folder() || self.history.issue_of(&held.facts).is_some() {
+            return;
+        }
+        let name = record_name(&held.folder);
+        let other = self.issuing.with_store(move |store| store.state.read::<History>(&name)).await;
+        if let Some(issued) = other.ok().flatten().as_ref().and_then(|other| other.issue_of(&held.facts)) {
+            self.history.add_issue(issued.clone());
+        }
     }
 
     pub async fn prove_writable(&self) -> Result<(), Diagnostic> {
@@ -336,7 +382,7 @@ impl Keeper {
     }
 
     pub fn record_name(&self) -> String {
-        format!("certificates/{}.json", self.spec.folder())
+        record_name(&self.spec.folder())
     }
 
     fn disk_trouble(&self, action: &str, error: &std::io::Error) -> Diagnostic {

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Issuing;
-use crate::certs::{CERTBOT_PREFIX, Facts};
+use crate::certs::{CERTBOT_PREFIX, Facts, RETIRED_PREFIX};
 use crate::model::Diagnostic;
 use crate::observe::table;
 
@@ -69,6 +69,8 @@ pub async fn entries(issuing: &Issuing) -> Vec<Entry> {
         let source = |stem: &str| {
             if stem.starts_with(CERTBOT_PREFIX) {
                 "certbot"
+            } else if stem.starts_with(RETIRED_PREFIX) {
+                "unused"
             } else {
                 store.managed_folder(stem).map_or("own", |_| "unused")
             }

@@ -5,7 +5,6 @@ mod ari;
 mod attempt;
 mod client;
 mod clock;
-mod cloudflare;
 mod commands;
 mod dns01;
 mod expiry;
@@ -13,34 +12,42 @@ mod explain;
 mod failure;
 mod history;
 mod hooks;
+mod job;
 mod keeper;
+mod limits;
 mod listing;
+mod on_demand;
 mod order;
-mod records;
+mod polling;
+mod protocol;
+mod queues;
 mod replicas;
 mod schedule;
 mod supervisor;
+mod takeover;
 #[cfg(test)]
 mod tests;
 mod validation;
 mod webhook;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use tokio::sync::{Notify, Semaphore, mpsc, watch};
 
 pub use commands::{Action, Reason, Request};
 pub use expiry::{Served, watch_expiry};
+use job::Job;
+pub use job::Progress;
 pub use listing::{Entry, entries, tabulate};
+pub use on_demand::{check_ask, meet_demands};
 pub use supervisor::keep_certificates;
 
 use crate::certs::{Challenges, Store};
-use crate::config::{AcmeDefaults, ProxyConfig};
+use crate::config::{AcmeDefaults, Folders, ProxyConfig};
 use crate::dns::Resolver;
-use crate::model::Diagnostic;
 use crate::observe::Board;
+use queues::{Queues, Turns};
 
 /// Issuing's ties to the rest of the proxy.
 pub struct Ties {
@@ -58,45 +65,46 @@ pub struct Ties {
 /// What the keepers of all certificates share.
 pub struct Issuing {
     config: AcmeDefaults,
-    acmesh: PathBuf,
+    folders: Folders,
     store: Store,
     ties: Ties,
     client: client::Client,
     resolver: Resolver,
     accounts: account::Accounts,
+    limits: limits::Limits,
+    on_demand: on_demand::Names,
     clock: clock::Clock,
     /// By folder, for `certs list`.
     statuses: Mutex<BTreeMap<String, listing::Status>>,
     queues: Queues,
     /// The same again before a lease is taken, so that no replica holds more than it can work on.
     leases: Queues,
-    /// Providers change a record set by reading it and writing it back, so changes to one zone take turns.
-    dns_changes: Mutex<BTreeMap<String, Arc<tokio::sync::Mutex<()>>>>,
+    /// For what two orders must not change at once: a zone, or a name that holds few values.
+    dns_turns: Turns,
     /// A large RSA key takes a blocking thread for a minute, and the file scan needs one too.
     rsa_keys: Semaphore,
-    /// Held from setting to clearing, where a name can hold one value only.
-    single_value: tokio::sync::Mutex<()>,
 }
 
 impl Issuing {
-    pub fn new(config: &ProxyConfig, store: Store, ties: Ties) -> Result<Self, Diagnostic> {
+    pub fn new(config: &ProxyConfig, store: Store, ties: Ties) -> Self {
         let resolver = Resolver::new(&config.resolvers);
-        Ok(Self {
-            client: client::Client::new(&config.acme, resolver.clone())?,
+        Self {
+            client: client::Client::new(&config.acme.outbound, resolver.clone()),
             config: config.acme.clone(),
-            acmesh: config.folders.acmesh.clone(),
+            folders: config.folders.clone(),
             store,
             ties,
             resolver,
             accounts: Default::default(),
+            limits: Default::default(),
+            on_demand: Default::default(),
             clock: clock::Clock::System,
             statuses: Mutex::default(),
             queues: Queues::default(),
             leases: Queues::default(),
-            dns_changes: Default::default(),
+            dns_turns: Default::default(),
             rsa_keys: Semaphore::new(2),
-            single_value: Default::default(),
-        })
+        }
     }
 
     /// Runs work on the store off the control thread.
@@ -104,54 +112,6 @@ impl Issuing {
         let store = self.store.clone();
         blocking(move || work(&store)).await
     }
-}
-
-/// Slow and failing work queues apart, so that it never delays the rest.
-struct Queues {
-    first_tries: Semaphore,
-    retries: Semaphore,
-    dns_orders: Semaphore,
-    advice: Semaphore,
-    /// Slack takes one message a second.
-    webhook: Arc<Semaphore>,
-}
-
-impl Default for Queues {
-    fn default() -> Self {
-        let [first_tries, retries, dns_orders, advice, webhook] = [16, 8, 64, 8, 1].map(Semaphore::new);
-        Self { first_tries, retries, dns_orders, advice, webhook: webhook.into() }
-    }
-}
-
-impl Queues {
-    fn for_order(&self, spec: &crate::model::CertificateSpec, has_failed: bool) -> &Semaphore {
-        match (&spec.terms.dns, has_failed) {
-            (Some(_), _) => &self.dns_orders,
-            (None, true) => &self.retries,
-            (None, false) => &self.first_tries,
-        }
-    }
-}
-
-/// Where the steps of an order are told, when somebody is watching.
-#[derive(Clone, Default)]
-pub struct Progress(pub Option<mpsc::UnboundedSender<String>>);
-
-impl Progress {
-    fn say(&self, step: String) {
-        tracing::debug!("{step}");
-        if let Some(watcher) = &self.0 {
-            let _ = watcher.send(step);
-        }
-    }
-}
-
-/// One order under way.
-#[derive(Clone, Copy)]
-struct Job<'a> {
-    issuing: &'a Issuing,
-    spec: &'a crate::model::CertificateSpec,
-    progress: &'a Progress,
 }
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {

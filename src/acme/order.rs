@@ -1,67 +1,63 @@
 //! Obtains one certificate. A first issue and a renewal are the same thing.
 
-use std::cell::RefCell;
-use std::time::Duration;
-
 use futures_util::future::OptionFuture;
-use instant_acme::{Account, CertificateIdentifier, Identifier, NewOrder, Order, RetryPolicy};
+use jiff::Timestamp;
 use rcgen::KeyPair;
+use serde_json::json;
 
-use super::client::OVERHEARD;
-use super::failure::{Cause, Failure, UNFINISHED};
+use super::account::Session;
+use super::failure::{Cause, Failure};
 use super::history::History;
 use super::keeper::Held;
-use super::{Job, account, explain, validation};
+use super::limits::Usage;
+use super::polling::{self, Polling};
+use super::protocol::objects::{Order, Status};
+use super::protocol::{Reply, encode};
+use super::validation::Validation;
+use super::{Job, explain};
 use crate::certs::{Bundle, LocalCa, generate_key, request_for, top_issuer};
-use crate::model::{Authority, Challenge, KeyType};
+use crate::model::{Authority, CertificateName, Challenge, KeyType};
 
-pub const POLLING: RetryPolicy =
-    RetryPolicy::new().initial_delay(Duration::from_millis(100)).backoff(1.5).timeout(Duration::from_secs(300));
+const MAX_ALTERNATE_CHAINS: usize = 8;
 
-/// A request with a rejected nonce has done nothing, and the crate gives up on it after three tries.
-/// It is a macro because the compiler cannot prove an async closure's future `Send`.
-macro_rules! past_bad_nonces {
-    ($step:expr) => {{
-        let mut tries = 0..5;
-        loop {
-            match $step.await.map_err(Failure::from) {
-                Err(failure) if failure.is("badNonce") && tries.next().is_some() => {}
-                outcome => break outcome,
-            }
-        }
-    }};
-}
-
-pub async fn obtain(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<Bundle, Failure> {
-    let key = key(job, held, history).await?;
+/// `usage` is told what the order has cost at the CA, whatever its outcome.
+pub async fn obtain(
+    job: Job<'_>,
+    history: &History,
+    challenge: Challenge,
+    usage: &mut Usage,
+) -> Result<Bundle, Failure> {
+    let key = key(job, history).await?;
     let key_pem = key.serialize_pem();
     job.progress.say(format!("{}: ordering from {}", job.spec.name_list(), job.spec.authority));
+    let names = job.spec.names_to_order();
     let chain = match &job.spec.authority {
         Authority::Local => {
-            let (names, now) = (job.spec.names.clone(), job.issuing.clock.now());
-            job.issuing
-                .with_store(move |store| LocalCa::open(&store.state, now)?.issue(&names, &key, now))
-                .await
-                .map_err(Failure::local)
+            let now = job.issuing.clock.now();
+            let issue = job.issuing.with_store(move |store| LocalCa::open(&store.state, now)?.issue(&names, &key, now));
+            issue.await.map_err(Failure::local)?
         }
         Authority::Acme { directory, .. } => {
+            let request = request_for(&names).and_then(|params| params.serialize_request(&key));
+            let request = request.map_err(Failure::local)?;
+            let replaces = job.held.and_then(|held| replaced_id(held, history, directory));
             let order = async {
-                let outcome = past_bad_nonces!(from_ca(job, directory, &key, held, history));
-                outcome.map_err(|failure| Failure {
-                    retry_after: failure.retry_after.or(OVERHEARD.with(|overheard| overheard.borrow().retry_after)),
-                    ..failure.with_names_mentioned(&job.spec.names)
-                })
+                let mut session = Session::open(job, directory).await?;
+                let placed = place(job, &mut session, &names, replaces).await?;
+                usage.is_placed = true;
+                let chain = complete(job, &mut session, &placed, (challenge, request.der()), usage).await;
+                chain.map_err(Failure::after_ordering)
             };
-            OVERHEARD.scope(RefCell::default(), order).await
+            order.await.map_err(|failure: Failure| failure.with_names_mentioned(&names))?
         }
     };
-    Bundle::new(&chain?, key_pem)
+    Bundle::new(&chain, key_pem)
         .map_err(|error| Failure::new(Cause::Refused, format!("what the CA sent {error}"), "report this to the CA"))
 }
 
-async fn key(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<KeyPair, Failure> {
-    let key_type = job.spec.key_type.or(held.and_then(|held| held.facts.key_type)).unwrap_or_default();
-    let reusable = held.filter(|held| {
+async fn key(job: Job<'_>, history: &History) -> Result<KeyPair, Failure> {
+    let key_type = job.spec.key_type.or(job.held.and_then(|held| held.facts.key_type)).unwrap_or_default();
+    let reusable = job.held.filter(|held| {
         job.spec.terms.reuse_key
             && held.facts.key_type == Some(key_type)
             && history.revoked.as_ref() != Some(&held.facts.fingerprint)
@@ -77,92 +73,53 @@ async fn key(job: Job<'_>, held: Option<&Held>, history: &History) -> Result<Key
         .map_err(Failure::local)
 }
 
-async fn from_ca(
+/// Only a CA that has given advice on this very certificate is told what the order replaces.
+fn replaced_id<'a>(held: &'a Held, history: &History, directory: &str) -> Option<&'a str> {
+    let is_advised = history.advice_for(&held.facts).is_some_and(|advice| advice.renew_at.is_some());
+    let is_its_own = history.directory_of(&held.facts).is_none_or(|issuer| issuer == directory);
+    held.facts.renewal_id.as_deref().filter(|_| is_advised && is_its_own)
+}
+
+async fn place(
     job: Job<'_>,
-    directory: &str,
-    key: &KeyPair,
-    held: Option<&Held>,
-    history: &History,
-) -> Result<String, Failure> {
-    let request =
-        request_for(&job.spec.names).and_then(|params| params.serialize_request(key)).map_err(Failure::local)?;
-    // Only a CA that has given advice on this very certificate is told what the order replaces.
-    let is_advised = |held: &&Held| {
-        history.advice_for(&held.facts).is_some_and(|advice| advice.renew_at.is_some())
-            && history.issue_of(&held.facts).is_none_or(|issued| issued.directory.as_deref() == Some(directory))
+    session: &mut Session,
+    names: &[CertificateName],
+    replaces: Option<&str>,
+) -> Result<Reply, Failure> {
+    let identifier = |name: &CertificateName| {
+        let kind = if name.host.ip().is_some() { "ip" } else { "dns" };
+        json!({"type": kind, "value": name.to_string()})
     };
-    let (account, mut order) =
-        place(job, directory, held.filter(is_advised).and_then(|held| held.facts.renewal_id.as_deref())).await?;
-    let challenge =
-        job.spec.terms.challenge.unwrap_or(if history.prefer_alpn { Challenge::TlsAlpn } else { Challenge::Http });
-    if let Err(failure) = validation::validate(job, &mut order, challenge).await {
-        return Err(explain::explain(job, challenge, failure).await.after_ordering());
+    let mut request = json!({"identifiers": names.iter().map(identifier).collect::<Vec<_>>()});
+    if let Some(profile) = &job.spec.terms.profile {
+        check_profile(session, profile)?;
+        request["profile"] = profile.as_str().into();
     }
-    job.progress.say(format!("{}: validated; fetching the certificate", job.spec.name_list()));
-    let finalized = past_bad_nonces!(order.finalize_csr(request.der()));
-    finalized.map_err(Failure::after_ordering)?;
-    let chain = fetch_certificate(&mut order).await;
-    // The certificate may exist by now, so this must not set off another order at once.
-    let chain = chain.map_err(|failure| Failure { kind: None, ..failure.after_ordering() })?;
-    Ok(preferred_chain(job, &account, chain).await)
-}
-
-/// The CA counts it against our limits from here on, so a passing outage is waited out.
-async fn fetch_certificate(order: &mut Order) -> Result<String, Failure> {
-    let mut pauses = (0..7).map(|step| Duration::from_secs(1 << step));
+    let url = session.ca.directory.new_order.clone();
+    let mut replaces = replaces.filter(|_| session.ca.directory.renewal_info.is_some());
+    let mut is_fresh = false;
     loop {
-        match (past_bad_nonces!(order.poll_certificate(&POLLING)), pauses.next()) {
-            (Err(failure), Some(pause)) if failure.cause == Cause::Unreachable && !failure.is(UNFINISHED) => {
-                tokio::time::sleep(pause).await
-            }
-            (outcome, _) => return outcome,
+        let mut request = request.clone();
+        if let Some(id) = replaces {
+            request["replaces"] = id.into();
         }
-    }
-}
-
-async fn place(job: Job<'_>, directory: &str, mut replaces: Option<&str>) -> Result<(Account, Order), Failure> {
-    let identifiers: Vec<_> = job
-        .spec
-        .names
-        .iter()
-        .map(|name| name.host.ip().map_or_else(|| Identifier::Dns(name.to_string()), Identifier::Ip))
-        .collect();
-    let (mut account, mut is_fresh) = (account::open(job, directory, None).await?, false);
-    loop {
-        let mut request = NewOrder::new(&identifiers);
-        if let Some((authority, serial)) = replaces.and_then(|id| id.split_once('.')) {
-            request = request.replaces(CertificateIdentifier {
-                authority_key_identifier: authority.to_owned().into(),
-                serial: serial.to_owned().into(),
-            });
-        }
-        if let Some(profile) = &job.spec.terms.profile {
-            check_profile(&account, profile)?;
-            request = request.profile(profile);
-        }
-        let error = match account.new_order(&request).await {
-            Ok(order) => return Ok((account, order)),
-            Err(error) => error,
-        };
-        let is_about_replacing =
-            matches!(error, instant_acme::Error::Unsupported(_)) || error.to_string().contains("replaces field");
-        match Failure::from(error) {
-            failure if !is_fresh && failure.is_about_the_account() => {
-                (account, is_fresh) = (account::open(job, directory, Some(account.id())).await?, true)
+        match session.post(&url, &request).await {
+            Err(failure) if !is_fresh && failure.is_about_the_account() => {
+                session.replace_account(job).await?;
+                is_fresh = true;
             }
             // It may be replaced already, or have been another account's.
-            failure if replaces.is_some() && (is_about_replacing || !failure.blames_ca) => replaces = None,
-            failure => return Err(failure),
+            Err(failure) if replaces.is_some() && !failure.blames_ca => replaces = None,
+            outcome => return outcome,
         }
     }
 }
 
-fn check_profile(account: &Account, wanted: &str) -> Result<(), Failure> {
-    let mut offered: Vec<_> = account.profiles().map(|profile| profile.name).collect();
+fn check_profile(session: &Session, wanted: &str) -> Result<(), Failure> {
+    let offered: Vec<_> = session.ca.directory.meta.profiles.keys().map(String::as_str).collect();
     if offered.contains(&wanted) {
         return Ok(());
     }
-    offered.sort_unstable();
     let fix = if offered.is_empty() {
         "remove ACME_CERT_PROFILE".into()
     } else {
@@ -171,25 +128,98 @@ fn check_profile(account: &Account, wanted: &str) -> Result<(), Failure> {
     Err(Failure::new(Cause::Refused, format!("the CA has no profile {wanted:?}"), fix))
 }
 
-/// The default chain is kept when no other leads to the wanted root.
-async fn preferred_chain(job: Job<'_>, account: &Account, default: String) -> String {
-    let Some(wanted) = &job.spec.terms.preferred_chain else { return default };
-    let leads_there =
-        |chain: &str| top_issuer(chain).is_some_and(|issuer| issuer.to_lowercase().contains(&wanted.to_lowercase()));
-    if leads_there(&default) {
-        return default;
+/// Takes a placed order to its chain.
+async fn complete(
+    job: Job<'_>,
+    session: &mut Session,
+    placed: &Reply,
+    (challenge, signing_request): (Challenge, &[u8]),
+    usage: &mut Usage,
+) -> Result<String, Failure> {
+    let url = placed.location()?;
+    let order: Order = placed.json()?;
+    if let Err(failure) = Validation::new(job, session, usage, challenge).run(&order.authorizations).await {
+        return Err(explain::explain(job, challenge, failure).await);
     }
-    for url in OVERHEARD.with(|overheard| std::mem::take(&mut overheard.borrow_mut().alternates)).into_iter().take(8) {
-        // This is instant-acme's only signed GET of any address. It fails to read an order, and we overhear the chain.
-        let _ = past_bad_nonces!(account.order(url.clone()));
-        let chain = OVERHEARD.with(|overheard| String::from_utf8_lossy(&overheard.borrow().last_body).into_owned());
-        if leads_there(&chain) {
-            return chain;
+    job.progress.say(format!("{}: validated; fetching the certificate", job.spec.name_list()));
+    await_status(job, session, &url, None, Status::Ready).await?;
+
+    usage.is_finalized = true;
+    let finalized = session.post(&order.finalize, &json!({"csr": encode(signing_request)})).await;
+    usage.is_finalized = !finalized.as_ref().is_err_and(|failure| failure.cause == Cause::Refused);
+    let finalized = finalized?;
+    let order = match finalized.json::<Order>()? {
+        order if order.status == Status::Valid => order,
+        _ => await_status(job, session, &url, finalized.retry_after, Status::Valid).await?,
+    };
+    let missing =
+        || Failure::new(Cause::Refused, "the CA's finished order has no certificate", "report this to the CA");
+    let chain = download(job, session, &order.certificate.ok_or_else(missing)?).await?;
+    Ok(preferred_chain(job, session, &chain).await)
+}
+
+/// A passing outage is waited out, because the CA may already count the certificate against our limits.
+async fn await_status(
+    job: Job<'_>,
+    session: &mut Session,
+    url: &str,
+    not_before: Option<Timestamp>,
+    wanted: Status,
+) -> Result<Order, Failure> {
+    let polling = Polling::start(job.issuing.clock);
+    if not_before.is_some() {
+        polling.wait(not_before, polling::LONG_PATIENCE).await?;
+    }
+    loop {
+        let retry_after = match session.get(url).await {
+            Ok(reply) => match reply.json::<Order>()? {
+                order if order.status == wanted => return Ok(order),
+                order if matches!(order.status, Status::Invalid | Status::Valid) => return Err(why_invalid(&order)),
+                _ => reply.retry_after,
+            },
+            Err(failure) if failure.is_passing() => failure.retry_after,
+            Err(failure) => return Err(failure),
+        };
+        let patience = if wanted == Status::Valid { polling::LONG_PATIENCE } else { polling::patience(retry_after) };
+        polling.wait(retry_after, patience).await?;
+    }
+}
+
+fn why_invalid(order: &Order) -> Failure {
+    let unexplained = || Failure::new(Cause::Refused, "the CA found the order invalid", "check the names' DNS records");
+    order.error.as_ref().map_or_else(unexplained, Failure::from)
+}
+
+async fn download(job: Job<'_>, session: &mut Session, url: &str) -> Result<Reply, Failure> {
+    let polling = Polling::start(job.issuing.clock);
+    loop {
+        match session.get(url).await {
+            Err(failure) if failure.is_passing() => {
+                polling.wait(failure.retry_after, polling::patience(failure.retry_after)).await.or(Err(failure))?;
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+/// The default chain is kept when no other leads to the wanted root.
+async fn preferred_chain(job: Job<'_>, session: &mut Session, default: &Reply) -> String {
+    let text = |reply: &Reply| String::from_utf8_lossy(&reply.body).into_owned();
+    let Some(wanted) = &job.spec.terms.preferred_chain else { return text(default) };
+    let leads_there = |reply: &Reply| {
+        top_issuer(&text(reply)).is_some_and(|issuer| issuer.to_lowercase().contains(&wanted.to_lowercase()))
+    };
+    if leads_there(default) {
+        return text(default);
+    }
+    for url in default.alternates().iter().take(MAX_ALTERNATE_CHAINS) {
+        if let Some(other) = session.get(url).await.ok().filter(leads_there) {
+            return text(&other);
         }
     }
     tracing::warn!(
         "{}: the CA has no chain to ACME_PREFERRED_CHAIN={wanted:?}, so its default chain is used; correct or remove that setting",
         job.spec.name_list()
     );
-    default
+    text(default)
 }

@@ -2,10 +2,10 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::failure::Cause;
-use super::history::{CLOCK_SKEW, History, describe_product, name_set};
+use super::failure::{Cause, Failure};
+use super::history::{CLOCK_SKEW, History, Setback, describe_product, name_set};
 use crate::certs::Facts;
-use crate::model::{Authority, CertificateSpec};
+use crate::model::{Authority, CertificateSpec, Challenge};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 /// Let's Encrypt issues five certificates a week for one set of names. One is kept in reserve.
@@ -56,8 +56,11 @@ pub fn next(spec: &CertificateSpec, held: Option<&Facts>, history: &History, now
 /// When the certificate on disk has to be replaced. The distant past if it does not fit the spec.
 pub fn due_at(spec: &CertificateSpec, held: Option<&Facts>, history: &History) -> Timestamp {
     let Some(facts) = held.filter(|facts| facts.has_names(&spec.names)) else { return Timestamp::MIN };
-    // One that we have no record of was the companion's, from whatever CA is set.
-    let other_product = history.issue_of(facts).is_some_and(|issued| issued.product != describe_product(spec));
+    let other_product = match history.issue_of(facts) {
+        Some(issued) => issued.product != describe_product(spec),
+        // We do not staple, and never ask for a certificate that demands it.
+        None => !history.is_from(&spec.authority, facts) || facts.must_staple,
+    };
     let other_key = spec.key_type.is_some_and(|wanted| facts.key_type != Some(wanted));
     if other_product || other_key || history.revoked.as_ref() == Some(&facts.fingerprint) {
         return Timestamp::MIN;
@@ -69,7 +72,7 @@ pub fn due_at(spec: &CertificateSpec, held: Option<&Facts>, history: &History) -
     chosen.min(facts.not_after - lifetime(facts) / 10)
 }
 
-fn usual_renewal(facts: &Facts) -> Timestamp {
+pub fn usual_renewal(facts: &Facts) -> Timestamp {
     facts.not_after - lifetime(facts) / if lifetime(facts) < DAY * 10 { 2 } else { 3 }
 }
 
@@ -107,6 +110,22 @@ pub fn calm_at(spec: &CertificateSpec, held: Option<&Facts>, history: &History, 
         }
         _ if recent.len() >= MOST_ISSUES_A_WEEK && spec.authority != Authority::Local => last.at + DAY * 2,
         _ => Timestamp::MIN,
+    }
+}
+
+/// Where no challenge is set, each new certificate starts with HTTP-01.
+pub fn first_challenge(spec: &CertificateSpec, before: Option<&Setback>) -> Challenge {
+    let usual = if before.is_some_and(|before| before.try_alpn) { Challenge::TlsAlpn } else { Challenge::Http };
+    spec.terms.challenge.unwrap_or(usual)
+}
+
+/// TLS-ALPN-01 gets a turn when port 80 is closed, and gives it back whenever the CA refuses it.
+pub fn next_challenge(spec: &CertificateSpec, tried: Challenge, failure: &Failure) -> Challenge {
+    match tried {
+        _ if spec.terms.challenge.is_some() => tried,
+        Challenge::Http if failure.is_port_closed => Challenge::TlsAlpn,
+        Challenge::TlsAlpn if failure.cause == Cause::Refused => Challenge::Http,
+        _ => tried,
     }
 }
 

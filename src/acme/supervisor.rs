@@ -7,7 +7,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
 use super::keeper::{self, Errand};
-use super::{Issuing, Request, commands};
+use super::{Issuing, Request, commands, on_demand};
 use crate::model::CertificateSpec;
 use crate::observe::Revival;
 
@@ -26,6 +26,8 @@ pub async fn keep_certificates(
     mut requests: mpsc::Receiver<Request>,
 ) {
     let mut keepers: HashMap<String, Running> = HashMap::new();
+    let mut demanded = issuing.on_demand.record.subscribe();
+    demanded.mark_changed();
     loop {
         tokio::select! {
             biased;
@@ -33,6 +35,7 @@ pub async fn keep_certificates(
                 Ok(()) => follow(&issuing, &mut keepers, &wanted.borrow_and_update()),
                 Err(_) => return,
             },
+            Ok(()) = demanded.changed() => follow(&issuing, &mut keepers, &wanted.borrow()),
             Some(request) = requests.recv() => {
                 let contacts = keepers.values().filter_map(|keeper| keeper.wanted.as_ref()).map(|(spec, errands)| (spec.borrow().clone(), errands.clone()));
                 tokio::spawn(commands::carry_out(issuing.clone(), contacts.collect(), request));
@@ -42,7 +45,8 @@ pub async fn keep_certificates(
 }
 
 fn follow(issuing: &Arc<Issuing>, keepers: &mut HashMap<String, Running>, specs: &[CertificateSpec]) {
-    let specs: HashMap<_, _> = specs.iter().map(|spec| (spec.folder(), spec)).collect();
+    let demanded = on_demand::specs(issuing, specs);
+    let specs: HashMap<_, _> = demanded.iter().chain(specs).map(|spec| (spec.folder(), spec)).collect();
     keepers.retain(|folder, keeper| {
         keeper.wanted.take_if(|_| !specs.contains_key(folder));
         !keeper.task.is_finished()

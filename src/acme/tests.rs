@@ -62,7 +62,7 @@ impl Bench {
             restarts: mpsc::unbounded_channel().0,
             served: watch::channel(Served::default()).1,
         };
-        let issuing = Issuing::new(&ProxyConfig::from_pairs(&[]).unwrap(), self.store(), ties).unwrap();
+        let issuing = Issuing::new(&ProxyConfig::from_pairs(&[]).unwrap(), self.store(), ties);
         tokio::spawn(keep_certificates(
             Arc::new(Issuing { clock: self.clock, ..issuing }),
             self.wanted.subscribe(),

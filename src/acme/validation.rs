@@ -1,128 +1,201 @@
 //! Proves control of an order's names.
 
-use std::time::Duration;
+use aws_lc_rs::digest::{Digest, SHA256, digest};
+use jiff::{SignedDuration, Timestamp};
+use serde_json::json;
 
-use instant_acme::{AuthorizationStatus, ChallengeStatus, ChallengeType, Order, OrderStatus};
-use tokio::time::{Instant, sleep};
-
-use super::failure::{Cause, Failure};
-use super::{Job, dns01, order};
-use crate::dns::providers::Provider;
+use super::account::Session;
+use super::failure::{Cause, Failure, UNFINISHED};
+use super::limits::Usage;
+use super::polling::{self, Polling};
+use super::protocol::encode;
+use super::protocol::objects::{Authorization, Status};
+use super::{Job, dns01};
+use crate::certs::Offer;
 use crate::model::{CertificateName, Challenge};
 
-const LONGEST_VALIDATION: Duration = Duration::from_secs(300);
+/// How long names that have no certificate wait for a name on which the CA gives no verdict.
+const SHORT_PATIENCE: SignedDuration = SignedDuration::from_secs(30);
 
 /// One name that the CA has yet to validate.
 pub struct Pending {
     pub name: CertificateName,
+    authorization_url: String,
+    /// `None` when an earlier order has set the challenge going.
+    challenge_url: Option<String>,
     token: String,
-    pub authorization: instant_acme::KeyAuthorization,
+    key_authorization: String,
 }
 
-pub async fn validate(job: Job<'_>, order: &mut Order, challenge: Challenge) -> Result<(), Failure> {
-    let (kind, label) = match challenge {
-        Challenge::Http => (ChallengeType::Http01, "HTTP-01"),
-        Challenge::TlsAlpn => (ChallengeType::TlsAlpn01, "TLS-ALPN-01"),
-        Challenge::Dns => (ChallengeType::Dns01, "DNS-01"),
-    };
-    let pending = pending(job, order, &kind, label).await?;
-    let takes_turns = job.spec.terms.dns.as_ref().is_some_and(|dns| Provider::holds_one_value(dns.provider));
-    for group in pending.chunks(if takes_turns { 1 } else { usize::MAX }) {
-        job.progress.say(format!(
-            "{}: proving control by {label}",
-            group.iter().map(|pending| pending.name.to_string()).collect::<Vec<_>>().join(", ")
-        ));
-        let challenges = &job.issuing.ties.challenges;
-        let offers = group.iter().filter_map(|pending| match challenge {
-            Challenge::Http => Some(Ok(challenges.offer_http(&pending.token, pending.authorization.as_str()))),
-            Challenge::TlsAlpn => Some(challenges.offer_alpn(&pending.name, pending.authorization.digest().as_ref())),
-            Challenge::Dns => None,
-        });
-        let offers = offers.collect::<Result<Vec<_>, _>>().map_err(Failure::local)?;
-        for offer in &offers {
-            job.issuing.ties.cluster.spread(offer).await;
-        }
-        let verdict = have_validated(order, &kind, group);
-        match &job.spec.terms.dns {
-            Some(config) => dns01::with_records(job, config, group, verdict).await?,
-            None => verdict.await?,
-        }
+impl Pending {
+    fn digest(&self) -> Digest {
+        digest(&SHA256, self.key_authorization.as_bytes())
     }
-    match order.poll_ready(&order::POLLING).await? {
-        OrderStatus::Ready => Ok(()),
-        _ => Err(Failure::new(Cause::Refused, "the CA found the order invalid", "check the names' DNS records")),
+
+    pub fn dns_value(&self) -> String {
+        encode(self.digest())
     }
 }
 
-async fn pending(job: Job<'_>, order: &mut Order, kind: &ChallengeType, label: &str) -> Result<Vec<Pending>, Failure> {
-    let (mut all, mut authorizations) = (Vec::new(), order.authorizations());
-    while let Some(mut authorization) = authorizations.next().await.transpose()? {
-        let identifier = authorization.identifier().to_string();
-        if authorization.status != AuthorizationStatus::Pending {
-            continue;
-        }
-        // Only our own names go into DNS records and hooks' variables, whatever the CA says.
-        let name = job.spec.names.iter().find(|name| name.to_string().eq_ignore_ascii_case(&identifier));
-        let unoffered = || {
-            Failure::new(
-                Cause::Refused,
-                format!("the CA does not offer {label} for {identifier}"),
-                "set another ACME_CHALLENGE",
-            )
-        };
-        let (name, challenge) = name.zip(authorization.challenge(kind.clone())).ok_or_else(unoffered)?;
-        all.push(Pending {
-            name: name.clone(),
-            token: challenge.token.clone(),
-            authorization: challenge.key_authorization(),
-        });
-    }
-    Ok(all)
+pub struct Validation<'a> {
+    job: Job<'a>,
+    session: &'a mut Session,
+    usage: &'a mut Usage,
+    challenge: Challenge,
+    /// The failure of the first name that has failed, with the names of all.
+    failure: Option<Failure>,
 }
 
-/// Waits for the verdict on every name, so that a failure lists all that fail.
-async fn have_validated(order: &mut Order, kind: &ChallengeType, group: &[Pending]) -> Result<(), Failure> {
-    let is_ours =
-        |identifier: &str| group.iter().any(|pending| pending.name.to_string().eq_ignore_ascii_case(identifier));
-    let mut authorizations = order.authorizations();
-    while let Some(mut authorization) = authorizations.next().await.transpose()? {
-        if is_ours(&authorization.identifier().to_string())
-            && let Some(mut challenge) =
-                authorization.challenge(kind.clone()).filter(|challenge| challenge.status == ChallengeStatus::Pending)
-        {
-            match challenge.set_ready().await.map_err(Failure::from) {
-                // The crate also fails for the error of a first try that the CA will repeat (RFC 8555
-                // section 8.2). The authorization has the verdict.
-                Err(failure)
-                    if ["connection", "dns", "tls", "incorrectResponse"].iter().any(|kind| failure.is(kind)) => {}
-                outcome => outcome?,
+impl<'a> Validation<'a> {
+    pub fn new(job: Job<'a>, session: &'a mut Session, usage: &'a mut Usage, challenge: Challenge) -> Self {
+        Self { job, session, usage, challenge, failure: None }
+    }
+
+    /// Waits for the verdict on every name, so that a failure lists all that fail.
+    pub async fn run(mut self, authorizations: &[String]) -> Result<(), Failure> {
+        let job = self.job;
+        let pending = self.pending(authorizations).await?;
+        self.failure.take().map_or(Ok(()), Err)?;
+        for group in pending.chunks(job.spec.terms.dns.as_ref().map_or(usize::MAX, dns01::values_at_once)) {
+            let names: Vec<_> = group.iter().map(|pending| pending.name.to_string()).collect();
+            job.progress.say(format!("{}: proving control by {}", names.join(", "), self.challenge));
+            let _offers = self.offer(group).await?;
+            let verdicts = self.await_verdicts(group);
+            match &job.spec.terms.dns {
+                Some(config) => dns01::with_records(job, config, group, verdicts).await?,
+                None => verdicts.await?,
             }
         }
+        self.failure.map_or(Ok(()), Err)
     }
-    let (began, mut failure) = (Instant::now(), None::<Failure>);
-    let mut authorizations = order.authorizations();
-    while let Some(mut authorization) = authorizations.next().await.transpose()? {
-        let name = authorization.identifier().to_string().to_ascii_lowercase();
-        while is_ours(&name) && authorization.refresh().await?.status == AuthorizationStatus::Pending {
-            if began.elapsed() > LONGEST_VALIDATION {
-                return Err(instant_acme::Error::Timeout(None).into());
+
+    async fn pending(&mut self, authorizations: &[String]) -> Result<Vec<Pending>, Failure> {
+        let mut all = Vec::new();
+        for url in authorizations {
+            let authorization: Authorization = self.session.get(url).await?.json()?;
+            if authorization.status != Status::Pending {
+                self.conclude(&authorization);
+                continue;
             }
-            sleep((began.elapsed() / 2).clamp(Duration::from_millis(50), Duration::from_secs(5))).await;
+            let identifier = authorization.name();
+            // Only our own names go into DNS records and hooks' variables, whatever the CA says.
+            let name = self.job.spec.names.iter().find(|name| name.to_string() == identifier);
+            let kind = self.challenge.to_string();
+            let offered = authorization.challenges.iter().find(|offered| offered.r#type.eq_ignore_ascii_case(&kind));
+            let Some((name, offered)) = name.zip(offered) else {
+                let problem = format!("the CA does not offer {kind} for {identifier}");
+                self.fail(&identifier, Failure::new(Cause::Refused, problem, "set another ACME_CHALLENGE"));
+                continue;
+            };
+            all.push(Pending {
+                name: name.clone(),
+                authorization_url: url.clone(),
+                challenge_url: (offered.status == Status::Pending).then(|| offered.url.clone()),
+                token: offered.token.clone(),
+                key_authorization: self.session.account.key.authorization(&offered.token),
+            });
         }
-        if is_ours(&name) && authorization.status != AuthorizationStatus::Valid {
-            let problem = authorization.challenges.iter().find_map(|challenge| challenge.error.as_ref());
-            let own = problem.map_or_else(
-                || Failure::new(Cause::Refused, "the CA gives no reason", "check the name's DNS records"),
-                Failure::from,
-            );
-            failure
-                .get_or_insert_with(|| Failure {
-                    problem: format!("{name} failed validation, and {}", own.problem),
-                    ..own
-                })
-                .failing_names
-                .insert(name);
-        }
+        Ok(all)
     }
-    failure.map_or(Ok(()), Err)
+
+    async fn offer(&self, group: &[Pending]) -> Result<Vec<Offer>, Failure> {
+        let ties = &self.job.issuing.ties;
+        let mut offers = Vec::new();
+        for pending in group {
+            let offer = match self.challenge {
+                Challenge::Http => ties.challenges.offer_http(&pending.token, &pending.key_authorization),
+                Challenge::TlsAlpn => {
+                    ties.challenges.offer_alpn(&pending.name, pending.digest().as_ref()).map_err(Failure::local)?
+                }
+                Challenge::Dns => continue,
+            };
+            ties.cluster.spread(&offer).await;
+            offers.push(offer);
+        }
+        Ok(offers)
+    }
+
+    async fn await_verdicts(&mut self, group: &[Pending]) -> Result<(), Failure> {
+        let polling = Polling::start(self.job.issuing.clock);
+        // Each name, with the time of the next question about it.
+        let mut open = Vec::new();
+        for pending in group {
+            match self.start(pending).await {
+                Ok(retry_after) => open.push((polling.next(retry_after), pending, retry_after)),
+                Err(failure) if failure.blames_ca => return Err(failure),
+                Err(failure) => self.fail(&pending.name.to_string(), failure),
+            }
+        }
+        while let Some(index) = (0..open.len()).min_by_key(|index| open[*index].0) {
+            let (due, pending, retry_after) = open.swap_remove(index);
+            let patience = if self.others_wait() { polling::USUAL_PATIENCE } else { polling::patience(retry_after) };
+            if due > patience {
+                self.give_up(pending, retry_after);
+                continue;
+            }
+            polling.sleep_until(due).await;
+            let retry_after = match self.session.get(&pending.authorization_url).await {
+                Ok(reply) => {
+                    let authorization: Authorization = reply.json()?;
+                    if authorization.status != Status::Pending {
+                        self.conclude(&authorization);
+                        continue;
+                    }
+                    reply.retry_after
+                }
+                Err(failure) if failure.is_passing() => failure.retry_after,
+                Err(failure) => return Err(failure),
+            };
+            if self.others_wait() && polling.elapsed() >= SHORT_PATIENCE {
+                self.give_up(pending, retry_after);
+            } else {
+                open.push((polling.next(retry_after), pending, retry_after));
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the time before which the CA does not want to be asked for its verdict.
+    async fn start(&mut self, pending: &Pending) -> Result<Option<Timestamp>, Failure> {
+        self.usage.challenged.insert(pending.name.to_string());
+        let Some(url) = &pending.challenge_url else { return Ok(None) };
+        Ok(self.session.post(url, &json!({})).await?.retry_after)
+    }
+
+    /// Whether a name that has been validated is without a certificate for as long as this order lasts.
+    fn others_wait(&self) -> bool {
+        let is_served = |name: &CertificateName| self.job.held.is_some_and(|held| held.facts.has_name(name));
+        let is_valid = |name: &CertificateName| self.usage.validated.contains(&name.to_string());
+        self.job.spec.names.iter().any(|name| is_valid(name) && !is_served(name))
+    }
+
+    fn conclude(&mut self, authorization: &Authorization) {
+        let name = authorization.name();
+        if authorization.status == Status::Valid {
+            self.usage.validated.insert(name);
+            return;
+        }
+        let problem = authorization.challenges.iter().find_map(|challenge| challenge.error.as_ref());
+        let verdict = problem.map_or_else(
+            || Failure::new(Cause::Refused, "the CA gives no reason", "check the name's DNS records"),
+            Failure::from,
+        );
+        self.fail(&name, Failure { problem: format!("{name} failed validation, and {}", verdict.problem), ..verdict });
+    }
+
+    fn give_up(&mut self, pending: &Pending, retry_after: Option<Timestamp>) {
+        let name = pending.name.to_string();
+        let problem = format!("the CA has given no verdict on {name}");
+        self.fail(&name, Failure { problem, ..Failure::unfinished(retry_after) });
+    }
+
+    fn fail(&mut self, name: &str, own: Failure) {
+        let has_judged = !self.usage.validated.is_empty();
+        let failure = self.failure.get_or_insert_with(|| own.clone());
+        failure.failing_names.insert(name.into());
+        failure.is_port_closed |= own.is_port_closed;
+        failure.retry_after = failure.retry_after.max(own.retry_after);
+        // A CA that validates other names is at work.
+        failure.blames_ca &= !(failure.is(UNFINISHED) && has_judged);
+    }
 }

@@ -112,10 +112,9 @@ fn backends(text: &mut Text, view: &View) {
 }
 
 fn certificates(text: &mut Text, view: &View) {
-    let served = view.served.borrow();
-    let in_use = || served.stems.iter().filter_map(|stem| Some((stem, &served.catalog.get(stem)?.facts)));
+    let in_use = view.issuing.in_use();
     text.family("certificate_expiry_timestamp_seconds", "gauge", "When a certificate that is in use ends.");
-    in_use().for_each(|(stem, facts)| text.sample("", &[("certificate", stem)], facts.not_after.as_second()));
+    in_use.iter().for_each(|(stem, facts)| text.sample("", &[("certificate", stem)], facts.not_after.as_second()));
     text.family("certificate_start_timestamp_seconds", "gauge", "When a certificate that is in use began.");
-    in_use().for_each(|(stem, facts)| text.sample("", &[("certificate", stem)], facts.not_before.as_second()));
+    in_use.iter().for_each(|(stem, facts)| text.sample("", &[("certificate", stem)], facts.not_before.as_second()));
 }

@@ -29,13 +29,17 @@ pub struct LocalCa {
 impl LocalCa {
     pub const RECORD: &str = "local-ca.json";
 
+    pub fn has_issued(facts: &Facts) -> bool {
+        facts.issuer.starts_with(NAME)
+    }
+
     /// Whether a certificate is from a local root other than the present one.
     pub fn has_replaced_issuer_of(state: &StateFolder, facts: &Facts) -> bool {
         let present = || {
             let root: Self = state.read(Self::RECORD).ok()??;
             Some(Certificate::parse(&root.certificate, &root.key).ok()?.facts.issuer)
         };
-        facts.issuer.starts_with(NAME) && present().is_some_and(|name| name != facts.issuer)
+        Self::has_issued(facts) && present().is_some_and(|name| name != facts.issuer)
     }
 
     /// Creates the root on first use. A damaged record is an error: people have installed that root.

@@ -7,18 +7,25 @@ mod default;
 mod keys;
 mod local_ca;
 mod pem;
+mod retired;
 mod saving;
+mod scanner;
 mod store;
 
-pub use catalog::{CERTBOT_PREFIX, Catalog, Scanner};
+pub use catalog::{CERTBOT_PREFIX, Catalog, host_of};
 pub use challenges::{Challenges, Offer, Question};
 pub use client_ca::{Client, is_authority, read_client_ca, verify_client};
 pub use default::ensure_default;
 pub use keys::{generate_key, read_key, request_for, tls_client, trusted_roots};
 pub use local_ca::LocalCa;
 pub use pem::{Facts, read_certificates, top_issuer};
+pub use retired::RETIRED_PREFIX;
 pub use saving::Bundle;
+pub use scanner::Scanner;
 pub use store::{Holding, Store};
+
+/// A name that a handshake needs a certificate for. The handshake goes on when the sender is dropped.
+pub type Demand = (crate::model::HostName, tokio::sync::oneshot::Sender<()>);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

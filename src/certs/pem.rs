@@ -15,7 +15,10 @@ use x509_parser::prelude::{FromDer, GeneralName, ParsedExtension, X509Certificat
 use x509_parser::public_key::PublicKey;
 
 use crate::disk::read_text;
-use crate::model::{CertificateName, KeyType, sha1_hex};
+use crate::model::{CertificateName, KeyType, STAGING_PREFIX, sha1_hex};
+
+const CLOCK_TOLERANCE: jiff::SignedDuration = jiff::SignedDuration::from_hours(1);
+const TLS_FEATURE: &str = "1.3.6.1.5.5.7.1.24";
 
 #[derive(Debug, thiserror::Error)]
 pub enum PemError {
@@ -56,6 +59,8 @@ impl PemError {
 pub struct Certificate {
     pub key: Arc<CertifiedKey>,
     pub facts: Facts,
+    /// It is from a CA for tests, which no browser trusts.
+    pub is_test: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -69,11 +74,29 @@ pub struct Facts {
     pub issuer: String,
     /// How RFC 9773 names it.
     pub renewal_id: Option<String>,
+    /// Firefox refuses it from a server that does not staple (RFC 7633).
+    pub must_staple: bool,
 }
 
 impl Facts {
     pub fn has_names(&self, names: &[CertificateName]) -> bool {
-        names.iter().all(|name| self.names.contains(&name.to_string()))
+        names.iter().all(|name| self.has_name(name))
+    }
+
+    pub fn has_name(&self, name: &CertificateName) -> bool {
+        self.covers(&name.to_string())
+    }
+
+    /// Whether it has this name, or a wildcard for it.
+    pub fn covers(&self, host: &str) -> bool {
+        let host = host.trim_matches(['[', ']']);
+        let parent = host.split_once('.').map(|(_, parent)| parent);
+        self.names.iter().any(|name| name == host || (parent.is_some() && name.strip_prefix("*.") == parent))
+    }
+
+    pub fn is_valid_at(&self, now: Timestamp) -> bool {
+        // A clock that is a little slow must not turn a new certificate down.
+        now + CLOCK_TOLERANCE >= self.not_before && now <= self.not_after
     }
 
     /// Whether `STEM.crt` may be this certificate: it is good for that host, or for those below it.
@@ -88,7 +111,11 @@ impl Facts {
 
 impl Certificate {
     pub fn read(chain: &Path, key: &Path) -> Result<Self, PemError> {
-        Self::parse(&read_text(chain)?, &read_text(key)?)
+        let mut certificate = Self::parse(&read_text(chain)?, &read_text(key)?)?;
+        let target = std::fs::read_link(chain).unwrap_or_default();
+        let folder = target.parent().and_then(Path::file_name).unwrap_or_default();
+        certificate.is_test |= folder.to_string_lossy().starts_with(STAGING_PREFIX);
+        Ok(certificate)
     }
 
     pub fn parse(chain: &str, key: &str) -> Result<Self, PemError> {
@@ -104,7 +131,8 @@ impl Certificate {
             return Err(PemError::Mismatch);
         }
         let facts = facts(&leaf, &chain[0]);
-        Ok(Self { key: Arc::new(CertifiedKey::new(chain, key)), facts })
+        let is_test = facts.issuer.starts_with("(STAGING)");
+        Ok(Self { key: Arc::new(CertifiedKey::new(chain, key)), facts, is_test })
     }
 }
 
@@ -170,6 +198,7 @@ fn facts(leaf: &X509Certificate, der: &[u8]) -> Facts {
         .map(|(_, key_type)| key_type),
         fingerprint: sha1_hex(der),
         issuer: issuer_name(leaf),
+        must_staple: leaf.extensions().iter().any(|extension| extension.oid.to_id_string() == TLS_FEATURE),
         renewal_id: leaf.extensions().iter().find_map(|extension| match extension.parsed_extension() {
             ParsedExtension::AuthorityKeyIdentifier(authority) => Some(
                 [authority.key_identifier.as_ref()?.0, leaf.raw_serial()]

@@ -62,6 +62,11 @@ impl Store {
     /// they were merely swapped out. So a complete draft takes the folder's place while the
     /// originals are rewritten out of sight, and then those are swapped back.
     pub fn save(&self, folder: &str, bundle: &Bundle) -> io::Result<()> {
+        if let Err(error) = self.retire(folder, &bundle.facts, |_| true) {
+            tracing::warn!(
+                "the certificate in {folder} cannot be kept for the names that its successor lacks ({error})"
+            );
+        }
         let (place, draft) = (self.root().join(folder), self.state.subfolder("drafts")?.join(disk::unique_suffix()));
         let saved = self.fill(&draft, bundle).and_then(|()| {
             if !place.exists() {

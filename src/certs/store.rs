@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::keys::read_key;
 use super::pem::{Certificate, Facts, PemError};
 use crate::disk::{self, Stamp, StateFolder};
-use crate::model::{CertificateSpec, Ownership};
+use crate::model::{CertificateSpec, Ownership, STAGING_PREFIX, WILDCARD_PREFIX};
 
 /// A folder without this file is the user's own.
 const MARKER: &str = ".companion";
@@ -55,7 +55,7 @@ impl Store {
             return Ok(in_own_folder);
         }
         // A list that was reordered, or lost its first name, is still covered in its old folder.
-        let same_kind = |folder: &String| folder.starts_with("_test_") == own_folder.starts_with("_test_");
+        let same_kind = |folder: &String| folder.starts_with(STAGING_PREFIX) == own_folder.starts_with(STAGING_PREFIX);
         let elsewhere = self
             .linked_folder(spec.names[0].host.as_str())
             .filter(same_kind)
@@ -121,10 +121,19 @@ impl Store {
     }
 
     /// Points the hosts' links at a folder, and takes away those of hosts that its certificate lacks.
-    /// Says whether any had to change.
-    pub fn link(&self, spec: &CertificateSpec, folder: &str, facts: &Facts) -> io::Result<bool> {
+    /// A certificate that is worn does not take a link from one that lasts longer. Says whether any had to change.
+    pub fn link(&self, spec: &CertificateSpec, folder: &str, facts: &Facts, is_worn: bool) -> io::Result<bool> {
         let mut changed = false;
         for stem in spec.links.iter().filter(|stem| !self.is_users_own(stem)) {
+            if let Some(other) = self.managed_folder(stem).filter(|other| other != folder && facts.fits_stem(stem)) {
+                let host = stem.trim_start_matches(WILDCARD_PREFIX);
+                if is_worn && self.outlasts(&other, facts, spec, host) {
+                    continue;
+                }
+                // The link has served the host, and the names below it.
+                let is_lost = |name: &str| name.trim_start_matches("*.") == host || is_wildcard_for(name, host);
+                self.retire(&other, facts, is_lost)?;
+            }
             for (extension, file) in LINKS {
                 let (link, target) =
                     (self.root.join(format!("{stem}.{extension}")), Path::new(".").join(folder).join(file));
@@ -138,6 +147,15 @@ impl Store {
             }
         }
         Ok(changed)
+    }
+
+    /// Whether a folder's certificate does for this host all that the spec's would, and for longer.
+    fn outlasts(&self, folder: &str, rival: &Facts, spec: &CertificateSpec, host: &str) -> bool {
+        let Ok(Holding::Managed { facts, .. }) = self.read(folder.into()) else { return false };
+        let mut names = spec.names.iter().filter(|name| name.host.as_str() == host);
+        !folder.starts_with(STAGING_PREFIX)
+            && facts.not_after > rival.not_after
+            && names.all(|name| facts.has_name(name))
     }
 
     /// The managed folder that a host's link points into.
@@ -162,4 +180,8 @@ impl Store {
         fs::remove_dir(folder)
             .or_else(|error| if error.kind() == ErrorKind::DirectoryNotEmpty { Ok(()) } else { Err(error) })
     }
+}
+
+fn is_wildcard_for(name: &str, host: &str) -> bool {
+    name.strip_prefix("*.").is_some_and(|domain| host.split_once('.').is_some_and(|(_, parent)| parent == domain))
 }

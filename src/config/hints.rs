@@ -1,8 +1,9 @@
 //! Which names in an environment are ours, and what to say of those that nearly are.
 
 use super::reader::Reader;
-use super::setting::Scope;
+use super::setting::{Info, Scope};
 use super::settings::{ALL, NOT_NEEDED};
+use crate::dns::providers::is_acme_sh_key;
 use crate::model::RawSettings;
 
 /// A name with one of these prefixes was meant for a proxy. Any other may be the application's own.
@@ -27,7 +28,7 @@ pub fn keep<'a>(
     for (is_label, (name, value)) in variables.chain(labels.into_iter().map(|entry| (true, entry))) {
         // An env file saved by Notepad puts a byte-order mark before its first name.
         let name = name.trim_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}');
-        if names(side).any(|known| known == name) || (side == Scope::Proxy && secret_in_file(name).is_some()) {
+        if names(side).any(|known| known == name) || (side == Scope::Proxy && is_proxy_setting(name)) {
             let kept = if is_label { &mut raw.labels } else { &mut raw.variables };
             kept.insert(name.to_owned(), value.to_owned());
         } else if !value.is_empty() && is_stray(side, name) {
@@ -74,17 +75,17 @@ pub fn is_mistyped_host(name: &str) -> bool {
 }
 
 /// The setting that `NAME_FILE` stands for.
-pub fn secret_in_file(name: &str) -> Option<&'static str> {
-    let name = name.strip_suffix(super::FILE_SUFFIX)?;
-    ALL.iter().find(|info| info.secret && info.names[0] == name).map(|info| info.names[0])
+pub fn secret_in_file(name: &str) -> Option<&'static Info> {
+    let name = name.strip_suffix("_FILE")?;
+    ALL.iter().find(|info| info.secret && info.names[0] == name).copied()
 }
 
 pub fn is_proxy_setting(name: &str) -> bool {
-    names(Scope::Proxy).any(|known| known == name) || secret_in_file(name).is_some()
+    names(Scope::Proxy).any(|known| known == name) || secret_in_file(name).is_some() || is_acme_sh_key(name)
 }
 
 pub fn is_secret_setting(name: &str) -> bool {
-    ALL.iter().any(|info| info.secret && info.names.contains(&name))
+    ALL.iter().any(|info| info.secret && info.names.contains(&name)) || is_acme_sh_key(name)
 }
 
 fn names(side: Scope) -> impl Iterator<Item = &'static str> {

@@ -1,5 +1,7 @@
 //! Text to model: the proxy's settings, and containers' variables and labels.
 
+mod acme_defaults;
+mod acme_values;
 mod certificates;
 mod choices;
 mod container;
@@ -13,6 +15,7 @@ mod multiports;
 mod nginx;
 mod numbers;
 mod options;
+mod outbound;
 #[cfg(test)]
 mod properties;
 mod proxy;
@@ -28,10 +31,9 @@ mod store;
 mod value;
 mod yaml;
 
-pub use certificates::{AcmeDefaults, CertificateRequest};
+pub use acme_defaults::{AcmeDefaults, OnDemandConfig};
 pub use choices::{NetworkAccess, UpstreamNameStyle, VerifyClient};
 pub use container::{Access, ContainerConfig, Exposure, PortChoice};
-pub use dns::FILE_SUFFIX;
 pub use docker::{AgentConfig, DockerConfig, DockerHost};
 pub use guards::{Guards, Rate};
 pub use hints::{is_proxy_setting, is_secret_setting, keep_site_settings};
@@ -42,6 +44,7 @@ pub use htpasswd::read_passwords;
 pub use nginx::{Level, Names, Snippets, forwarded_headers, internal_networks, parse_path};
 pub use numbers::Weight;
 pub use options::{RouteOptions, SiteOptions};
+pub use outbound::Outbound;
 pub use proxy::{ControlSocket, Escape, Folders, LogFormat, ProxyConfig};
 pub use sites_file::parse_sites;
 pub use spool::SpoolConfig;

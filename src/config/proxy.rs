@@ -3,14 +3,14 @@
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
-use super::certificates::AcmeDefaults;
+use super::acme_defaults::AcmeDefaults;
 use super::choices::UpstreamNameStyle;
 use super::docker::{AgentConfig, DockerConfig};
 use super::guards::Guards;
 use super::nginx::parse_template;
 use super::options::{RouteOptions, SiteOptions};
 use super::reader::Reader;
-use super::setting::Scope;
+use super::setting::{Info, Scope};
 use super::spool::SpoolConfig;
 use super::store::StoreConfig;
 use super::value::unquote;
@@ -61,6 +61,7 @@ pub struct ProxyConfig {
     pub log_json: bool,
     pub admin: Option<SocketAddr>,
     pub admin_users: Option<std::sync::Arc<Passwords>>,
+    /// Also the errors with which the proxy starts all the same.
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -124,8 +125,15 @@ impl ProxyConfig {
     }
 
     fn read(raw: &RawSettings) -> Result<Self, Vec<Diagnostic>> {
-        let raw = with_secret_files(raw)?;
+        let mut raw = raw.clone();
+        let unreadable = read_secret_files(&mut raw);
         let reader = &mut Reader::new("proxy", &raw, Scope::Proxy);
+        for (setting, problem) in unreadable {
+            reader.unreadable.push(setting.names[0]);
+            let problems =
+                if setting.is_about_certificates() { &mut reader.survivable } else { &mut reader.diagnostics };
+            problems.push(problem);
+        }
         hints::report_strays(reader);
         let log_json = reader.or_default(&s::LOG_JSON);
         let mut config = Self {
@@ -182,7 +190,11 @@ impl ProxyConfig {
         let errors: Vec<_>;
         (errors, config.warnings) =
             reader.diagnostics.drain(..).partition(|diagnostic| diagnostic.severity == Severity::Error);
-        if errors.is_empty() { Ok(config) } else { Err(errors) }
+        if !errors.is_empty() {
+            return Err([errors, reader.survivable.split_off(0)].concat());
+        }
+        config.warnings.append(&mut reader.survivable);
+        Ok(config)
     }
 }
 
@@ -192,18 +204,23 @@ fn environment() -> RawSettings {
     hints::keep(Scope::Proxy, pairs.iter().map(|(name, value)| (name.as_str(), value.as_str())), [])
 }
 
-fn with_secret_files(raw: &RawSettings) -> Result<RawSettings, Vec<Diagnostic>> {
-    let mut filled = raw.clone();
-    for (name, path) in raw.variables.iter().filter(|(_, path)| !path.is_empty()) {
-        let Some(setting) = hints::secret_in_file(name) else { continue };
-        let refuse = |problem: String, fix: &str| vec![Diagnostic::error("proxy", problem, fix)];
-        let value = crate::disk::read_text(unquote(path).as_ref())
-            .map_err(|error| refuse(format!("{name}={path:?} cannot be read ({error})"), "expected a mounted file"))?;
-        if filled.variables.insert(setting.into(), value).is_some_and(|other| !other.is_empty()) {
-            return Err(refuse(format!("both {setting} and {name} are set"), "remove one of the two"));
+/// Gives the settings for which that has failed.
+fn read_secret_files(raw: &mut RawSettings) -> Vec<(&'static Info, Diagnostic)> {
+    let mut problems = Vec::new();
+    for (name, path) in raw.variables.clone().iter().filter(|(_, path)| !path.is_empty()) {
+        let Some(info) = hints::secret_in_file(name) else { continue };
+        let setting = info.names[0];
+        let mut refuse = |problem: String, fix: &str| problems.push((info, Diagnostic::error("proxy", problem, fix)));
+        match crate::disk::read_text(unquote(path).as_ref()) {
+            Ok(value) => {
+                if raw.variables.insert(setting.into(), value).is_some_and(|other| !other.is_empty()) {
+                    refuse(format!("both {setting} and {name} are set"), "remove one of the two");
+                }
+            }
+            Err(error) => refuse(format!("{name}={path:?} cannot be read ({error})"), "expected a mounted file"),
         }
     }
-    Ok(filled)
+    problems
 }
 
 fn bind_addresses(reader: &mut Reader) -> Vec<IpAddr> {

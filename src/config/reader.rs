@@ -14,11 +14,15 @@ pub struct Reader<'a> {
     /// `Proxy` or `Site`.
     pub side: Scope,
     pub diagnostics: Vec<Diagnostic>,
+    /// Errors in the proxy's own settings with which it starts all the same.
+    pub survivable: Vec<Diagnostic>,
+    /// Settings whose `_FILE` form has been refused.
+    pub unreadable: Vec<&'static str>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(subject: &'a str, raw: &'a RawSettings, side: Scope) -> Self {
-        Self { subject, raw, side, diagnostics: Vec::new() }
+        Self { subject, raw, side, diagnostics: Vec::new(), survivable: Vec::new(), unreadable: Vec::new() }
     }
 
     /// The name that the setting was given under, and its text. A label wins over a variable, and
@@ -34,8 +38,15 @@ impl<'a> Reader<'a> {
     }
 
     pub fn try_get<T: Value>(&mut self, setting: &Setting<T>) -> Result<Option<T>, Refused> {
+        if self.unreadable.contains(&setting.info.names[0]) {
+            return Err(Refused);
+        }
         let Some((name, text)) = self.text(&setting.info) else { return Ok(None) };
-        self.parse(name, text).map(Some)
+        let parsed = self.parse(name, text);
+        if parsed.is_err() && setting.info.is_about_certificates() {
+            self.go_on();
+        }
+        parsed.map(Some)
     }
 
     /// `None` when the setting is unset or refused.
@@ -72,6 +83,18 @@ impl<'a> Reader<'a> {
 
     pub fn refuse(&mut self, problem: String, fix: impl Into<String>) {
         self.diagnostics.push(Diagnostic::error(self.subject, problem, fix));
+    }
+
+    pub fn refuse_and_go_on(&mut self, problem: String, fix: impl Into<String>) {
+        self.refuse(problem, fix);
+        self.go_on();
+    }
+
+    /// Keeps the last error from stopping the proxy.
+    fn go_on(&mut self) {
+        if self.side == Scope::Proxy {
+            self.survivable.extend(self.diagnostics.pop());
+        }
     }
 
     pub fn warn(&mut self, problem: String, fix: impl Into<String>) {

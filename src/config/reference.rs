@@ -10,9 +10,10 @@ const INTRODUCTION: &str = "# Settings
 
 <!-- Generated from src/config/settings.rs. To update it: UPDATE_DOCS=1 cargo test --lib reference -->
 
-A **proxy** setting is a variable on Gangplank's own container; a wrong value stops it at start. A **site** setting is a
-variable or a label of the same name on an application's container, and the label wins; a wrong value is reported in
-the log and affects only that container. A setting marked **both** is, on the proxy, the default for every site.
+A **proxy** setting is a variable on Gangplank's own container; a wrong value stops it at start, unless it is
+[about certificates](certificates.md#a-wrong-setting). A **site** setting is a variable or a label of the same name on
+an application's container, and the label wins; a wrong value is reported in the log and affects only that container.
+A setting marked **both** is, on the proxy, the default for every site.
 
 Quotes around a value are dropped, and an empty value counts as unset. `1`, `yes` and `on` mean true. A setting
 marked *secret* is never printed, and on the proxy `NAME_FILE` may name a file that holds it.
@@ -56,26 +57,36 @@ fn page() -> String {
 
 const PROVIDERS_INTRODUCTION: &str = "# DNS providers
 
-<!-- Generated from src/dns/providers.rs. To update it: UPDATE_DOCS=1 cargo test --lib reference -->
+<!-- Generated from src/dns/providers/table.rs. To update it: UPDATE_DOCS=1 cargo test --lib reference -->
 
-`ACMESH_DNS_API_CONFIG` is YAML or JSON with `DNS_API`, that provider's keys, and optionally `DNS_SLEEP`. A name may
-have `dns_` in front, and keys are read in any case. On the proxy, `KEY_FILE` names a file that holds `KEY`.
-[Certificates](certificates.md#dns-01-and-wildcards) has an example, and says which providers have been tested.
+These providers are built in, under acme.sh's names and keys. [DNS-01](dns-01.md) has an example, and says how
+[acme.sh's scripts](dns-01.md#acmeshs-scripts) serve all others.
 
-The providers down to `porkbun` take acme.sh's keys. The others take the arguments of the dns-update crate, and their
-keys differ from acme.sh's. `CF_Account_ID` and `CF_Zone_ID` are not needed: the zone is found by its name. `hetzner`
-needs a Hetzner Cloud token, and `gandi_livedns` a personal access token and not the older API key.
+A name may have `dns_` in front. Keys are read in any case, and a name in brackets is the same key. On the proxy,
+`KEY_FILE` names a file that holds `KEY`. \"The script\" is acme.sh's script for that provider.
 
-| `DNS_API` | Required keys | Optional keys |
-|---|---|---|
+No provider's live service is tested. BIND and PowerDNS are the real servers, and moto is an independent emulator. A
+stand-in is our own strict imitation of the API, run with Pebble. Scripted replies check only the requests that we
+send. \"Keys only\" means that acme.sh's keys are accepted; the calls are those of the dns-update crate.
+
+| `DNS_API` | Required keys | Optional keys | Tested against | Notes |
+|---|---|---|---|---|
 ";
 
 fn providers_page() -> String {
-    let code = |words: &[&str]| words.iter().map(|word| format!("`{word}`")).collect::<Vec<_>>().join(", ");
-    PROVIDERS.iter().fold(PROVIDERS_INTRODUCTION.into(), |page, provider| {
+    let key = |key: &&str| match key.split_once('|') {
+        Some((main, other)) => format!("`{main}` (`{other}`)"),
+        None => format!("`{key}`"),
+    };
+    let code = |words: &[&str]| words.iter().map(key).collect::<Vec<_>>().join(", ");
+    let mut page = PROVIDERS_INTRODUCTION.to_owned();
+    for provider in PROVIDERS {
         let required: Vec<_> = provider.required.iter().map(|set| code(set)).collect();
-        format!("{page}| {} | {} | {} |\n", code(provider.names), required.join("; or "), code(provider.optional))
-    })
+        let tested = if provider.tested.is_empty() { "keys only" } else { provider.tested };
+        let cells = [&code(provider.names), &required.join("; or "), &code(provider.optional), tested, provider.note];
+        writeln!(page, "| {} |", cells.join(" | ")).unwrap();
+    }
+    page
 }
 
 #[test]

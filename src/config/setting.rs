@@ -24,10 +24,16 @@ pub struct Info {
     pub secret: bool,
     #[cfg(test)]
     pub expected: &'static str,
-    #[cfg(test)]
     pub section: &'static str,
     #[cfg(test)]
     pub help: &'static str,
+}
+
+impl Info {
+    /// A mistake in such a setting never stops the proxy, which can still serve the certificates that it has.
+    pub fn is_about_certificates(&self) -> bool {
+        self.section == "Certificates" || self.names[0] == "TRUST_DEFAULT_CERT"
+    }
 }
 
 pub struct Setting<T> {
@@ -52,7 +58,6 @@ macro_rules! settings {
                 secret: <$type as $crate::config::value::Value>::SECRET,
                 #[cfg(test)]
                 expected: <$type as $crate::config::value::Value>::EXPECTED,
-                #[cfg(test)]
                 section: $section,
                 #[cfg(test)]
                 help: $help,

@@ -8,21 +8,23 @@ use std::time::Duration;
 
 use http::uri::PathAndQuery;
 
-use super::certificates::{CaUri, Days, Directory, Email, MacKey};
+use super::acme_values::{CaUri, Days, Directory, Email, MacKey, TestFlag};
 use super::choices::{
     NetworkAccess, NonGetRedirect, RedirectStatus, ServerTokens, SslPolicy, UpstreamNameStyle, VerifyClient,
 };
+use super::dns::{DnsSetting, ScriptNames};
 use super::docker::{DockerHost, Filters};
 use super::guards::{Encodings, HeaderNames, Headers, Networks, Rate, Switch, Users};
 use super::nginx::{DefaultRoot, LogTemplate};
 use super::numbers::{Count, Id, LargeCount, Mode, Port, Size, Weight};
+use super::outbound::ProxyUrl;
 use super::proxy::Escape;
 use super::setting::{Info, Scope, Setting, settings};
 use super::store::StoreUrl;
 use super::value::{Dest, Hsts, LongSecret, Resolvers, SecretUrl, Sticky, Upstreams, Url, Words};
 use crate::model::{
-    Balance, Buffering, CertName, Challenge, Cors, DnsConfig, HttpsMethod, Keepalive, KeyType, PathRule, Protocol,
-    Secret, SiteName, Webroot,
+    Balance, Buffering, CertName, Challenge, Cors, HttpsMethod, Keepalive, KeyType, PathRule, Protocol, Secret,
+    SiteName, Webroot,
 };
 
 settings! {
@@ -115,13 +117,20 @@ settings! {
     ACME_KEYSIZE | "LETSENCRYPT_KEYSIZE": Option<KeyType>, Site, "", "The key type. Without it: `DEFAULT_KEY_SIZE`, else that of the existing key, else `ec-256`.";
     DEFAULT_KEY_SIZE: Option<KeyType>, Proxy, "", "The key type for containers that name none.";
     ACME_CA_URI: Option<CaUri>, Both, "", "The CA. Without it: the local CA for private names such as `*.localhost`, and Let's Encrypt for the rest.";
-    LETSENCRYPT_TEST: bool, Site, "false", "Order from the staging CA, into a separate folder.";
+    LETSENCRYPT_TEST: TestFlag, Site, "false", "Order from the staging CA, into a separate folder. As in acme-companion only `true` counts, and not `1` or `yes`.";
     GANGPLANK_ACME_STAGING_URI: CaUri, Proxy, "https://acme-staging-v02.api.letsencrypt.org/directory", "The CA that `LETSENCRYPT_TEST` means.";
     ACME_SINGLE_DOMAIN_CERTS | "LETSENCRYPT_SINGLE_DOMAIN_CERTS": bool, Site, "false", "Get a certificate of its own for each name.";
     ACME_RESTART_CONTAINER | "LETSENCRYPT_RESTART_CONTAINER": bool, Site, "false", "Restart the container when its certificate is new.";
     ACME_CHALLENGE: Option<Challenge>, Both, "",
         "Without it: DNS-01 for a wildcard or a container with its own DNS provider; else HTTP-01, then TLS-ALPN-01 if port 80 is closed.";
-    ACMESH_DNS_API_CONFIG: Option<DnsConfig>, Both, "", "The DNS provider for DNS-01. See [DNS providers](dns-providers.md).";
+    ACMESH_DNS_API_CONFIG: Option<DnsSetting>, Both, "", "The DNS provider for DNS-01. See [DNS providers](dns-providers.md).";
+    GANGPLANK_DNS_SCRIPTS: ScriptNames, Proxy, "",
+        "acme.sh's provider scripts that containers may name. They also run in place of a provider that is built in.";
+    GANGPLANK_ACMESH_HOME: PathBuf, Proxy, "/app", "The folder that has `dnsapi/` and, optionally, `acme.sh`.";
+    GANGPLANK_ON_DEMAND_ASK: Option<SecretUrl>, Proxy, "",
+        "Is asked with `?domain=` whether an unknown name may have a certificate. See [Certificates on demand](on-demand.md).";
+    GANGPLANK_ON_DEMAND_RATE: Count, Proxy, "10", "How many new names may get one in a minute.";
+    GANGPLANK_ACME_RATE_LIMITS: bool, Proxy, "true", "Hold orders back that would run into one of Let's Encrypt's rate limits. Turn it off for an account that is exempt.";
     ACME_CERT_PROFILE: Option<String>, Both, "", "The CA's profile to order, such as `shortlived`.";
     ACME_PREFERRED_CHAIN: Option<String>, Site, "", "Part of the name of the root that the chain should lead to.";
     ACME_EAB_KID: Option<String>, Both, "", "The key id for external account binding.";
@@ -152,6 +161,10 @@ settings! {
     ACME_HTTP_CHALLENGE_ACCEPT_UNKNOWN_HOST: bool, Proxy, "false", "Serve them also for hosts that no container has.";
     RESOLVERS: Resolvers, Proxy, "", "The DNS servers to ask. Without it: the system's.";
     CA_BUNDLE: Option<PathBuf>, Proxy, "", "A PEM file of further roots to trust when talking to the CA.";
+    HTTPS_PROXY | "https_proxy": Option<ProxyUrl>, Proxy, "", "The forward proxy for `https://` requests to the CA, DNS providers, the webhook and `GANGPLANK_ON_DEMAND_ASK`.";
+    HTTP_PROXY | "http_proxy": Option<ProxyUrl>, Proxy, "", "The same for `http://` requests. Neither applies to applications.";
+    ALL_PROXY | "all_proxy": Option<ProxyUrl>, Proxy, "", "Stands in for either.";
+    NO_PROXY | "no_proxy": Option<String>, Proxy, "", "Domains, addresses and ranges that are reached directly, separated by commas.";
 
     ["Docker"]
     DOCKER_HOST: Option<DockerHost>, Proxy, "", "The Docker API. Without it: `/tmp/docker.sock`, else `/var/run/docker.sock`.";

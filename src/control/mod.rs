@@ -6,7 +6,6 @@ mod files;
 mod guarded;
 mod planner;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +19,7 @@ use planner::Planner;
 
 use crate::acme::Served;
 use crate::admin::Call;
-use crate::certs::{CERTBOT_PREFIX, Catalog};
+use crate::certs::{Catalog, host_of};
 use crate::cluster::{Cluster, Document};
 use crate::config::ProxyConfig;
 use crate::discovery::{self, Inventory};
@@ -137,7 +136,7 @@ impl Control {
         self.board.set("routing", diagnostics);
         self.board.set("mounted files", mounted.diagnostics.clone());
         self.board.set("certificate files", catalog.diagnostics.clone());
-        self.served.send_replace(Served { stems: stems_in_use(&table, &certificates, &catalog), catalog });
+        self.served.send_replace(served(&table, &certificates, catalog));
         self.certificates.send_if_modified(|wanted| std::mem::replace(wanted, certificates) != *wanted);
     }
 
@@ -164,18 +163,13 @@ impl Control {
     }
 }
 
-fn stems_in_use(table: &RouteTable, wanted: &[CertificateSpec], catalog: &Catalog) -> BTreeSet<String> {
-    let by_pattern = catalog.iter().map(|(stem, _)| stem).filter(|stem| {
-        let host = stem.trim_start_matches(CERTBOT_PREFIX);
-        table
-            .listeners()
-            .any(|(port, _)| matches!(table.site(port, true, host), Ok(Some(site)) if site.certificate_by_sni))
+fn served(table: &RouteTable, wanted: &[CertificateSpec], catalog: Arc<Catalog>) -> Served {
+    let by_pattern = catalog.iter().filter_map(|(stem, _)| {
+        let host = host_of(stem);
+        let mut sites = table.listeners().filter_map(|(port, _)| table.site(port, true, host).ok()?);
+        Some((sites.find(|site| site.certificate_by_sni)?.clone(), host.to_owned()))
     });
-    let of_sites = table.sites.iter().filter_map(|site| site.certificate.as_deref());
-    of_sites
-        .chain(by_pattern)
-        .chain(wanted.iter().flat_map(|spec| &spec.links).map(String::as_str))
-        .chain(["default"])
-        .map(str::to_owned)
-        .collect()
+    let of_sites = table.sites.iter().map(|site| (site.clone(), site.pattern.to_string()));
+    let hosts = of_sites.chain(by_pattern).collect();
+    Served { hosts, links: wanted.iter().flat_map(|spec| spec.links.iter().cloned()).collect(), catalog }
 }

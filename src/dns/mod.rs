@@ -1,35 +1,71 @@
 //! DNS: asking the servers in `RESOLVERS` or the system's, and the providers that we can edit zones at.
 
+mod delegation;
 pub mod providers;
+pub mod wire;
 mod zones;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
-use std::task::{Context, Poll};
 
 use hickory_resolver::TokioResolver;
 use hickory_resolver::config::{LookupIpStrategy, NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
-use hyper_util::client::legacy::connect::dns::Name;
+use hickory_resolver::proto::op::Message;
+use hickory_resolver::proto::rr::{RData, RecordType};
+
+pub use zones::{Locator, NameServer, Place};
+
+/// The reply of a name server, or of the resolver if that is `None`.
+#[cfg(test)]
+pub type Script = Arc<dyn Fn(Option<IpAddr>, &str, RecordType) -> io::Result<Message> + Send + Sync>;
 
 #[derive(Clone, Default)]
 pub struct Resolver {
     servers: Arc<[SocketAddr]>,
     client: Arc<OnceLock<TokioResolver>>,
+    /// Answers in place of the network.
+    #[cfg(test)]
+    pub script: Option<Script>,
 }
 
 impl Resolver {
     pub fn new(servers: &[SocketAddr]) -> Self {
-        Self { servers: servers.into(), client: Arc::default() }
+        Self { servers: servers.into(), ..Self::default() }
     }
 
     pub async fn addresses(&self, host: &str) -> io::Result<Vec<IpAddr>> {
+        #[cfg(test)]
+        if self.script.is_some() {
+            return Ok(self.records(host, RecordType::A).await?.iter().filter_map(RData::ip_addr).collect());
+        }
         if self.servers.is_empty() {
             return Ok(tokio::net::lookup_host((host, 0)).await?.map(|address| address.ip()).collect());
         }
         Ok(self.client()?.lookup_ip(host).await.map_err(io::Error::other)?.iter().collect())
+    }
+
+    /// Only the name's own records, and not those of what it is an alias of.
+    async fn records(&self, name: &str, kind: RecordType) -> io::Result<Vec<RData>> {
+        #[cfg(test)]
+        if let Some(script) = &self.script {
+            return Ok(wire::own_records(&script(None, name, kind)?.answers, name, kind));
+        }
+        match self.client()?.lookup(format!("{name}."), kind).await {
+            Ok(found) => Ok(wire::own_records(found.answers(), name, kind)),
+            Err(error) if error.is_no_records_found() => Ok(Vec::new()),
+            Err(error) => Err(io::Error::other(error)),
+        }
+    }
+
+    /// Asks a name server itself, which leaves no miss in anybody's cache.
+    async fn ask(&self, server: IpAddr, name: &str, kind: RecordType) -> io::Result<Message> {
+        #[cfg(test)]
+        if let Some(script) = &self.script {
+            return script(Some(server), name, kind);
+        }
+        wire::query(SocketAddr::new(server, 53), name, kind).await
     }
 
     fn client(&self) -> io::Result<&TokioResolver> {
@@ -56,26 +92,12 @@ impl Resolver {
     }
 }
 
-/// For hyper's connector.
-impl tower_service::Service<Name> for Resolver {
-    type Response = std::vec::IntoIter<SocketAddr>;
-    type Error = io::Error;
-    type Future = Pin<Box<dyn Future<Output = io::Result<Self::Response>> + Send>>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, name: Name) -> Self::Future {
+impl reqwest::dns::Resolve for Resolver {
+    fn resolve(&self, name: reqwest::dns::Name) -> reqwest::dns::Resolving {
         let resolver = self.clone();
         Box::pin(async move {
-            Ok(resolver
-                .addresses(name.as_str())
-                .await?
-                .into_iter()
-                .map(|ip| SocketAddr::new(ip, 0))
-                .collect::<Vec<_>>()
-                .into_iter())
+            let addresses = resolver.addresses(name.as_str()).await?.into_iter();
+            Ok(Box::new(addresses.map(|ip| SocketAddr::new(ip, 0))) as reqwest::dns::Addrs)
         })
     }
 }

@@ -1,76 +1,155 @@
 //! Where a challenge record belongs, and whether it has arrived there.
 
-use std::net::SocketAddr;
+use std::net::IpAddr;
 
+use futures_util::future::select_ok;
+use hickory_resolver::proto::op::Message;
 use hickory_resolver::proto::rr::{RData, RecordType};
 
-use super::Resolver;
+use super::delegation::PublicView;
+use super::{Resolver, wire};
+use crate::model::is_private;
 
 const LONGEST_CHAIN: usize = 8;
+const MAX_SERVERS: usize = 13;
 
-impl Resolver {
-    /// Where a domain's DNS-01 record belongs. A wildcard CNAME answers for `_acme-challenge` as for
-    /// any name that does not exist, and is no delegation: a record of our own displaces it.
-    pub async fn challenge_name(&self, domain: &str) -> String {
-        let own = format!("_acme-challenge.{domain}");
-        let target = self.canonical(&own).await;
-        if target == own || self.canonical(&format!("_no-{:x}.{domain}", fastrand::u32(..))).await == target {
-            own
-        } else {
-            target
+#[derive(Clone)]
+pub struct NameServer {
+    resolver: Resolver,
+    pub host: String,
+    /// Never empty.
+    addresses: Vec<IpAddr>,
+}
+
+impl NameServer {
+    pub(super) fn new(resolver: &Resolver, host: &str, addresses: Vec<IpAddr>) -> Option<Self> {
+        let host = host.trim_end_matches('.').into();
+        (!addresses.is_empty()).then(|| Self { resolver: resolver.clone(), host, addresses })
+    }
+
+    pub(super) async fn ask(&self, name: &str, kind: RecordType) -> Option<Message> {
+        let questions = self.addresses.iter().map(|address| Box::pin(self.resolver.ask(*address, name, kind)));
+        Some(select_ok(questions).await.ok()?.0)
+    }
+
+    /// `None` when it does not answer.
+    pub async fn has_text(&self, name: &str, value: &str) -> Option<bool> {
+        let records = wire::own_records(&self.ask(name, RecordType::TXT).await?.answers, name, RecordType::TXT);
+        let is_it = |record: &RData| matches!(record, RData::TXT(text) if text.txt_data.concat() == value.as_bytes());
+        Some(records.iter().any(is_it))
+    }
+
+    pub fn is_private(&self) -> bool {
+        self.addresses.iter().copied().any(is_private)
+    }
+}
+
+/// Where one domain's challenge record goes.
+pub struct Place {
+    /// After any CNAME.
+    pub name: String,
+    /// The zones that the provider may know it under, the likeliest first. Never empty.
+    pub zones: Vec<String>,
+    /// The servers that the zone is delegated to. Empty when that cannot be found out.
+    pub public_servers: Vec<NameServer>,
+    /// Those that the resolver names.
+    pub local_servers: Vec<NameServer>,
+}
+
+#[derive(Clone, Copy)]
+enum View {
+    Local,
+    Public,
+}
+
+/// Finds the places of one order's records.
+pub struct Locator {
+    resolver: Resolver,
+    public: PublicView,
+}
+
+impl Locator {
+    pub fn new(resolver: &Resolver) -> Self {
+        Self { resolver: resolver.clone(), public: PublicView::new(resolver.clone()) }
+    }
+
+    pub async fn place(&mut self, domain: &str) -> Place {
+        let name = self.challenge_name(domain).await;
+        let local_zone = self.zone_of(View::Local, &name).await;
+        let public_zone = self.zone_of(View::Public, &name).await;
+        let public_servers = self.public.ask(&name, RecordType::SOA).await.map(|(delegation, _)| delegation.servers);
+        let registered = psl::domain_str(&name).unwrap_or(&name);
+        let local_zone = local_zone.unwrap_or(registered);
+
+        let mut zones = vec![local_zone];
+        match public_zone {
+            // A provider that has both zones serves the name from the lower one.
+            Some(zone) => zones.insert(usize::from(zone.len() <= local_zone.len()), zone),
+            // The resolver may know zones that the provider does not.
+            None => zones.extend(ancestors(local_zone).take_while(|zone| zone.len() >= registered.len())),
+        }
+        zones.dedup();
+        Place {
+            zones: zones.into_iter().map(Into::into).collect(),
+            public_servers: public_servers.unwrap_or_default(),
+            local_servers: self.resolver.name_servers(local_zone, MAX_SERVERS).await,
+            name,
         }
     }
 
-    async fn canonical(&self, name: &str) -> String {
+    /// A wildcard CNAME answers for `_acme-challenge` as for any name that does not exist, and is no delegation:
+    /// a record of our own displaces it.
+    pub async fn challenge_name(&mut self, domain: &str) -> String {
+        let own = format!("_acme-challenge.{domain}");
+        let absent = format!("_no-{:x}.{domain}", fastrand::u32(..));
+        for view in [View::Public, View::Local] {
+            let target = self.canonical(view, &own).await;
+            if target != own && self.canonical(view, &absent).await != target {
+                return target;
+            }
+        }
+        own
+    }
+
+    async fn canonical(&mut self, view: View, name: &str) -> String {
         let mut name = name.to_owned();
         for _ in 0..LONGEST_CHAIN {
-            let Some(RData::CNAME(target)) = self.insist(&name, RecordType::CNAME).await.into_iter().next() else {
-                break;
-            };
-            name = target.0.to_ascii().trim_end_matches('.').to_ascii_lowercase();
+            let Some(RData::CNAME(target)) = self.records(view, &name, RecordType::CNAME).await.pop() else { break };
+            name = wire::plain(&target.0);
         }
         name
     }
 
-    /// Asks twice before taking silence for "there is none", which would send a record to the wrong place.
-    async fn insist(&self, name: &str, kind: RecordType) -> Vec<RData> {
-        match self.records(name, kind).await {
-            Ok(records) => records,
-            Err(_) => self.records(name, kind).await.unwrap_or_default(),
-        }
-    }
-
-    /// The zone that holds a name. Without an answer, its last two labels are the best guess.
-    pub async fn zone_of<'a>(&self, name: &'a str) -> &'a str {
-        let mut zone = name;
+    async fn zone_of<'a>(&mut self, view: View, name: &'a str) -> Option<&'a str> {
         for candidate in ancestors(name).filter(|candidate| candidate.contains('.')) {
-            zone = candidate;
-            if !self.insist(candidate, RecordType::SOA).await.is_empty() {
-                break;
+            if !self.records(view, candidate, RecordType::SOA).await.is_empty() {
+                return Some(candidate);
             }
         }
-        zone
+        None
     }
 
-    /// One resolver for each of the zone's own servers. Asking them leaves no miss in anybody's cache.
-    pub async fn authorities(&self, zone: &str) -> Vec<Self> {
-        let mut authorities = Vec::new();
-        for server in self.records(zone, RecordType::NS).await.unwrap_or_default() {
-            let addresses = self.addresses(&server.to_string()).await.unwrap_or_default();
-            let addresses: Vec<_> = addresses.into_iter().map(|ip| SocketAddr::new(ip, 53)).collect();
-            authorities.extend((!addresses.is_empty()).then(|| Self::new(&addresses)));
+    async fn records(&mut self, view: View, name: &str, kind: RecordType) -> Vec<RData> {
+        match view {
+            View::Public => self.public.ask(name, kind).await.map(|(_, records)| records).unwrap_or_default(),
+            View::Local => match self.resolver.records(name, kind).await {
+                Ok(records) => records,
+                // Silence that is taken for "there is none" would send a record to the wrong place.
+                Err(_) => self.resolver.records(name, kind).await.unwrap_or_default(),
+            },
         }
-        authorities
     }
+}
 
-    /// `None` when the server does not answer.
-    pub async fn has_text(&self, name: &str, value: &str) -> Option<bool> {
-        let records = self.records(name, RecordType::TXT).await.ok()?;
-        Some(
-            records
-                .iter()
-                .any(|record| matches!(record, RData::TXT(text) if text.txt_data.concat() == value.as_bytes())),
-        )
+impl Resolver {
+    pub(super) async fn name_servers(&self, zone: &str, limit: usize) -> Vec<NameServer> {
+        let mut servers = Vec::new();
+        for host in self.records(zone, RecordType::NS).await.unwrap_or_default().iter().take(limit) {
+            let host = host.to_string();
+            let addresses = self.addresses(&host).await.unwrap_or_default();
+            servers.extend(NameServer::new(self, &host, addresses));
+        }
+        servers
     }
 
     /// The CAA records that apply to a name, with the name that has them (RFC 8659 section 3).
@@ -83,23 +162,12 @@ impl Resolver {
         }
         None
     }
-
-    /// Only the name's own records, and not those of what it is an alias of.
-    async fn records(&self, name: &str, kind: RecordType) -> std::io::Result<Vec<RData>> {
-        let name = format!("{name}.");
-        match self.client()?.lookup(name.as_str(), kind).await {
-            Ok(found) => Ok(found
-                .answers()
-                .iter()
-                .filter(|record| record.record_type() == kind && record.name.to_ascii().eq_ignore_ascii_case(&name))
-                .map(|record| record.data.clone())
-                .collect()),
-            Err(error) if error.is_no_records_found() => Ok(Vec::new()),
-            Err(error) => Err(std::io::Error::other(error)),
-        }
-    }
 }
 
 fn ancestors(name: &str) -> impl Iterator<Item = &str> {
     std::iter::successors(Some(name), |name| Some(name.split_once('.')?.1))
+}
+
+pub(super) fn is_within(name: &str, zone: &str) -> bool {
+    ancestors(name).any(|ancestor| ancestor == zone)
 }

@@ -19,6 +19,8 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
     findings.extend(setup::trust(view));
     findings.extend(names::unrouted(view));
     findings.extend(names::in_dns(view).await);
+    findings.extend(setup::on_demand_sites(view));
+    findings.extend(crate::acme::check_ask(&view.issuing).await);
     findings.extend(buffering::spool_folder(view).await);
     findings.extend(handshakes::outside_docker(view).await);
     let survey = match view.config.agent {

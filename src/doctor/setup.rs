@@ -54,3 +54,14 @@ pub fn certificate_folder(view: &View, survey: &Survey) -> Option<Diagnostic> {
         )
     })
 }
+
+pub fn on_demand_sites(view: &View) -> Option<Diagnostic> {
+    let has_site = view.proxy.routes.load().table.sites.iter().any(|site| site.is_on_demand);
+    (view.config.acme.on_demand.is_some() && !has_site).then(|| {
+        Diagnostic::warning(
+            "GANGPLANK_ON_DEMAND_ASK",
+            "is never asked, because no site takes names other than its own",
+            "set DEFAULT_HOST on the proxy, or give a container a VIRTUAL_HOST with a wildcard",
+        )
+    })
+}

@@ -9,6 +9,8 @@ use super::{HostName, Terms};
 pub const PAIR_SEPARATOR: &str = " with ";
 /// Stands for `*.` in the names of files.
 pub const WILDCARD_PREFIX: &str = "wildcard_";
+/// Before the folder of a test certificate.
+pub const STAGING_PREFIX: &str = "_test_";
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct CertificateSpec {
@@ -35,10 +37,18 @@ impl CertificateSpec {
         let first = &self.names[0];
         format!(
             "{}{}{}",
-            if staging { "_test_" } else { "" },
+            if staging { STAGING_PREFIX } else { "" },
             if first.wildcard { WILDCARD_PREFIX } else { "" },
             first.host
         )
+    }
+
+    /// Without those that one of its wildcards covers, for which Let's Encrypt rejects the whole order.
+    pub fn names_to_order(&self) -> Vec<CertificateName> {
+        let wildcards: Vec<_> = self.names.iter().filter(|name| name.wildcard).collect();
+        let is_covered =
+            |name: &CertificateName| !name.wildcard && wildcards.iter().any(|wide| wide.covers(&name.host));
+        self.names.iter().filter(|name| !is_covered(name)).cloned().collect()
     }
 
     pub fn name_list(&self) -> String {

@@ -64,6 +64,12 @@ impl HostName {
         Ok(Self(name))
     }
 
+    /// `None` for what no CA would certify as a name, so that nobody is asked about it.
+    pub fn for_demand(server_name: &str) -> Option<Self> {
+        let is_certifiable = |host: &Self| host.0.contains('.') && !host.0.contains('_') && host.ip().is_none();
+        Self::new(server_name).ok().filter(is_certifiable)
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -25,7 +25,7 @@ mod time;
 pub use addresses::{AddressList, AddressRule, Client, Network, is_own_machine, is_private};
 pub use backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
 pub use certificate::{
-    Authority, CertName, CertificateName, CertificateSpec, KeyType, PAIR_SEPARATOR, WILDCARD_PREFIX,
+    Authority, CertName, CertificateName, CertificateSpec, KeyType, PAIR_SEPARATOR, STAGING_PREFIX, WILDCARD_PREFIX,
 };
 pub use container::{Attachment, Container, Health, INGRESS, Networking, Phase, RawSettings, Vantage};
 pub use diagnostic::{Diagnostic, Severity};

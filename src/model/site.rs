@@ -13,9 +13,13 @@ pub struct Site {
     pub pattern: HostPattern,
     /// The stem of the `.crt` and `.key` files that it is served with.
     pub certificate: Option<String>,
+    /// Those that it would be served with otherwise. One of them is when the first is of no use.
+    pub spare_certificates: Vec<String>,
     /// Whether a certificate named after the very host that the client asks for comes first.
     /// That is how one wildcard site serves several names that each have their own.
     pub certificate_by_sni: bool,
+    /// Whether names that reach it through its pattern, or as the default host, may get a certificate on demand.
+    pub is_on_demand: bool,
     pub tls: TlsProfile,
     pub policy: Policy,
     pub rules: Arc<Rules>,
@@ -29,6 +33,10 @@ pub struct Site {
 }
 
 impl Site {
+    pub fn takes_on_demand(&self, host: &str) -> bool {
+        self.is_on_demand && !matches!(&self.pattern, HostPattern::Exact(own) if own.as_str() == host)
+    }
+
     /// Whether the rules of any route pass `test`, nested ones included.
     pub fn has_route_with(&self, test: &dyn Fn(&Rules) -> bool) -> bool {
         fn among(routes: &[Arc<Route>], test: &dyn Fn(&Rules) -> bool) -> bool {

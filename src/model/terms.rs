@@ -1,6 +1,7 @@
 //! How a certificate is to be obtained, beyond its names and its CA.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::Secret;
@@ -20,6 +21,8 @@ pub struct Terms {
     pub reuse_key: bool,
     pub renew_after: Option<Duration>,
     pub hooks: Hooks,
+    /// Each order needs the consent of `GANGPLANK_ON_DEMAND_ASK`.
+    pub is_on_demand: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,14 +40,20 @@ pub struct Binding {
     pub zerossl_api_key: Option<Secret>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Default)]
 pub struct DnsConfig {
-    /// The provider's main name in `dns::providers`.
-    pub provider: &'static str,
+    /// `DNS_API` in lower case, without `dns_`.
+    pub api: String,
+    /// acme.sh's script, where that is run and not a provider that is built in.
+    pub script: Option<PathBuf>,
     /// By upper-case name.
     pub keys: BTreeMap<String, Secret>,
+    /// The keys' names as they were typed, which is how a script needs them.
+    pub spellings: BTreeSet<String>,
     /// A fixed wait, in place of asking the name servers.
     pub sleep: Option<Duration>,
+    /// The operator has written it, or lets containers run commands.
+    pub is_trusted: bool,
 }
 
 /// Shell commands. They often have a token in them.
@@ -56,8 +65,30 @@ pub struct Hooks {
 }
 
 impl DnsConfig {
+    /// `key` may be several names, with `|` between them.
     pub fn get(&self, key: &str) -> Option<&str> {
-        self.keys.get(&key.to_ascii_uppercase()).map(Secret::reveal)
+        key.split('|').find_map(|name| self.keys.get(&name.to_ascii_uppercase())).map(Secret::reveal)
+    }
+
+    pub fn set(&mut self, key: &str, value: impl Into<String>) {
+        self.keys.insert(key.to_ascii_uppercase(), Secret::new(value));
+    }
+
+    /// Any key may name a file that holds its value. Gives that key for the name of such a file's key.
+    pub fn key_in_file(name: &str) -> Option<&str> {
+        let stem = |suffix: &str| name.get(..name.len().checked_sub(suffix.len())?);
+        let suffixes = ["_FILE", "_FILE_PATH"].into_iter();
+        suffixes.filter(|suffix| name.to_ascii_uppercase().ends_with(suffix)).find_map(stem)
+    }
+}
+
+impl std::fmt::Display for Challenge {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Http => "HTTP-01",
+            Self::TlsAlpn => "TLS-ALPN-01",
+            Self::Dns => "DNS-01",
+        })
     }
 }
 

@@ -6,13 +6,16 @@ use std::sync::Arc;
 
 use http::header::{HOST, LOCATION};
 use http::{Request, Uri};
+use jiff::Timestamp;
 
 use super::access::{self, client_address, target};
 use super::exchange::Exchange;
 use super::pages::{self, Refusal};
 use super::{Connection, Context, Routes, Shared, Stop, detour, files, forward, redirect, script};
 use crate::certs::Catalog;
-use crate::model::{Action, AddressRule, Authorizer, Client, Diagnostic, Forward, HostPattern, Route, Site, Target};
+use crate::model::{
+    Action, AddressRule, Authorizer, Client, Diagnostic, Forward, HostName, HostPattern, Route, Site, Target,
+};
 use crate::routing::{Gate, check_addresses};
 use crate::tls::{Identity, Session};
 use crate::upstream::{Standing, Upload};
@@ -90,7 +93,9 @@ impl Walk<'_> {
         self.subjects.push(self.exchange.host.clone());
         let Ok(Some(site)) = self.exchange.find_site(&self.routes.table) else { return self.without_site() };
         self.describe(&site);
-        if self.exchange.is_tls() && self.catalog.for_site(&site, &self.exchange.host).is_none() {
+        let host = &self.exchange.host;
+        let is_uncertified = self.catalog.for_site(&site, host, Timestamp::now()).is_none() && !self.is_demanded(&site);
+        if self.exchange.is_tls() && is_uncertified {
             return "the TLS handshake fails, because there is no certificate; set LETSENCRYPT_HOST".into();
         }
         loop {
@@ -134,20 +139,33 @@ impl Walk<'_> {
         let rules = if site.origin.is_empty() { String::new() } else { format!(" ({})", site.origin) };
         exchange.note("Site", || format!("{}, {why}{rules}", site.pattern));
         self.subjects.push(site.origin.clone());
-        let Some((stem, certificate)) = self.catalog.for_site(site, &exchange.host).filter(|_| exchange.is_tls())
-        else {
+        if !exchange.is_tls() {
             return;
-        };
-        let (facts, host) = (&certificate.facts, exchange.host.clone());
-        let covers = |name: &String| {
-            *name == host || name.strip_prefix("*.") == Some(host.split_once('.').unwrap_or_default().1)
-        };
-        let warning = if facts.names.iter().any(covers) { "" } else { ". It is not for this name, so browsers warn" };
-        let until = facts.not_after.strftime("%Y-%m-%d");
-        exchange.note("Certificate", || format!("{stem}, from {}, until {until}{warning}", facts.issuer));
+        }
+        let certificate = self.certificate(site);
+        let exchange = &mut *self.exchange;
+        certificate.into_iter().for_each(|text| exchange.note("Certificate", || text));
         if site.tls.client.as_ref().is_some_and(|client| !client.optional) {
             exchange.note("Access", || "a client certificate is needed, else 400".into());
         }
+    }
+
+    fn is_demanded(&self, site: &Site) -> bool {
+        let host = &self.exchange.host;
+        self.catalog.lacks(site, host, Timestamp::now()) && HostName::for_demand(host).is_some()
+    }
+
+    fn certificate(&self, site: &Site) -> Option<String> {
+        if self.is_demanded(site) {
+            return Some(
+                "obtained on demand at the first handshake, if GANGPLANK_ON_DEMAND_ASK admits the name".into(),
+            );
+        }
+        let host = &self.exchange.host;
+        let (stem, certificate) = self.catalog.for_site(site, host, Timestamp::now())?;
+        let facts = &certificate.facts;
+        let warning = if facts.covers(host) { "" } else { ". It is not for this name, so browsers warn" };
+        Some(format!("{stem}, from {}, until {}{warning}", facts.issuer, facts.not_after.strftime("%Y-%m-%d")))
     }
 
     async fn pass(&mut self, site: &Site) -> Result<String, Stop> {

@@ -17,7 +17,7 @@ static SAFE_METHODS: LazyLock<Option<Pattern>> = LazyLock::new(|| Pattern::new("
 pub fn site(
     inputs: &Inputs,
     alias: &SiteName,
-    certificate: Option<String>,
+    certificates: Vec<String>,
     main: &Site,
     http_port: u16,
     plan: &mut Plan,
@@ -53,7 +53,9 @@ pub fn site(
     Site {
         origin: format!("an alias of {}", main.pattern),
         pattern: alias.pattern.clone(),
-        certificate,
+        certificate: certificates.first().cloned(),
+        spare_certificates: certificates.into_iter().skip(1).collect(),
+        is_on_demand: false,
         certificate_by_sni: main.certificate_by_sni,
         tls: TlsProfile { client: None, ..main.tls.clone() },
         policy: Policy { https_method: HttpsMethod::NoRedirect, ..main.policy.clone() },

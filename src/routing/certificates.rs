@@ -118,14 +118,31 @@ fn mark_covered(specs: &mut [CertificateSpec]) {
 /// wildcard gets its parent's link, or a link of its own where another certificate has that.
 fn assign_links(specs: &mut [CertificateSpec]) {
     let mut taken = HashSet::new();
-    for (count, wildcard) in [(1, false), (usize::MAX, false), (usize::MAX, true)] {
-        for CertificateSpec { names, links, .. } in specs.iter_mut() {
-            for stem in
-                names.iter().take(count).filter(|name| name.wildcard == wildcard).map(|name| name.host.to_string())
-            {
-                let second_choice = (wildcard && !links.contains(&stem)).then(|| format!("{WILDCARD_PREFIX}{stem}"));
-                links.extend([stem].into_iter().chain(second_choice).find(|stem| taken.insert(stem.clone())));
+    let mut specs: Vec<_> = specs.iter_mut().collect();
+    specs.sort_by_key(|spec| distrust(&spec.authority));
+    for (wildcard, counts) in [(false, &[1, usize::MAX][..]), (true, &[usize::MAX])] {
+        for equals in specs.chunk_by_mut(|a, b| distrust(&a.authority) == distrust(&b.authority)) {
+            for count in counts {
+                equals.iter_mut().for_each(|spec| take_links(spec, *count, wildcard, &mut taken));
             }
         }
+    }
+}
+
+/// For the wildcards among its first `count` names, or for the others.
+fn take_links(spec: &mut CertificateSpec, count: usize, wildcard: bool, taken: &mut HashSet<String>) {
+    for name in spec.names.iter().take(count).filter(|name| name.wildcard == wildcard) {
+        let stem = name.host.to_string();
+        let second_choice = (wildcard && !spec.links.contains(&stem)).then(|| format!("{WILDCARD_PREFIX}{stem}"));
+        spec.links.extend([stem].into_iter().chain(second_choice).find(|stem| taken.insert(stem.clone())));
+    }
+}
+
+/// One container's test must not take a name from another's real certificate.
+fn distrust(authority: &Authority) -> u8 {
+    match authority {
+        Authority::Acme { staging: false, .. } => 0,
+        Authority::Local => 1,
+        Authority::Acme { staging: true, .. } => 2,
     }
 }

@@ -68,7 +68,9 @@ fn site(inputs: &Inputs, server: &Server, listens: &[Listen], pattern: HostPatte
         origin: block.origin.clone(),
         pattern,
         certificate,
+        spare_certificates: Vec::new(),
         certificate_by_sni: false,
+        is_on_demand: false,
         tls: TlsProfile { policy: defaults.ssl_policy.policy, http2: defaults.http2, http3: false, client: None },
         policy: Policy {
             https_method: HttpsMethod::NoRedirect,

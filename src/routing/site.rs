@@ -39,7 +39,8 @@ pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut 
     let demand = (&files, paths.still_demands_certificates());
     let client = tls::client_auth(inputs, claims, demand, &mut options, &mut plan.diagnostics);
     let tls = tls::profile(&claims[0], client, &options, &mut plan.diagnostics);
-    let certificate = choose_certificate(name, &options, inputs.has_certificate);
+    let mut certificates = candidates(name, &options, inputs.has_certificate).into_iter();
+    let certificate = certificates.next();
     if let (Some(wanted), None) = (&options.cert_name, &certificate) {
         let fix = format!("put {0}.crt and {0}.key in the certificates folder, or correct CERT_NAME", wanted.as_str());
         plan.diagnostics.push(Diagnostic::error(
@@ -48,7 +49,9 @@ pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut 
             fix,
         ));
     }
-    let policy = tls::policy(inputs, &options, &tls, certificate.is_some());
+    let is_exact = matches!(name.pattern, HostPattern::Exact(_));
+    let is_on_demand = inputs.config.acme.on_demand.is_some() && (!is_exact || is_default(inputs, &name.pattern));
+    let policy = tls::policy(inputs, &options, &tls, certificate.is_some() || (is_on_demand && !is_exact));
 
     let mut layer = Layer {
         server_version: Some(options.server_tokens.0).filter(|own| *own != inputs.config.site.server_tokens.0),
@@ -68,7 +71,9 @@ pub fn make(inputs: &Inputs, claims: &[Claim], services: &[Service], plan: &mut 
         origin,
         pattern: name.pattern.clone(),
         certificate,
-        certificate_by_sni: options.cert_name.is_none() && !matches!(name.pattern, HostPattern::Exact(_)),
+        spare_certificates: certificates.collect(),
+        certificate_by_sni: options.cert_name.is_none() && !is_exact,
+        is_on_demand,
         // A closed site needs no client certificate to say so.
         tls: TlsProfile { client: tls.client.filter(|client| !client.ca.roots.is_empty()), ..tls },
         policy,
@@ -116,8 +121,8 @@ pub fn add(inputs: &Inputs, claims: &[Claim], made: &Made, is_claimed: &dyn Fn(&
                     "remove the name from VIRTUAL_ALIASES or from VIRTUAL_HOST",
                 ));
             } else if plan.table.ports.values().all(|table| table.hosts.holder(&alias.pattern).is_none()) {
-                let certificate = choose_certificate(alias, options, inputs.has_certificate);
-                let alias = aliases::site(inputs, alias, certificate, site, http_port, plan);
+                let certificates = candidates(alias, options, inputs.has_certificate);
+                let alias = aliases::site(inputs, alias, certificates, site, http_port, plan);
                 put_on_ports(inputs, Arc::new(alias), http_port, claim.name(), plan);
             }
         }
@@ -134,8 +139,12 @@ fn options(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>)
         .with(&choices, &mut |setting, winner, loser| diagnostics.push(conflict(&host, setting, winner, loser)))
 }
 
+fn is_default(inputs: &Inputs, pattern: &HostPattern) -> bool {
+    inputs.config.default_host.as_ref().is_some_and(|default| default.pattern == *pattern)
+}
+
 fn put_on_ports(inputs: &Inputs, site: Arc<Site>, http_port: u16, subject: &str, plan: &mut Plan) {
-    let is_default = inputs.config.default_host.as_ref().is_some_and(|default| default.pattern == site.pattern);
+    let is_default = is_default(inputs, &site.pattern);
     let sides = [(http_port, false, HttpsMethod::NoHttp), (site.policy.https_port, true, HttpsMethod::NoHttps)];
     for (port, tls, _) in sides.into_iter().filter(|(.., disabled_by)| *disabled_by != site.policy.https_method) {
         let table = plan.table.ports.entry(port).or_insert_with(|| PortTable { tls, ..PortTable::default() });
@@ -157,10 +166,10 @@ fn put_on_ports(inputs: &Inputs, site: Arc<Site>, http_port: u16, subject: &str,
     plan.table.sites.push(site);
 }
 
-/// `CERT_NAME` and nothing else; or the host's own, certbot's, its direct parent's, and then the default.
-fn choose_certificate(name: &SiteName, options: &SiteOptions, exists: &dyn Fn(&str) -> bool) -> Option<String> {
+/// `CERT_NAME` and nothing else; or the host's own, certbot's, its direct parent's, a retired one, and then the default.
+fn candidates(name: &SiteName, options: &SiteOptions, exists: &dyn Fn(&str) -> bool) -> Vec<String> {
     if let Some(named) = &options.cert_name {
-        return exists(named.as_str()).then(|| named.as_str().to_owned());
+        return Vec::from_iter(exists(named.as_str()).then(|| named.as_str().to_owned()));
     }
     let normal = name.pattern.to_string();
     let own = [normal.as_str(), name.written.as_str()];
@@ -173,8 +182,12 @@ fn choose_certificate(name: &SiteName, options: &SiteOptions, exists: &dyn Fn(&s
         .into_iter()
         .filter_map(|host| Some(host.split_once('.')?.1))
         .filter(|parent| has_parent && parent.contains('.'));
-    let others = parents.chain(options.trust_default_cert.then_some("default")).map(str::to_owned);
-    Some(name.written.clone())
-        .filter(|stem| exists(stem))
-        .or_else(|| Catalog::own_stems(&normal).chain(others).find(|stem| exists(stem)))
+    let mut stems = vec![name.written.clone()];
+    stems.extend(Catalog::own_stems(&normal));
+    stems.extend(parents.map(str::to_owned));
+    stems.extend(Catalog::retired_stems(&normal));
+    stems.extend(options.trust_default_cert.then(|| "default".to_owned()));
+    stems.retain(|stem| exists(stem));
+    stems.dedup();
+    stems
 }

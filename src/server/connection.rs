@@ -110,7 +110,9 @@ async fn open(
         stream.write_all(PLAIN_ON_TLS_PORT).await?;
         return Err(io::Error::other("it spoke plain HTTP to the HTTPS port"));
     }
-    let accepted = tls::accept(stream, local.port(), &worker.plane.handshakes, &worker.plane.proxy.challenges).await;
+    let plane = &worker.plane;
+    let accepted =
+        tls::accept(stream, local.port(), &plane.handshakes, &plane.proxy.challenges, plane.demands.as_ref()).await;
     let (stream, session) = metrics.handshakes.count(accepted)?;
     let http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
     Ok((Stream::Tls(Box::new(stream)), connection(Some(session)), http2))

@@ -39,6 +39,8 @@ pub struct DataPlane {
     pub proxy: Arc<Shared>,
     pub handshakes: Arc<ArcSwap<Handshakes>>,
     pub admission: Arc<Admission>,
+    /// Only with certificates on demand.
+    pub demands: Option<tokio::sync::mpsc::Sender<crate::certs::Demand>>,
     pub proxy_protocol: bool,
     /// Whether a plain connection may start with HTTP/2's preface, as gRPC clients do.
     pub cleartext_http2: bool,

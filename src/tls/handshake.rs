@@ -8,16 +8,20 @@ use rustls::server::Acceptor;
 use rustls::sign::SingleCertAndKey;
 use rustls::{CipherSuite, ProtocolVersion, ServerConfig};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::sync::{mpsc, oneshot};
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use super::clients::Asking;
 use super::{Handshakes, Identity};
-use crate::certs::Challenges;
-use crate::model::TlsProfile;
+use crate::certs::{Challenges, Demand};
+use crate::model::{HostName, TlsProfile};
 
 /// A fatal `unrecognized_name` alert (RFC 6066 section 3), which rustls never sends by itself.
 const UNRECOGNIZED_NAME: [u8; 7] = [21, 3, 3, 0, 2, 2, 112];
+
+/// It is shorter than the time that a client has for its handshake.
+const LONGEST_DEMAND: std::time::Duration = std::time::Duration::from_secs(25);
 
 const ACME_ALPN: &[u8] = b"acme-tls/1";
 
@@ -35,15 +39,21 @@ pub async fn accept<S: AsyncRead + AsyncWrite + Unpin>(
     port: u16,
     handshakes: &ArcSwap<Handshakes>,
     challenges: &Challenges,
+    demands: Option<&mpsc::Sender<Demand>>,
 ) -> io::Result<(TlsStream<S>, Session)> {
     let mut start = LazyConfigAcceptor::new(Acceptor::default(), tcp).await?;
     let server_name = start.client_hello().server_name().map(|name| name.trim_end_matches('.').to_owned());
-    if start.client_hello().alpn().is_some_and(|offered| offered.eq([ACME_ALPN]))
+    let is_validation = start.client_hello().alpn().is_some_and(|offered| offered.eq([ACME_ALPN]));
+    if is_validation
         && let Some(name) = &server_name
         && let Some(answer) = challenges.alpn_answer(name).await
     {
         start.into_stream(challenge_config(answer)?).await?.shutdown().await?;
         return Err(io::Error::other("it was a TLS-ALPN-01 validation"));
+    }
+    if let (Some(demands), Some(name)) = (demands, &server_name) {
+        let demanded = handshakes.load().demanded(port, name).filter(|_| !is_validation);
+        Box::pin(await_certificate(demands, demanded)).await;
     }
     let Some((profile, config, asking)) =
         configure(&handshakes.load(), port, server_name.as_deref().unwrap_or_default())
@@ -63,6 +73,15 @@ pub async fn accept<S: AsyncRead + AsyncWrite + Unpin>(
         tracing::info!("{}: a client certificate was refused: {why}", server_name.as_deref().unwrap_or_default());
     }
     Ok((stream, Session { profile, server_name, protocol, cipher, client }))
+}
+
+/// Whatever the outcome, the handshake goes on with what there is by then.
+async fn await_certificate(demands: &mpsc::Sender<Demand>, name: Option<HostName>) {
+    let Some(name) = name else { return };
+    let (waiter, done) = oneshot::channel();
+    if demands.try_send((name, waiter)).is_ok() {
+        let _ = tokio::time::timeout(LONGEST_DEMAND, done).await;
+    }
 }
 
 fn configure(

@@ -8,6 +8,7 @@ mod quic;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use rustls::sign::CertifiedKey;
 
 pub use clients::Identity;
@@ -16,7 +17,7 @@ pub use profiles::Profiles;
 pub use quic::{quic_config, quic_session};
 
 use crate::certs::Catalog;
-use crate::model::TlsProfile;
+use crate::model::{HostName, TlsProfile};
 use crate::routing::RouteTable;
 
 /// What handshakes read. It is replaced whole, and never changed.
@@ -34,6 +35,12 @@ impl Handshakes {
         let Some(site) = self.table.site(port, true, server_name).ok()? else {
             return Some((&self.fallback, &self.certificates.get("default")?.key));
         };
-        Some((&site.tls, &self.certificates.for_site(site, server_name)?.1.key))
+        Some((&site.tls, &self.certificates.for_site(site, server_name, Timestamp::now())?.1.key))
+    }
+
+    /// The name, if a site would serve it once it had a certificate on demand.
+    fn demanded(&self, port: u16, server_name: &str) -> Option<HostName> {
+        let site = self.table.site(port, true, server_name).ok()??;
+        HostName::for_demand(server_name).filter(|_| self.certificates.lacks(site, server_name, Timestamp::now()))
     }
 }

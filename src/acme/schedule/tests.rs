@@ -23,6 +23,7 @@ fn held(names: &[&str], days: i32) -> Facts {
         fingerprint: "f".into(),
         issuer: String::new(),
         renewal_id: None,
+        must_staple: false,
     }
 }
 
@@ -50,6 +51,7 @@ fn failed(spec: &CertificateSpec, failing: &[&str]) -> Setback {
         problem: String::new(),
         fix: String::new(),
         announced_at: None,
+        try_alpn: false,
     }
 }
 
@@ -75,7 +77,12 @@ fn renewal_is_at_the_cas_time_or_the_set_age_or_by_the_lifetime_and_never_too_la
         let mut spec = public(&["a.com"]);
         spec.terms.renew_after = renew_after.map(|days: u64| Duration::from_secs(days * 86_400));
         let history = History {
-            advice: Some(Advice { fingerprint: "f".into(), renew_at: advised.map(day), ask_again: day(0) }),
+            advice: Some(Advice {
+                fingerprint: "f".into(),
+                renew_at: advised.map(day),
+                ask_again: day(0),
+                directory: None,
+            }),
             ..History::default()
         };
         assert_eq!(

@@ -1,0 +1,181 @@
+//! Takes the names that handshakes wait for. Anybody can send any name, so all that follows from one is bounded.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::ask::{Verdict, ask};
+use super::{Record, load, spec, update};
+use crate::acme::Issuing;
+use crate::certs::{Demand, Holding};
+use crate::config::OnDemandConfig;
+use crate::model::{CertificateSpec, Diagnostic, HostName, Severity};
+
+/// Names that are being asked about, queue for an order, or have one under way.
+const MAX_NAMES_IN_FLIGHT: usize = 64;
+const MAX_ORDERS_IN_FLIGHT: usize = 4;
+const QUESTIONS_PER_SECOND: usize = 20;
+const MAX_REFUSALS: usize = 10_000;
+/// After this an order goes on without a place among those in flight.
+const LONGEST_ORDER: Duration = Duration::from_secs(120);
+
+/// For how long a name is not taken up again.
+const AFTER_REFUSAL: Duration = Duration::from_secs(120);
+const AFTER_FAILURE: Duration = Duration::from_secs(60);
+const AFTER_DELAY: Duration = Duration::from_secs(5);
+
+/// Allows so many events in any one period.
+struct Window {
+    limit: usize,
+    period: Duration,
+    events: VecDeque<Instant>,
+}
+
+impl Window {
+    fn new(limit: usize, period: Duration) -> Self {
+        Self { limit, period, events: VecDeque::new() }
+    }
+
+    fn admit(&mut self) -> bool {
+        while self.events.pop_front_if(|event| event.elapsed() >= self.period).is_some() {}
+        let has_room = self.events.len() < self.limit;
+        self.events.extend(has_room.then(Instant::now));
+        has_room
+    }
+}
+
+/// When it is full, the oldest is forgotten.
+#[derive(Default)]
+struct Refusals {
+    until: HashMap<HostName, Instant>,
+    by_age: VecDeque<HostName>,
+}
+
+impl Refusals {
+    fn has(&self, name: &HostName) -> bool {
+        self.until.get(name).is_some_and(|until| Instant::now() < *until)
+    }
+
+    fn add(&mut self, name: HostName, pause: Duration) {
+        if self.until.insert(name.clone(), Instant::now() + pause).is_none() {
+            self.by_age.push_back(name);
+        }
+        if self.by_age.len() > MAX_REFUSALS
+            && let Some(oldest) = self.by_age.pop_front()
+        {
+            self.until.remove(&oldest);
+        }
+    }
+}
+
+struct Admission<'a> {
+    issuing: &'a Issuing,
+    config: &'a OnDemandConfig,
+    orders: Semaphore,
+    new_names: Mutex<Window>,
+}
+
+/// Never ends.
+pub async fn meet_demands(issuing: Arc<Issuing>, mut demands: mpsc::Receiver<Demand>) {
+    let Some(config) = &issuing.config.on_demand else { return std::future::pending().await };
+    load(&issuing).await;
+    let admission = &Admission {
+        issuing: &issuing,
+        config,
+        orders: Semaphore::new(MAX_ORDERS_IN_FLIGHT),
+        new_names: Window::new(config.names_per_minute, Duration::from_secs(60)).into(),
+    };
+    let mut questions = Window::new(QUESTIONS_PER_SECOND, Duration::from_secs(1));
+    let mut refusals = Refusals::default();
+    let mut waiting: HashMap<HostName, Vec<oneshot::Sender<()>>> = HashMap::new();
+    let mut in_flight = FuturesUnordered::new();
+    loop {
+        tokio::select! {
+            Some((name, waiter)) = demands.recv() => {
+                if let Some(waiters) = waiting.get_mut(&name) {
+                    waiters.retain(|waiter| !waiter.is_closed());
+                    waiters.push(waiter);
+                } else if !refusals.has(&name) && waiting.len() < MAX_NAMES_IN_FLIGHT && questions.admit() {
+                    waiting.insert(name.clone(), vec![waiter]);
+                    in_flight.push(async move { (admission.take_up(name.as_str()).await, name) });
+                }
+            }
+            Some((outcome, name)) = in_flight.next() => {
+                waiting.remove(&name);
+                if let Err(pause) = outcome {
+                    refusals.add(name, pause);
+                }
+            }
+            else => std::future::pending().await,
+        }
+    }
+}
+
+impl Admission<'_> {
+    /// Ends when the name is served. The error says for how long it is not to be taken up again.
+    async fn take_up(&self, name: &str) -> Result<(), Duration> {
+        let issuing = self.issuing;
+        let spec = spec(issuing, name).ok_or(AFTER_FAILURE)?;
+        // It may have arrived since the handshake looked.
+        if self.is_served(name) {
+            return Ok(());
+        }
+        match ask(issuing, self.config, name).await {
+            Verdict::Admitted => {}
+            Verdict::Refused(_) => return Err(AFTER_REFUSAL),
+            Verdict::None(_) => return Err(AFTER_DELAY),
+        }
+        // Another replica may have obtained it, or a customer may be back.
+        let folder = spec.folder();
+        let is_known = matches!(issuing.with_store(move |store| store.read(folder)).await, Ok(Holding::Managed { .. }));
+        if !is_known && !self.has_room() {
+            return Err(AFTER_DELAY);
+        }
+        let _place = self.orders.acquire().await;
+        issuing.on_demand.set_fresh(name, true);
+        let admit = |record: &mut Record| {
+            record.dropped.remove(name);
+            record.admitted.insert(name.into());
+        };
+        update(issuing, admit).await;
+        let outcome = timeout(LONGEST_ORDER, self.await_order(&spec, name)).await;
+        issuing.on_demand.set_fresh(name, false);
+        // A name that has never worked is tried again when a client asks for it, and not for ever.
+        if outcome == Ok(false) && !is_known {
+            update(issuing, |record| drop(record.admitted.take(name))).await;
+        }
+        if outcome == Ok(true) { Ok(()) } else { Err(AFTER_FAILURE) }
+    }
+
+    fn has_room(&self) -> bool {
+        let has_room = self.new_names.lock().unwrap_or_else(PoisonError::into_inner).admit();
+        let problem = format!("more than {} new names were admitted in a minute", self.config.names_per_minute);
+        let fix = "the others get their certificates at a later handshake; raise it if that is too slow";
+        let warning = (!has_room).then(|| Diagnostic::warning("GANGPLANK_ON_DEMAND_RATE", problem, fix));
+        self.issuing.ties.board.set("on-demand rate", Vec::from_iter(warning));
+        has_room
+    }
+
+    /// Says whether it has succeeded.
+    async fn await_order(&self, spec: &CertificateSpec, name: &str) -> bool {
+        let folder = spec.folder();
+        while !self.is_served(name) {
+            if self.issuing.problem_with(&folder) == Some(Severity::Error) {
+                return false;
+            }
+            sleep(Duration::from_millis(25)).await;
+        }
+        true
+    }
+
+    fn is_served(&self, name: &str) -> bool {
+        let served = self.issuing.ties.served.borrow();
+        let now = self.issuing.clock.now();
+        served.catalog.get(name).is_some_and(|found| found.facts.covers(name) && found.facts.is_valid_at(now))
+    }
+}

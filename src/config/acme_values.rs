@@ -1,0 +1,107 @@
+//! The values of certificate settings.
+
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD_INDIFFERENT;
+
+use super::value::{Invalid, OrInvalid, Url, Value};
+use crate::model::Secret;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum CaUri {
+    Local,
+    Directory(String),
+}
+
+impl Value for CaUri {
+    const EXPECTED: &'static str = "local, or the https:// address of an ACME directory";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.eq_ignore_ascii_case("local") {
+            Ok(Self::Local)
+        } else {
+            Directory::parse(text).map(|url| Self::Directory(url.0))
+        }
+    }
+}
+
+pub struct Directory(pub String);
+
+impl Value for Directory {
+    const EXPECTED: &'static str = "the https:// address of an ACME directory";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Url::parse(text).ok().filter(|url| url.0.starts_with("https://")).map(|url| Self(url.0)).or_invalid()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Email(pub String);
+
+impl Value for Email {
+    const EXPECTED: &'static str = "one e-mail address";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let address = text.strip_prefix("mailto:").unwrap_or(text);
+        let (user, domain) = address.split_once('@').or_invalid()?;
+        let plain = address.chars().all(|c| c.is_ascii_graphic() && !",;<>/?$".contains(c));
+        (plain && !user.is_empty() && !domain.is_empty() && !domain.contains('@'))
+            .then(|| Self(address.to_owned()))
+            .or_invalid()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Days(pub Duration);
+
+impl Value for Days {
+    const EXPECTED: &'static str = "a number of days";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        text.trim_end_matches('d')
+            .parse::<u16>()
+            .ok()
+            .filter(|days| *days > 0)
+            .map(|days| Self(Duration::from_secs(86_400) * days.into()))
+            .or_invalid()
+    }
+}
+
+/// Normalised to the URL-safe alphabet.
+pub struct MacKey(pub Secret);
+
+impl Value for MacKey {
+    const EXPECTED: &'static str = "a key in Base64";
+    const SECRET: bool = true;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let text = text.replace('+', "-").replace('/', "_");
+        URL_SAFE_NO_PAD_INDIFFERENT.decode(&text).ok().map(|_| Self(Secret::new(text))).or_invalid()
+    }
+}
+
+/// `LETSENCRYPT_TEST`. A stack that has had trusted certificates with `1` in it must keep them.
+#[derive(PartialEq)]
+pub enum TestFlag {
+    True,
+    False,
+    Unclear,
+}
+
+impl Value for TestFlag {
+    const EXPECTED: &'static str = bool::EXPECTED;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        Ok(match bool::parse(text) {
+            Ok(true) if text.eq_ignore_ascii_case("true") => Self::True,
+            Ok(false) => Self::False,
+            _ => Self::Unclear,
+        })
+    }
+
+    fn caveat(&self) -> Option<(String, String)> {
+        let caveat = "is read as false, as acme-companion reads it, so the certificate is a real one";
+        (*self == Self::Unclear).then(|| (caveat.into(), "write true for a test certificate, or remove it".into()))
+    }
+}
