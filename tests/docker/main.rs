@@ -16,6 +16,7 @@ mod doctor;
 mod edge;
 mod faults;
 mod files;
+mod format_1;
 mod guards;
 mod handshakes;
 mod http;

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Authority, Container, Launch, Proxy, Stack, curl, wait_for};
+use super::{Authority, Container, Launch, Proxy, REPOSITORY, Stack, curl, wait_for};
 
 /// Pebble 2.4 can deadlock in its store when requests overlap, so HAProxy hands them over one at a time.
 const ONE_AT_A_TIME: &str = "global
@@ -88,6 +88,26 @@ impl Pebble {
             curl(&self.address, &["--data", &arguments.to_string(), &format!("http://pebble:8055/{command}")]).status
                 == 200
         });
+    }
+
+    /// Runs an ACME client of this machine to its end, with the test's folder as `/test`. Returns what it printed.
+    #[track_caller]
+    pub fn run_client(&self, stack: &Stack, command: &str) -> String {
+        let launch = stack.launch("client", "REQUESTS_CA_BUNDLE=/pebble.pem").test_tools();
+        let launch = launch.mount(&self.bundle, "/pebble.pem:ro").mount(stack.path(""), "/test");
+        let client = launch.command(&["sh", "-c", command]);
+        let status = client.docker("wait");
+        let output = client.logs();
+        client.docker("rm");
+        assert_eq!(status, "0", "{output}");
+        output
+    }
+
+    /// Makes an account for a key in the test's folder, and returns its address.
+    pub fn register(&self, stack: &Stack, directory: &str, key: &str) -> String {
+        // The library comes with Debian's certbot, and so belongs to Debian's Python.
+        let script = format!("/usr/bin/python3 {REPOSITORY}/tests/python/acme_account.py");
+        self.run_client(stack, &format!("{script} {directory} /test/{key}"))
     }
 
     pub fn orders(&self) -> usize {
