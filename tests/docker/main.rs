@@ -4,6 +4,7 @@
 mod support;
 
 mod access;
+mod accounts;
 mod acme;
 mod backends;
 mod balancing;
