@@ -9,6 +9,7 @@ mod acme;
 mod backends;
 mod balancing;
 mod buffering;
+mod certificate_choice;
 mod certificate_files;
 mod deploys;
 mod discovery;
