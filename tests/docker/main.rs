@@ -27,6 +27,7 @@ mod lifecycle;
 mod limits;
 mod monitoring;
 mod networks;
+mod on_demand;
 mod outbound_proxy;
 mod protocol;
 mod renewal;
