@@ -5,51 +5,15 @@ use serde_json::json;
 use crate::issuing::{site, x509};
 use crate::support::*;
 
-/// BIND as the resolver and as the authority for `example.com` and `acme.test`.
-struct Bind {
-    address: String,
-    folder: std::path::PathBuf,
+/// Starts a site that wants one certificate for a domain and its wildcard, through a provider of its own.
+pub fn wildcard_site(stack: &Stack, domain: &str, config: &serde_json::Value) -> Container {
+    stack.launch(domain, &site(&format!("{domain},*.{domain}"))).dns_api(config).app()
 }
 
-impl Bind {
-    fn start(stack: &Stack) -> Self {
-        let zone = |more: &str| format!("$TTL 1\n@ SOA ns.acme.test. root 1 1 1 1 1\n@ NS ns.acme.test.\n{more}\n");
-        stack.write(
-            "bind/example.com",
-            zone("_acme-challenge.delegated CNAME target.acme.test.\n* CNAME elsewhere.invalid.\n_acme-challenge TXT \"somebody else's\""),
-        );
-        stack.write("bind/acme.test", zone("ns A SELF"));
-        // With a root of its own, it follows a CNAME between zones and never asks anybody else.
-        stack.write("bind/root", zone("ns.acme.test. A 127.0.0.1"));
-        let zones = [("example.com", "example.com"), ("acme.test", "acme.test"), (".", "root")].map(|(name, file)| {
-            format!("zone \"{name}\" {{ type primary; file \"{file}\"; allow-update {{ key gangplank; }}; }};")
-        });
-        let options = "options { directory \"/bind\"; allow-recursion { any; }; dnssec-validation no; notify no; pid-file none; session-keyfile none; }; controls {};";
-        stack.write("bind/named.conf", format!("{options} include \"/bind/key\"; {}", zones.concat()));
-        shell(&stack.path("bind"), "PATH=$PATH:/usr/sbin tsig-keygen gangplank > key");
-        let script = "sed -i s/SELF/$(hostname -i)/ /bind/acme.test; exec named -g -c /bind/named.conf";
-        let container =
-            stack.launch("bind", "").host_programs().mount(stack.path("bind"), "/bind").command(&["sh", "-c", script]);
-        let bind = Self { address: container.address(), folder: stack.path("bind") };
-        wait_for("BIND", || {
-            try_run(std::process::Command::new("dig").args([&format!("@{}", bind.address), "+short", "ns.acme.test"])).1
-                == bind.address
-        });
-        bind
-    }
-
-    fn texts(&self, name: &str) -> String {
-        shell(&self.folder, &format!("dig @{} +short {name} TXT", self.address))
-    }
-
-    fn proxy(&self, stack: &Stack, pebble: &Pebble, config: serde_json::Value) -> Proxy {
-        let launch = stack
-            .launch("proxy", &format!("RESOLVERS={} ACME_CHALLENGE=DNS-01", self.address))
-            .env(&format!("ACMESH_DNS_API_CONFIG={config}"));
-        pebble.proxy(
-            launch.with(format!("--add-host=pebble:{}", pebble.container.address())).mount(&self.folder, "/bind"),
-        )
-    }
+#[track_caller]
+pub fn await_wildcard(proxy: &Proxy, pebble: &Pebble, domain: &str) {
+    proxy.await_trusted(&pebble.root, &format!("www.{domain}"));
+    proxy.await_trusted(&pebble.root, domain);
 }
 
 #[test]
@@ -57,11 +21,8 @@ fn rfc_2136_gets_apex_and_wildcard_follows_a_cname_and_cleans_up() {
     let stack = Stack::new();
     let bind = Bind::start(&stack);
     let pebble = Pebble::start_with(&stack, json!({}), &format!("DNS_SERVER={}:53", bind.address));
-    let proxy = bind.proxy(
-        &stack,
-        &pebble,
-        json!({"DNS_API": "dns_nsupdate", "NSUPDATE_SERVER": "ns.acme.test", "NSUPDATE_KEY": "/bind/key"}),
-    );
+    let config = json!({"DNS_API": "dns_nsupdate", "NSUPDATE_SERVER": "ns.acme.test", "NSUPDATE_KEY": "/bind/key"});
+    let proxy = bind.proxy(stack.launch("proxy", "").dns_api(&config), &pebble);
     stack.app("wild", "VIRTUAL_HOST=example.com,any.example.com LETSENCRYPT_HOST=*.example.com,example.com");
     stack.app("covered", &site("covered.example.com"));
     for host in ["example.com", "any.example.com", "covered.example.com"] {
@@ -79,7 +40,7 @@ fn rfc_2136_gets_apex_and_wildcard_follows_a_cname_and_cleans_up() {
     );
 
     let own = |name: &str, config: serde_json::Value| {
-        stack.launch(name, &site(&format!("{name}.acme.test"))).env(&format!("ACMESH_DNS_API_CONFIG={config}")).app()
+        stack.launch(name, &site(&format!("{name}.acme.test"))).dns_api(&config).app()
     };
     own(
         "wrong",
@@ -98,7 +59,8 @@ fn exec_hooks_get_certbots_variables_and_the_order_waits_for_the_name_servers_ev
     let bind = Bind::start(&stack);
     let pebble = Pebble::start_with(&stack, json!({}), &format!("DNS_SERVER={}:53", bind.address));
     let auth = "echo \"_acme-challenge.$CERTBOT_DOMAIN 1 TXT $CERTBOT_VALIDATION\" > /bind/wanted; echo ticket";
-    let proxy = bind.proxy(&stack, &pebble, json!({"DNS_API": "exec", "AUTH_HOOK": auth, "CLEANUP_HOOK": "echo $CERTBOT_DOMAIN $CERTBOT_AUTH_OUTPUT >> /bind/cleaned"}));
+    let config = json!({"DNS_API": "exec", "AUTH_HOOK": auth, "CLEANUP_HOOK": "echo $CERTBOT_DOMAIN $CERTBOT_AUTH_OUTPUT >> /bind/cleaned"});
+    let proxy = bind.proxy(stack.launch("proxy", "").dns_api(&config), &pebble);
     let cleaned = || std::fs::read_to_string(stack.path("bind/cleaned")).unwrap_or_default();
     stack.app("web", &site("*.a.example.com"));
     proxy.wait_for_log("waiting for the name servers");
@@ -108,10 +70,7 @@ fn exec_hooks_get_certbots_variables_and_the_order_waits_for_the_name_servers_ev
     assert_eq!(cleaned(), "a.example.com ticket\n");
 
     // The record appears only now. Had the CA been asked to look before, the order would have failed.
-    shell(
-        &stack.path("bind"),
-        &format!("printf 'server {}\\nupdate add %s\\nsend\\n' \"$(cat wanted)\" | nsupdate -k key", bind.address),
-    );
+    bind.add(std::fs::read_to_string(stack.path("bind/wanted")).unwrap().trim());
     proxy.await_trusted(&pebble.root, "x.a.example.com");
     assert_eq!((cleaned().lines().count(), pebble.orders()), (2, 2));
 }

@@ -49,6 +49,17 @@ impl Container {
         wait_for(&format!("{text:?} in the log"), || self.logs().contains(text));
     }
 
+    /// Waits for a line of the log that has all of these texts, and returns it.
+    #[track_caller]
+    pub fn wait_for_line(&self, texts: &[&str]) -> String {
+        let mut found = None;
+        wait_for(&format!("a line with {texts:?} in the log"), || {
+            found = self.logs().lines().find(|line| texts.iter().all(|text| line.contains(text))).map(str::to_owned);
+            found.is_some()
+        });
+        found.unwrap()
+    }
+
     #[track_caller]
     pub fn wait_for_health(&self, status: &str) {
         wait_for(status, || self.inspect("{{.State.Health.Status}}") == status);

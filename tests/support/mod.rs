@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports, reason = "each test binary uses its own part")]
 
 mod bare;
+mod bind;
 mod client;
 mod compose;
 mod container;
@@ -19,6 +20,7 @@ mod stand_ins;
 mod swarm;
 
 pub use bare::{Bare, rest_of};
+pub use bind::Bind;
 pub use client::{Reply, curl};
 pub use compose::Project;
 pub use container::{Container, Proxy};

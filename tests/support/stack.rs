@@ -215,6 +215,11 @@ impl Launch<'_> {
         self.with(format!("--env={variable}"))
     }
 
+    /// The settings of a DNS provider.
+    pub fn dns_api(self, config: &serde_json::Value) -> Self {
+        self.env(&format!("ACMESH_DNS_API_CONFIG={config}"))
+    }
+
     /// Of two values for a variable, Docker takes the later.
     pub fn unless_set(mut self, variable: &str) -> Self {
         self.arguments.insert(0, format!("--env={variable}"));

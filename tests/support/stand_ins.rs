@@ -25,7 +25,7 @@ const HOSTS: [&str; 16] = [
 
 pub struct StandIns {
     log: PathBuf,
-    address: String,
+    pub address: String,
 }
 
 impl StandIns {
