@@ -13,6 +13,7 @@ mod deploys;
 mod discovery;
 mod dns_challenge;
 mod dns_servers;
+mod dns_services;
 mod doctor;
 mod edge;
 mod faults;
