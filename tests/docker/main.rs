@@ -12,6 +12,7 @@ mod certificate_files;
 mod deploys;
 mod discovery;
 mod dns_challenge;
+mod dns_scripts;
 mod dns_servers;
 mod dns_services;
 mod doctor;
