@@ -110,6 +110,32 @@ fn the_image_is_small_and_has_roots_a_shell_and_a_working_health_check() {
     proxy.wait_for_log("the CA cannot be reached (Connection refused");
 }
 
+/// What a Compose file can rely on in either image: how it starts, and its folders and links with their modes.
+fn interface(stack: &Stack, image: &str) -> String {
+    let template = "{{json .Config.Entrypoint}} {{json .Config.Healthcheck}} {{.Config.ExposedPorts}} {{.Config.Env}}";
+    let config = docker(&["image", "inspect", "--format", template, image]);
+    let script = "find /etc/nginx /usr/share/nginx /run/gangplank /var/spool/gangplank /usr/local/bin/gangplank \
+                    $(find /app /usr/local/bin -type l) | sort | xargs stat -c '%N %a %u:%g'";
+    let label = stack.label();
+    config + &docker(&["run", "--rm", "--network=none", "--label", &label, "--entrypoint=sh", image, "-c", script])
+}
+
+#[test]
+fn the_full_image_is_the_default_one_with_provider_scripts_from_a_checked_archive() {
+    const FULL_IMAGE: &str = "gangplank-test-full";
+    let _turn = take_turn();
+    remove_image(FULL_IMAGE);
+    let (built, output) = try_run(script("full-image").args([IMAGE, FULL_IMAGE]).env("ACMESH_SHA256", "0".repeat(64)));
+    assert!(!built && output.contains("did NOT match"), "{output}");
+
+    run(script("full-image").args([IMAGE, FULL_IMAGE]));
+    let stack = Stack::new();
+    assert_eq!(interface(&stack, FULL_IMAGE), interface(&stack, IMAGE));
+    let proxy = stack.launch("proxy", "ACME_CA_URI=local").with("--health-interval=500ms").proxy_from_image(FULL_IMAGE);
+    proxy.wait_for_health("healthy");
+    proxy.exec("cd /app && test -s acme.sh && test -s LICENSE.md && test -s dnsapi/dns_mine.sh");
+}
+
 #[test]
 fn the_demo_fetches_its_page_and_cleans_up() {
     let _turn = take_turn();
