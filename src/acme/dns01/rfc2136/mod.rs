@@ -39,7 +39,7 @@ pub async fn update(resolver: &Resolver, call: Call<'_>) -> Result<(), String> {
 
 fn message(call: Call) -> std::io::Result<Vec<u8>> {
     let zone = wire::absolute(&call.record.zone)?;
-    let text = RData::TXT(TXT::try_new(vec![call.record.value.clone()]).map_err(std::io::Error::other)?);
+    let text = RData::TXT(TXT::try_new([call.record.value.as_bytes()].into_iter()).map_err(std::io::Error::other)?);
     let records = RecordSet::from(Record::from_rdata(wire::absolute(&call.record.name)?, call.ttl, text));
     if !zone.zone_of(records.name()) {
         return Err(std::io::Error::other(format!("it does not lie in the zone {}", call.record.zone)));
