@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::failure::{Cause, Failure};
+use super::limits::{Reservation, Usage};
 use super::protocol::{Account, AccountKey, Ca, Reply};
 use super::{Job, takeover};
 use crate::cluster::Document;
@@ -134,14 +135,11 @@ async fn register(job: Job<'_>, ca: &mut Ca) -> Result<Account, Failure> {
         let bound = key.bind(&id, &mac_key, &ca.directory.new_account);
         request["externalAccountBinding"] = bound.map_err(Failure::local)?;
     }
-    let reservation = job.issuing.limits.reserve_account(job).await?;
-    let created = ca.new_account(key, &request).await;
-    if created.is_err() {
-        reservation.cancel(job).await;
-    } else {
-        tracing::info!("registered an account at {}", ca.url);
-    }
-    created
+    let reservation = Reservation::for_account(job).await?;
+    let account = ca.new_account(key, &request).await?;
+    reservation.settle(&Usage { is_placed: true, ..Usage::default() }).await;
+    tracing::info!("registered an account at {}", ca.url);
+    Ok(account)
 }
 
 /// ZeroSSL hands out a binding for an API key, or else for an e-mail address.

@@ -5,7 +5,7 @@ use jiff::SignedDuration;
 use super::failure::{Cause, Failure};
 use super::history::{self, Issued, Setback};
 use super::keeper::{Held, Keeper};
-use super::limits::Usage;
+use super::limits::{Reservation, Usage};
 use super::queues::in_queue;
 use super::webhook::{self, Event};
 use super::{Job, Progress, hooks, on_demand, order, schedule};
@@ -44,11 +44,11 @@ impl Keeper {
         };
         let queue = issuing.queues.for_order(variant, before.is_some());
         let mut course = Course { challenge: schedule::first_challenge(variant, before.as_ref()), before };
-        let outcome = in_queue(Some(queue), async {
+        let work = Box::pin(async {
             self.prepare(job, &course).await?;
             Ok(self.order_and_store(job, &mut course).await)
         });
-        let outcome = match outcome.await {
+        let outcome = match in_queue(Some(queue), work).await {
             Ok(outcome) => outcome,
             Err(failure) => return Err(self.note_and_announce(variant, failure, &course).await),
         };
@@ -68,7 +68,8 @@ impl Keeper {
     /// All that may stop an order before the CA hears of it.
     async fn prepare(&mut self, job: Job<'_>, course: &Course) -> Result<(), Failure> {
         on_demand::consent(job).await?;
-        job.issuing.limits.check_order(job).await?;
+        // Only to see that there is room, before a hook is run for nothing.
+        Reservation::for_order(job).await?;
         // Noted beforehand, so that a proxy that crashes in mid-order does not order at every start.
         let cause = if course.before.is_some() { Cause::Refused } else { Cause::Local };
         self.note_failure(job.spec, Failure::new(cause, "the last order was interrupted", "nothing to do"), course)
@@ -91,10 +92,10 @@ impl Keeper {
     }
 
     async fn order(&self, job: Job<'_>, course: &mut Course) -> Result<Bundle, Failure> {
-        let reservation = job.issuing.limits.reserve_order(job).await?;
+        let reservation = Reservation::for_order(job).await?;
         let mut usage = Usage::default();
         let outcome = order::obtain(job, &self.history, course.challenge, &mut usage).await;
-        reservation.settle(job, &usage).await;
+        reservation.settle(&usage).await;
         outcome.inspect_err(|failure| course.challenge = schedule::next_challenge(job.spec, course.challenge, failure))
     }
 

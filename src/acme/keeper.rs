@@ -159,7 +159,7 @@ impl Keeper {
             let queue = issuing.leases.for_order(&self.spec, self.history.setback_for(&self.spec).is_some());
             let queue =
                 issuing.ties.cluster.is_shared().then_some(if wants_advice { &issuing.leases.advice } else { queue });
-            let problem = match in_queue(queue, self.step_in_turn(wants_advice || is_urgent)).await {
+            let problem = match in_queue(queue, Box::pin(self.step_in_turn(wants_advice || is_urgent))).await {
                 Ok(step) => {
                     step?;
                     continue;
@@ -177,7 +177,7 @@ impl Keeper {
 
     async fn step_in_turn(&mut self, may_go_alone: bool) -> Result<Result<(), Diagnostic>, NoTurn> {
         match self.take_turn(Duration::ZERO).await {
-            Ok(turn) => Ok(turn.run(self.take_step()).await),
+            Ok(turn) => Ok(turn.run(Box::pin(self.take_step())).await),
             // No certificate may lapse for want of the store.
             Err(NoTurn::Trouble(_)) if may_go_alone => Ok(self.take_step().await),
             Err(why) => Err(why),

@@ -3,10 +3,11 @@
 //! Each limit is a bucket that refills evenly, as theirs do. Of a bucket only the time at which it is full again is kept.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::PoisonError;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::failure::{Cause, Failure};
 use super::{Job, account};
@@ -57,6 +58,7 @@ impl Limit {
 /// What an order has cost at the CA.
 #[derive(Default)]
 pub struct Usage {
+    /// The CA has taken the order, or made the account.
     pub is_placed: bool,
     /// Each of these may have failed, unless it is validated.
     pub challenged: BTreeSet<String>,
@@ -90,125 +92,123 @@ impl Ledger {
         self.full_at.get(&claim.bucket).map_or(now, |at| (*at).clamp(now, now + refill * size))
     }
 
-    fn available_at(&self, claim: &Claim, now: Timestamp) -> Timestamp {
-        let (size, refill) = claim.limit.rate();
-        self.full_at(claim, now) - refill * (size - 1)
-    }
-
     fn spend(&mut self, claim: &Claim, units: i32, now: Timestamp) {
         let full_at = self.full_at(claim, now) + claim.limit.rate().1 * units;
         self.full_at.insert(claim.bucket.clone(), full_at);
     }
-
-    fn check(&mut self, claims: &[Claim], now: Timestamp) -> Result<(), Failure> {
-        claims.iter().for_each(|claim| self.spend(claim, 0, now));
-        let exhausted: Vec<_> = claims.iter().filter(|claim| self.available_at(claim, now) > now).collect();
-        let Some(worst) = exhausted.iter().max_by_key(|claim| self.available_at(claim, now)) else { return Ok(()) };
-        let until = self.available_at(worst, now);
-        let problem = format!("Let's Encrypt allows {}, so it waits until {until:.0}", worst.limit.description());
-        let fix = "wait, or set GANGPLANK_ACME_RATE_LIMITS=false if your account is exempt";
-        Err(Failure {
-            retry_after: Some(until.min(now + LONGEST_WAIT)),
-            // Another CA would fail to validate the name just the same.
-            blames_ca: !matches!(worst.limit, Limit::Failures | Limit::FailuresInARow),
-            failing_names: exhausted.iter().flat_map(|claim| claim.names.iter().cloned()).collect(),
-            ..Failure::new(Cause::Local, problem, fix)
-        })
-    }
 }
 
-/// The ledger is read on first use.
 #[derive(Default)]
-pub struct Limits(Mutex<Option<Ledger>>);
+pub struct Limits {
+    /// It is read on first use.
+    ledger: Mutex<Option<Ledger>>,
+    /// By bucket, how many orders that are under way may yet draw on it.
+    reserved: std::sync::Mutex<BTreeMap<String, i32>>,
+}
 
-/// What has been set aside for one order. If that never ends, all of it stays spent.
-pub struct Reservation {
+/// What has been set aside for one order. Dropping it gives all of it back.
+pub struct Reservation<'a> {
+    job: Job<'a>,
     claims: Vec<Claim>,
 }
 
 impl Limits {
-    pub async fn check_order(&self, job: Job<'_>) -> Result<(), Failure> {
-        let claims = order_claims(job);
-        if claims.is_empty() {
-            return Ok(());
-        }
-        self.ledger(job).await.get_or_insert_default().check(&claims, job.issuing.clock.now())
-    }
-
-    pub async fn reserve_order(&self, job: Job<'_>) -> Result<Reservation, Failure> {
-        self.reserve(job, order_claims(job)).await
-    }
-
-    pub async fn reserve_account(&self, job: Job<'_>) -> Result<Reservation, Failure> {
-        let claim = limited_directory(job).map(|_| Claim::new(Limit::Accounts, "here", []));
-        self.reserve(job, Vec::from_iter(claim)).await
-    }
-
-    async fn reserve(&self, job: Job<'_>, claims: Vec<Claim>) -> Result<Reservation, Failure> {
-        let mut outcome = Ok(());
-        let spend = |ledger: &mut Ledger, now| {
-            outcome = ledger.check(&claims, now);
-            if outcome.is_ok() {
-                claims.iter().for_each(|claim| ledger.spend(claim, 1, now));
-            }
-        };
-        if !claims.is_empty() {
-            self.update(job, spend).await;
-        }
-        outcome.map(|()| Reservation { claims })
-    }
-
-    async fn ledger(&self, job: Job<'_>) -> MutexGuard<'_, Option<Ledger>> {
-        let mut ledger = self.0.lock().await;
+    async fn ledger(&self, job: Job<'_>) -> MappedMutexGuard<'_, Ledger> {
+        let mut ledger = self.ledger.lock().await;
         if ledger.is_none() {
             let stored = job.issuing.with_store(|store| store.state.read_or_default(RECORD)).await;
             *ledger = stored.inspect_err(|error| tracing::warn!("{error}; orders are counted afresh")).ok();
         }
-        ledger
+        MutexGuard::map(ledger, Option::get_or_insert_default)
     }
 
-    async fn update(&self, job: Job<'_>, change: impl FnOnce(&mut Ledger, Timestamp)) {
-        let mut guard = self.ledger(job).await;
-        let ledger = guard.get_or_insert_default();
+    fn reserved(&self) -> std::sync::MutexGuard<'_, BTreeMap<String, i32>> {
+        self.reserved.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<'a> Reservation<'a> {
+    pub async fn for_order(job: Job<'a>) -> Result<Self, Failure> {
+        Self::of(job, order_claims(job)).await
+    }
+
+    pub async fn for_account(job: Job<'a>) -> Result<Self, Failure> {
+        let claim = limited_directory(job).map(|_| Claim::new(Limit::Accounts, "here", []));
+        Self::of(job, Vec::from_iter(claim)).await
+    }
+
+    async fn of(job: Job<'a>, claims: Vec<Claim>) -> Result<Self, Failure> {
+        if claims.is_empty() {
+            return Ok(Self { job, claims });
+        }
+        let mut ledger = job.issuing.limits.ledger(job).await;
+        let mut reserved = job.issuing.limits.reserved();
         let now = job.issuing.clock.now();
-        change(ledger, now);
+        let mut exhausted = Vec::new();
+        for claim in &claims {
+            // This also corrects a time that was noted under a wrong clock.
+            ledger.spend(claim, 0, now);
+            let (size, refill) = claim.limit.rate();
+            let needed = 1 + reserved.get(&claim.bucket).copied().unwrap_or(0);
+            let available_at = ledger.full_at(claim, now) - refill * (size - needed);
+            exhausted.extend((available_at > now).then_some((available_at, claim)));
+        }
+        if let Some(failure) = held_back(&exhausted, now) {
+            return Err(failure);
+        }
+        claims.iter().for_each(|claim| *reserved.entry(claim.bucket.clone()).or_default() += 1);
+        Ok(Self { job, claims })
+    }
+
+    /// What was used counts from now, which is no earlier than the CA has counted it.
+    pub async fn settle(self, usage: &Usage) {
+        let issuing = self.job.issuing;
+        if self.claims.is_empty() || !usage.is_placed {
+            return;
+        }
+        let mut ledger = issuing.limits.ledger(self.job).await;
+        let now = issuing.clock.now();
+        for claim in &self.claims {
+            let is_validated = claim.names.is_subset(&usage.validated);
+            let is_used = match claim.limit {
+                Limit::Accounts | Limit::Orders => true,
+                Limit::CertificatesForDomain | Limit::CertificatesForNames => usage.is_finalized,
+                Limit::Failures | Limit::FailuresInARow => claim.names.is_subset(&usage.challenged) && !is_validated,
+            };
+            ledger.spend(claim, is_used.into(), now);
+            if claim.limit == Limit::FailuresInARow && is_validated {
+                ledger.full_at.remove(&claim.bucket);
+            }
+        }
+        drop(self);
         ledger.full_at.retain(|_, at| *at > now);
         let copy = ledger.clone();
-        if let Err(error) = job.issuing.with_store(move |store| store.state.write(RECORD, &copy)).await {
+        if let Err(error) = issuing.with_store(move |store| store.state.write(RECORD, &copy)).await {
             tracing::debug!("{error}; this will not be remembered after a restart");
         }
     }
 }
 
-impl Reservation {
-    pub async fn cancel(self, job: Job<'_>) {
-        self.settle(job, &Usage::default()).await;
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        let mut reserved = self.job.issuing.limits.reserved();
+        self.claims.iter().for_each(|claim| *reserved.entry(claim.bucket.clone()).or_default() -= 1);
+        reserved.retain(|_, count| *count > 0);
     }
+}
 
-    /// Gives back what was not used. The rest counts from now, which is no earlier than the CA has counted it.
-    pub async fn settle(self, job: Job<'_>, usage: &Usage) {
-        if self.claims.is_empty() {
-            return;
-        }
-        let settle = |ledger: &mut Ledger, now| {
-            for claim in &self.claims {
-                let is_validated = claim.names.is_subset(&usage.validated);
-                let is_used = match claim.limit {
-                    Limit::Accounts | Limit::Orders => usage.is_placed,
-                    Limit::CertificatesForDomain | Limit::CertificatesForNames => usage.is_finalized,
-                    Limit::Failures | Limit::FailuresInARow => {
-                        claim.names.is_subset(&usage.challenged) && !is_validated
-                    }
-                };
-                ledger.spend(claim, -1, now);
-                ledger.spend(claim, is_used.into(), now);
-                if claim.limit == Limit::FailuresInARow && is_validated {
-                    ledger.full_at.remove(&claim.bucket);
-                }
-            }
-        };
-        job.issuing.limits.update(job, settle).await;
-    }
+/// Each claim comes with the time at which its bucket has room.
+fn held_back(exhausted: &[(Timestamp, &Claim)], now: Timestamp) -> Option<Failure> {
+    let (until, worst) = exhausted.iter().max_by_key(|(until, _)| *until)?;
+    let problem = format!("Let's Encrypt allows {}, so it waits until {until:.0}", worst.limit.description());
+    let fix = "wait, or set GANGPLANK_ACME_RATE_LIMITS=false if your account is exempt";
+    Some(Failure {
+        retry_after: Some((*until).min(now + LONGEST_WAIT)),
+        // Another CA would fail to validate the name just the same.
+        blames_ca: !matches!(worst.limit, Limit::Failures | Limit::FailuresInARow),
+        failing_names: exhausted.iter().flat_map(|(_, claim)| claim.names.iter().cloned()).collect(),
+        ..Failure::new(Cause::Local, problem, fix)
+    })
 }
 
 fn limited_directory(job: Job<'_>) -> Option<&str> {

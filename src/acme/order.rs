@@ -45,7 +45,7 @@ pub async fn obtain(
                 let mut session = Session::open(job, directory).await?;
                 let placed = place(job, &mut session, &names, replaces).await?;
                 usage.is_placed = true;
-                let chain = complete(job, &mut session, &placed, (challenge, request.der()), usage).await;
+                let chain = Box::pin(complete(job, &mut session, &placed, (challenge, request.der()), usage)).await;
                 chain.map_err(Failure::after_ordering)
             };
             order.await.map_err(|failure: Failure| failure.with_names_mentioned(&names))?

@@ -1,7 +1,7 @@
 //! How many orders run at once, and which of them take turns.
 
 use std::collections::HashMap;
-use std::pin::pin;
+use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
@@ -44,11 +44,10 @@ impl Queues {
     }
 }
 
-/// Starts the work when the queue has a place for it.
-pub async fn in_queue<T>(queue: Option<&Semaphore>, work: impl Future<Output = T>) -> T {
+/// Starts the work when the queue has a place for it. It comes boxed, because an order's state is large.
+pub async fn in_queue<T>(queue: Option<&Semaphore>, mut work: Pin<Box<impl Future<Output = T>>>) -> T {
     let Some(queue) = queue else { return work.await };
     let place = queue.acquire().await;
-    let mut work = pin!(work);
     if let Ok(outcome) = tokio::time::timeout(LONGEST_STAY, &mut work).await {
         return outcome;
     }

@@ -126,10 +126,11 @@ impl<'a> Validation<'a> {
                 Err(failure) => self.fail(&pending.name.to_string(), failure),
             }
         }
+        let mut last_verdict = polling.elapsed();
         while let Some(index) = (0..open.len()).min_by_key(|index| open[*index].0) {
             let (due, pending, retry_after) = open.swap_remove(index);
-            let patience = if self.others_wait() { polling::USUAL_PATIENCE } else { polling::patience(retry_after) };
-            if due > patience {
+            let is_too_far_off = self.others_wait() && due > last_verdict + polling::USUAL_PATIENCE;
+            if is_too_far_off || due > polling::patience(retry_after) {
                 self.give_up(pending, retry_after);
                 continue;
             }
@@ -139,6 +140,7 @@ impl<'a> Validation<'a> {
                     let authorization: Authorization = reply.json()?;
                     if authorization.status != Status::Pending {
                         self.conclude(&authorization);
+                        last_verdict = polling.elapsed();
                         continue;
                     }
                     reply.retry_after
@@ -146,7 +148,7 @@ impl<'a> Validation<'a> {
                 Err(failure) if failure.is_passing() => failure.retry_after,
                 Err(failure) => return Err(failure),
             };
-            if self.others_wait() && polling.elapsed() >= SHORT_PATIENCE {
+            if self.others_wait() && polling.elapsed() >= last_verdict + SHORT_PATIENCE {
                 self.give_up(pending, retry_after);
             } else {
                 open.push((polling.next(retry_after), pending, retry_after));

@@ -76,6 +76,8 @@ fn keeps(new: &Value, old: &Value) -> bool {
 #[track_caller]
 fn assert_rewritten_whole(stack: &Stack, name: &str, changed: &str) {
     let mut old = record(stack, "original", name);
+    // It would keep a certificate on TLS-ALPN-01 for good, and is dropped on purpose.
+    old.as_object_mut().unwrap().remove("prefer_alpn");
     let before = old.pointer(changed).cloned();
     wait_for(&format!("a change in {name}"), || record(stack, "nginx", name).pointer(changed) != before.as_ref());
     let new = record(stack, "nginx", name);

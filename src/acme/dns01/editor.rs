@@ -68,7 +68,7 @@ impl<'a> Editor<'a> {
         let _turn = self.job.issuing.dns_turns.take(record.zone.clone()).await;
         let outcome = match self.provider {
             None => script::run(self.job, &self.config, record, change).await.map(|()| String::new()),
-            Some(provider) => self.call(provider, record, change).await,
+            Some(provider) => Box::pin(self.call(provider, record, change)).await,
         };
         // Providers' errors quote addresses and replies, and those may have a key in them.
         outcome.map_err(|error| Terms { dns: Some(self.config.clone()), ..Terms::default() }.redact(&error))

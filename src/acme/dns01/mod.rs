@@ -46,7 +46,7 @@ pub async fn with_records(
     group: &[Pending],
     verdict: impl Future<Output = Result<(), Failure>>,
 ) -> Result<(), Failure> {
-    let work = async {
+    let work = Box::pin(async {
         remove_leftovers(job).await;
         let outcome = async {
             let awaited = place(job, config, group).await?;
@@ -56,7 +56,7 @@ pub async fn with_records(
         let outcome = outcome.await;
         remove_leftovers(job).await;
         outcome
-    };
+    });
     if values_at_once(config) == usize::MAX {
         return work.await;
     }

@@ -94,10 +94,14 @@ fn a_refused_port_or_path_is_never_replaced_by_a_guess() {
 }
 
 #[test]
-fn an_unreadable_test_flag_never_means_production() {
-    let config = parse(&[("LETSENCRYPT_HOST", "a.com"), ("LETSENCRYPT_TEST", "ture")]);
-    assert!(config.certificate.as_ref().unwrap().staging);
-    assert!(messages(&config).contains("LETSENCRYPT_TEST"));
+fn the_test_flag_is_read_as_the_companion_reads_it_and_an_unclear_one_is_reported() {
+    for (value, is_staging, is_reported) in
+        [("true", true, false), ("TRUE", true, false), ("1", false, true), ("ture", false, true), ("0", false, false)]
+    {
+        let config = parse(&[("LETSENCRYPT_HOST", "a.com"), ("LETSENCRYPT_TEST", value)]);
+        assert_eq!(config.certificate.as_ref().unwrap().staging, is_staging, "{value}");
+        assert_eq!(messages(&config).contains("LETSENCRYPT_TEST"), is_reported, "{value}");
+    }
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Renewal and back-off on a paused clock, against the local CA and a real folder.
+//! Renewal against the local CA.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -7,35 +7,18 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::time::{Instant, advance, sleep};
 
-use super::clock::Clock;
-use super::*;
+use super::{DAY, spec};
+use crate::acme::clock::Clock;
+use crate::acme::*;
 use crate::certs::{Facts, Holding};
 use crate::config::ProxyConfig;
-use crate::model::{Authority, CertificateName, CertificateSpec, HostName, KeyType, Secret};
-
-const DAY: Duration = Duration::from_secs(86_400);
+use crate::model::{CertificateSpec, KeyType};
 
 struct Bench {
     folder: tempfile::TempDir,
     clock: Clock,
     board: Arc<Board>,
     wanted: watch::Sender<Vec<CertificateSpec>>,
-}
-
-pub fn spec(names: &[&str]) -> CertificateSpec {
-    CertificateSpec {
-        names: names
-            .iter()
-            .map(|name| CertificateName { host: HostName::new(name).unwrap(), wildcard: false })
-            .collect(),
-        links: names.iter().map(|name| (*name).to_owned()).collect(),
-        authority: Authority::Local,
-        email: None,
-        key_type: None,
-        restart: Default::default(),
-        covered_by: None,
-        terms: Default::default(),
-    }
 }
 
 impl Bench {
@@ -160,24 +143,4 @@ async fn the_users_own_files_are_never_overwritten() {
     }
     assert!(path("c.test.crt").exists() && !path("a.test.key").exists());
     assert_eq!(bench.board.open().iter().filter(|problem| problem.problem.contains("your own")).count(), 2);
-}
-
-#[tokio::test(start_paused = true)]
-async fn back_off_survives_a_restart() {
-    let mut bench = Bench::new();
-    // It is refused before any request is made: the key for its account binding is not Base64.
-    let mut doomed = CertificateSpec {
-        authority: Authority::Acme { directory: "https://127.0.0.1:1/".into(), staging: false },
-        ..spec(&["a.com"])
-    };
-    doomed.terms.binding.external = Some(("id".into(), Secret::new("?")));
-    let state = bench.store().state;
-    let failures = || state.read::<history::History>("certificates/a.com.json").unwrap().unwrap().setbacks[0].failures;
-    bench.want(&[&doomed]).await;
-    bench.want(&[]).await;
-    bench.restart();
-    bench.want(&[&doomed]).await;
-    assert_eq!(failures(), 1);
-    sleep(Duration::from_secs(3600)).await;
-    assert_eq!(failures(), 4);
 }
