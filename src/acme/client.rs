@@ -42,6 +42,12 @@ impl Client {
         }
     }
 
+    /// The same, past any forward proxy.
+    pub fn direct(&self) -> Self {
+        let outbound = Outbound { https_proxy: None, http_proxy: None, ..Outbound::clone(&self.outbound) };
+        Self { outbound: outbound.into(), inner: Arc::default(), ..self.clone() }
+    }
+
     /// The error is the innermost cause, which never has the address in it.
     pub async fn send(
         &self,
@@ -64,8 +70,10 @@ impl Client {
         if request.body().is_empty() && [http::Method::POST, http::Method::PUT].contains(request.method()) {
             request.headers_mut().insert(http::header::CONTENT_LENGTH, 0.into());
         }
-        let request = reqwest::Request::try_from(request).map_err(root_cause)?;
-        let response = self.inner()?.execute(request).await.map_err(root_cause)?;
+        let (parts, body) = request.into_parts();
+        // This way it makes a login in the address into a header.
+        let request = self.inner()?.request(parts.method, parts.uri.to_string()).headers(parts.headers).body(body);
+        let response = request.send().await.map_err(root_cause)?;
         let (parts, body) = Response::<reqwest::Body>::from(response).into_parts();
         let body = Limited::new(body, MAX_REPLY).collect().await.map_err(|error| error.to_string())?;
         Ok(Response::from_parts(parts, body.to_bytes()))

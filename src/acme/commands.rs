@@ -131,6 +131,7 @@ impl Keeper {
         // Its key type is no reason for anything here.
         spec.key_type = None;
         spec.terms = issuing.config.own_terms(&spec.authority).unwrap_or_default();
+        spec.terms.is_local_test = staging && spec.authority == Authority::Local;
         Ok(Self::new(issuing, spec))
     }
 

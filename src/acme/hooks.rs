@@ -44,43 +44,54 @@ async fn run_and_report(job: Job<'_>, name: &str, command: Option<&Secret>, vari
 pub async fn run(job: Job<'_>, name: &str, command: &str, variables: &[(&str, &str)]) -> Result<String, String> {
     let mut shell = Command::new("sh");
     shell.args(["-c", command]).envs(variables.iter().copied());
-    execute(job, name, shell).await
+    let ended = execute(job, name, shell).await;
+    ended.outcome.map(|()| ended.output)
+}
+
+pub struct Ended {
+    pub output: String,
+    pub outcome: Result<(), String>,
 }
 
 /// Runs it to its end, or kills it with all that it has started.
-pub async fn execute(job: Job<'_>, name: &str, mut shell: Command) -> Result<String, String> {
+pub async fn execute(job: Job<'_>, name: &str, shell: Command) -> Ended {
     job.progress.say(format!("{}: running {name}", job.spec.name_list()));
+    let unstarted = |error| Ended { output: String::new(), outcome: Err(format!("cannot be run ({error})")) };
+    let ended = supervise(job, shell).await.unwrap_or_else(unstarted);
+    Ended { outcome: ended.outcome.map_err(|problem| format!("{name} {problem}")), ..ended }
+}
+
+async fn supervise(job: Job<'_>, mut shell: Command) -> std::io::Result<Ended> {
+    // Files and not pipes: a hook may leave a process running that keeps them open.
+    let file = || tempfile::tempfile().or_else(|_| tempfile::tempfile_in("/dev/shm"));
+    let output = file()?;
+    let errors = file()?;
+    let mut child = shell
+        .env("Le_Domain", job.spec.names[0].to_string())
+        .stdin(Stdio::null())
+        .stdout(output.try_clone()?)
+        .stderr(errors.try_clone()?)
+        .process_group(0)
+        .spawn()?;
     let limit = job.issuing.config.hook_timeout;
-    let run = async {
-        // Files and not pipes: a hook may leave a process running that keeps them open.
-        let [output, errors] = [(); 2].map(|()| tempfile::tempfile().or_else(|_| tempfile::tempfile_in("/dev/shm")));
-        let (output, errors) = (output?, errors?);
-        let mut child = shell
-            .env("Le_Domain", job.spec.names[0].to_string())
-            .stdin(Stdio::null())
-            .stdout(output.try_clone()?)
-            .stderr(errors.try_clone()?)
-            .process_group(0)
-            .spawn()?;
-        let Ok(status) = tokio::time::timeout(limit, child.wait()).await else {
+    let outcome = match tokio::time::timeout(limit, child.wait()).await.ok().transpose()? {
+        Some(status) if status.success() => Ok(()),
+        Some(status) => Err(format!("failed ({status}): {}", last_words(&job.spec.terms.redact(&text_of(errors)?)))),
+        None => {
             if let Some(group) = child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
                 kill_process_group(group, Signal::KILL)?;
             }
             child.wait().await?;
-            return Ok(Err(format!("was killed after {limit:?} (GANGPLANK_HOOK_TIMEOUT)")));
-        };
-        let status = status?;
-        std::io::Result::Ok(if status.success() {
-            Ok(text_of(output)?)
-        } else {
-            // Before it is cut short, which could leave half a secret.
-            let said = job.spec.terms.redact(&text_of(errors)?);
-            Err(format!("failed ({status}): {:.300}", said.lines().last().unwrap_or("it said nothing")))
-        })
+            Err(format!("was killed after {limit:?} (GANGPLANK_HOOK_TIMEOUT)"))
+        }
     };
-    run.await
-        .unwrap_or_else(|error| Err(format!("cannot be run ({error})")))
-        .map_err(|problem| job.spec.terms.redact(&format!("{name} {problem}")))
+    Ok(Ended { output: text_of(output)?, outcome })
+}
+
+/// Secrets must be out of the text already, because cutting it could leave half of one.
+fn last_words(errors: &str) -> String {
+    let lines: Vec<_> = errors.lines().map(|line| format!("{line:.300}")).collect();
+    if lines.is_empty() { "it said nothing".into() } else { lines[lines.len().saturating_sub(3)..].join(" / ") }
 }
 
 fn text_of(mut file: std::fs::File) -> std::io::Result<String> {

@@ -15,7 +15,7 @@ use super::{Action, Issuing, Job, Progress, ari, dns01};
 use crate::certs::{Facts, Holding, LocalCa, Store};
 use crate::cluster::NoTurn;
 use crate::disk::StateError;
-use crate::model::{CertificateSpec, Diagnostic, Severity};
+use crate::model::{CertificateSpec, Diagnostic};
 
 const AFTER_DISK_TROUBLE: SignedDuration = SignedDuration::from_secs(30);
 const UNTIL_NEXT_TURN: SignedDuration = SignedDuration::from_secs(3);
@@ -83,7 +83,7 @@ pub async fn keep(
     publish(&issuing, &folder, None);
 }
 
-fn record_name(folder: &str) -> String {
+pub fn record_name(folder: &str) -> String {
     format!("certificates/{folder}.json")
 }
 
@@ -91,15 +91,13 @@ impl Issuing {
     /// Shows why an order that is still under way takes so long. Its keeper's next look replaces that.
     pub(super) fn report_delay(&self, spec: &CertificateSpec, problem: Diagnostic) {
         let folder = spec.folder();
-        let before = self.statuses.lock().unwrap_or_else(PoisonError::into_inner).get(&folder).cloned();
         let names = spec.names.iter().map(ToString::to_string).collect();
-        let status = before.unwrap_or(Status { names, fingerprint: None, renew_at: None, problem: None });
+        let status = self.status_of(&folder).unwrap_or(Status { names, ..Status::default() });
         publish(self, &folder, Some(Status { problem: Some(problem), ..status }));
     }
 
-    pub(super) fn problem_with(&self, folder: &str) -> Option<Severity> {
-        let statuses = self.statuses.lock().unwrap_or_else(PoisonError::into_inner);
-        Some(statuses.get(folder)?.problem.as_ref()?.severity)
+    pub(super) fn status_of(&self, folder: &str) -> Option<Status> {
+        self.statuses.lock().unwrap_or_else(PoisonError::into_inner).get(folder).cloned()
     }
 }
 
@@ -152,7 +150,8 @@ impl Keeper {
                     None => self.set_ownership(held.as_ref()).await,
                     problem => problem,
                 };
-                return Ok((until.min(ask_again.unwrap_or(until)), Some(self.status(facts, problem))));
+                let status = Status { held_in: held.map(|held| held.folder), ..self.status(facts, problem) };
+                return Ok((until.min(ask_again.unwrap_or(until)), Some(status)));
             }
             let is_urgent = facts.is_some_and(|facts| now > schedule::last_call(facts));
             let issuing = self.issuing.clone();
@@ -224,14 +223,19 @@ impl Keeper {
 
     /// Until when a wildcard serves these names. `None` when it is failing, and they need their own.
     async fn rely_on_wildcard(&self) -> Option<Timestamp> {
-        let (folder, now) = (self.spec.covered_by.clone()?, self.issuing.clock.now());
-        let is_failing = self.issuing.problem_with(&folder).is_some();
+        let folder = self.spec.covered_by.clone()?;
+        let now = self.issuing.clock.now();
+        let wildcard = self.issuing.status_of(&folder);
+        // A list that was reordered keeps its certificate in its old folder.
+        let folder = wildcard.as_ref().and_then(|wildcard| wildcard.held_in.clone()).unwrap_or(folder);
+        let renew_at = wildcard.as_ref().and_then(|wildcard| wildcard.renew_at).filter(|at| *at > now);
         if let Ok(Holding::Managed { folder, facts }) = self.issuing.with_store(move |store| store.read(folder)).await {
-            let last_call = schedule::last_call(&facts);
-            if now < last_call && facts.has_names(&self.spec.names) {
-                return self.link(&Held { folder, facts }).await.ok().map(|()| last_call);
+            let until = schedule::last_call(&facts).max(renew_at.unwrap_or(now));
+            if now < until && facts.has_names(&self.spec.names) {
+                return self.link(&Held { folder, facts }).await.ok().map(|()| until);
             }
         }
+        let is_failing = wildcard.is_some_and(|wildcard| wildcard.problem.is_some());
         (!is_failing).then(|| now + SignedDuration::from_secs(1))
     }
 
@@ -341,6 +345,7 @@ impl Keeper {
             fingerprint: facts.map(|facts| facts.fingerprint.clone()),
             renew_at: Some(schedule::due_at(&self.spec, facts, &self.history)).filter(|due| *due > Timestamp::MIN),
             problem,
+            held_in: None,
         }
     }
 

@@ -149,7 +149,10 @@ impl<'a> Reservation<'a> {
             // This also corrects a time that was noted under a wrong clock.
             ledger.spend(claim, 0, now);
             let (size, refill) = claim.limit.rate();
-            let needed = 1 + reserved.get(&claim.bucket).copied().unwrap_or(0);
+            // Names on demand, which strangers can set off, leave a part to the containers.
+            let is_shared = matches!(claim.limit, Limit::Orders | Limit::CertificatesForDomain);
+            let spared = if is_shared && job.spec.terms.is_on_demand { size / 5 } else { 0 };
+            let needed = 1 + spared + reserved.get(&claim.bucket).copied().unwrap_or(0);
             let available_at = ledger.full_at(claim, now) - refill * (size - needed);
             exhausted.extend((available_at > now).then_some((available_at, claim)));
         }

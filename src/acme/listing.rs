@@ -12,12 +12,14 @@ use crate::model::Diagnostic;
 use crate::observe::table;
 
 /// What a keeper knows of its certificate.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Status {
     pub names: Vec<String>,
     pub fingerprint: Option<String>,
     pub renew_at: Option<Timestamp>,
     pub problem: Option<Diagnostic>,
+    /// The folder that has it.
+    pub held_in: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, Default)]

@@ -1,7 +1,6 @@
 //! Obtains one certificate. A first issue and a renewal are the same thing.
 
 use futures_util::future::OptionFuture;
-use jiff::Timestamp;
 use rcgen::KeyPair;
 use serde_json::json;
 
@@ -19,6 +18,7 @@ use crate::certs::{Bundle, LocalCa, generate_key, request_for, top_issuer};
 use crate::model::{Authority, CertificateName, Challenge, KeyType};
 
 const MAX_ALTERNATE_CHAINS: usize = 8;
+const MAX_FINALIZATIONS: usize = 3;
 
 /// `usage` is told what the order has cost at the CA, whatever its outcome.
 pub async fn obtain(
@@ -142,46 +142,48 @@ async fn complete(
         return Err(explain::explain(job, challenge, failure).await);
     }
     job.progress.say(format!("{}: validated; fetching the certificate", job.spec.name_list()));
-    await_status(job, session, &url, None, Status::Ready).await?;
-
-    usage.is_finalized = true;
-    let finalized = session.post(&order.finalize, &json!({"csr": encode(signing_request)})).await;
-    usage.is_finalized = !finalized.as_ref().is_err_and(|failure| failure.cause == Cause::Refused);
-    let finalized = finalized?;
-    let order = match finalized.json::<Order>()? {
-        order if order.status == Status::Valid => order,
-        _ => await_status(job, session, &url, finalized.retry_after, Status::Valid).await?,
-    };
+    let order = finalize(job, session, &url, signing_request, usage).await?;
     let missing =
         || Failure::new(Cause::Refused, "the CA's finished order has no certificate", "report this to the CA");
     let chain = download(job, session, &order.certificate.ok_or_else(missing)?).await?;
     Ok(preferred_chain(job, session, &chain).await)
 }
 
-/// A passing outage is waited out, because the CA may already count the certificate against our limits.
-async fn await_status(
+/// Asks for the certificate once the order is ready, and waits until it is valid. A passing outage is waited out,
+/// because the CA may already count the certificate against our limits.
+async fn finalize(
     job: Job<'_>,
     session: &mut Session,
     url: &str,
-    not_before: Option<Timestamp>,
-    wanted: Status,
+    signing_request: &[u8],
+    usage: &mut Usage,
 ) -> Result<Order, Failure> {
     let polling = Polling::start(job.issuing.clock);
-    if not_before.is_some() {
-        polling.wait(not_before, polling::LONG_PATIENCE).await?;
-    }
+    let mut finalizations = 0..MAX_FINALIZATIONS;
+    let mut reply = session.get(url).await;
     loop {
-        let retry_after = match session.get(url).await {
-            Ok(reply) => match reply.json::<Order>()? {
-                order if order.status == wanted => return Ok(order),
-                order if matches!(order.status, Status::Invalid | Status::Valid) => return Err(why_invalid(&order)),
-                _ => reply.retry_after,
+        let retry_after = match &reply {
+            Ok(found) => match found.json::<Order>()? {
+                order if order.status == Status::Valid => return Ok(order),
+                order if order.status == Status::Invalid => return Err(why_invalid(&order)),
+                order if order.status == Status::Ready => {
+                    finalizations.next().ok_or_else(|| Failure::unfinished(None))?;
+                    reply = session.post(&order.finalize, &json!({"csr": encode(signing_request)})).await;
+                    match &reply {
+                        Err(failure) if failure.cause == Cause::Refused => return Err(failure.clone()),
+                        // Also where the reply is lost. The order then says whether the request has arrived.
+                        _ => usage.is_finalized = true,
+                    }
+                    continue;
+                }
+                _ => found.retry_after,
             },
             Err(failure) if failure.is_passing() => failure.retry_after,
-            Err(failure) => return Err(failure),
+            Err(failure) => return Err(failure.clone()),
         };
-        let patience = if wanted == Status::Valid { polling::LONG_PATIENCE } else { polling::patience(retry_after) };
+        let patience = if usage.is_finalized { polling::LONG_PATIENCE } else { polling::patience(retry_after) };
         polling.wait(retry_after, patience).await?;
+        reply = session.get(url).await;
     }
 }
 

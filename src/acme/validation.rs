@@ -37,6 +37,15 @@ impl Pending {
     }
 }
 
+/// The next question about one name.
+struct Question<'a> {
+    pending: &'a Pending,
+    /// Since the challenges were started.
+    due: SignedDuration,
+    retry_after: Option<Timestamp>,
+    patience: SignedDuration,
+}
+
 pub struct Validation<'a> {
     job: Job<'a>,
     session: &'a mut Session,
@@ -117,41 +126,49 @@ impl<'a> Validation<'a> {
 
     async fn await_verdicts(&mut self, group: &[Pending]) -> Result<(), Failure> {
         let polling = Polling::start(self.job.issuing.clock);
-        // Each name, with the time of the next question about it.
         let mut open = Vec::new();
         for pending in group {
             match self.start(pending).await {
-                Ok(retry_after) => open.push((polling.next(retry_after), pending, retry_after)),
+                Ok(retry_after) => {
+                    let patience = polling::patience(retry_after);
+                    open.push(Question { pending, due: polling.next(retry_after), retry_after, patience });
+                }
                 Err(failure) if failure.blames_ca => return Err(failure),
                 Err(failure) => self.fail(&pending.name.to_string(), failure),
             }
         }
         let mut last_verdict = polling.elapsed();
-        while let Some(index) = (0..open.len()).min_by_key(|index| open[*index].0) {
-            let (due, pending, retry_after) = open.swap_remove(index);
+        while let Some(index) = (0..open.len()).min_by_key(|index| open[*index].due) {
+            let Question { pending, due, retry_after, patience } = open.swap_remove(index);
             let is_too_far_off = self.others_wait() && due > last_verdict + polling::USUAL_PATIENCE;
-            if is_too_far_off || due > polling::patience(retry_after) {
+            if is_too_far_off || due > patience {
                 self.give_up(pending, retry_after);
                 continue;
             }
             polling.sleep_until(due).await;
-            let retry_after = match self.session.get(&pending.authorization_url).await {
-                Ok(reply) => {
-                    let authorization: Authorization = reply.json()?;
-                    if authorization.status != Status::Pending {
-                        self.conclude(&authorization);
-                        last_verdict = polling.elapsed();
-                        continue;
-                    }
-                    reply.retry_after
-                }
-                Err(failure) if failure.is_passing() => failure.retry_after,
+            let (authorization, retry_after) = match self.session.get(&pending.authorization_url).await {
+                Ok(reply) => (Some(reply.json::<Authorization>()?), reply.retry_after),
+                Err(failure) if failure.is_passing() => (None, failure.retry_after),
                 Err(failure) => return Err(failure),
             };
-            if self.others_wait() && polling.elapsed() >= last_verdict + SHORT_PATIENCE {
-                self.give_up(pending, retry_after);
-            } else {
-                open.push((polling.next(retry_after), pending, retry_after));
+            let has_waited = polling.elapsed() >= last_verdict + SHORT_PATIENCE;
+            let next = polling.next(retry_after);
+            let patience = patience.max(polling::patience(retry_after));
+            let is_last = (has_waited && self.others_wait()) || next > patience;
+            // A CA may note a failed try and stay pending (RFC 8555 section 8.2). With no `Retry-After` it plans no other.
+            let is_over = |authorization: &Authorization| {
+                let has_failed =
+                    authorization.problem().is_some() && (is_last || (has_waited && retry_after.is_none()));
+                authorization.status != Status::Pending || has_failed
+            };
+            match authorization.filter(is_over) {
+                Some(authorization) if authorization.status == Status::Pending => self.conclude(&authorization),
+                Some(authorization) => {
+                    self.conclude(&authorization);
+                    last_verdict = polling.elapsed();
+                }
+                None if is_last => self.give_up(pending, retry_after),
+                None => open.push(Question { pending, due: next, retry_after, patience }),
             }
         }
         Ok(())
@@ -177,8 +194,7 @@ impl<'a> Validation<'a> {
             self.usage.validated.insert(name);
             return;
         }
-        let problem = authorization.challenges.iter().find_map(|challenge| challenge.error.as_ref());
-        let verdict = problem.map_or_else(
+        let verdict = authorization.problem().map_or_else(
             || Failure::new(Cause::Refused, "the CA gives no reason", "check the name's DNS records"),
             Failure::from,
         );

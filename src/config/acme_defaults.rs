@@ -68,7 +68,7 @@ impl AcmeDefaults {
     pub(super) fn read(reader: &mut Reader) -> Self {
         let user = reader.or_default(&s::FILES_UID).map(|id| id.0);
         let mut stated = Stated::read(reader);
-        let scripts = Scripts::read(reader, stated.dns.as_ref());
+        let scripts = Scripts::read(reader);
         let dns = stated.dns.take().map(|dns| dns.of_the_proxy(reader, &scripts));
         stated.refused.dns |= matches!(dns, Some(None));
         let names_per_minute = reader.or_default(&s::GANGPLANK_ON_DEMAND_RATE).0;
@@ -182,6 +182,7 @@ impl AcmeDefaults {
             reuse_key: !request.renew_keys.unwrap_or(self.renew_keys),
             renew_after: own.renew_after.or(global.renew_after).map(|days| days.0),
             hooks: self.hooks(&own.hooks, applicant),
+            is_local_test: request.staging && self.staging_ca == Some(CaUri::Local),
             ..Terms::default()
         };
         let Authority::Acme { staging, .. } = authority else { return Some(terms) };

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::reader::Reader;
 use super::settings as s;
 use super::value::{Invalid, OrInvalid, Value, unquote};
+use crate::dns::ScriptText;
 use crate::dns::providers::{Driver, PROVIDERS, Provider, main_name};
 use crate::model::{Diagnostic, DnsConfig, Severity};
 
@@ -32,12 +33,10 @@ pub struct Scripts {
     pub home: PathBuf,
     installed: BTreeMap<String, PathBuf>,
     listed: BTreeSet<String>,
-    /// The proxy's own `DNS_API`.
-    own: Option<String>,
 }
 
 impl Scripts {
-    pub(super) fn read(reader: &mut Reader, own: Option<&DnsSetting>) -> Self {
+    pub(super) fn read(reader: &mut Reader) -> Self {
         let home = reader.or_default(&s::GANGPLANK_ACMESH_HOME);
         let home = std::path::absolute(&home).unwrap_or(home);
         let folder = home.join("dnsapi");
@@ -53,7 +52,6 @@ impl Scripts {
         let scripts = Self {
             installed: files.iter().filter_map(script).collect(),
             listed: reader.or_default(&s::GANGPLANK_DNS_SCRIPTS).0,
-            own: own.map(|own| own.config.api.clone()),
             home,
         };
         for name in scripts.listed.iter().filter(|name| !scripts.installed.contains_key(*name)) {
@@ -69,7 +67,7 @@ impl Scripts {
     }
 
     fn may_run(&self, name: &str, author: Author) -> bool {
-        author == Author::Operator || self.listed.contains(name) || self.own.as_deref() == Some(name)
+        author == Author::Operator || self.listed.contains(name)
     }
 }
 
@@ -147,14 +145,31 @@ impl DnsSetting {
 
     /// As in acme-companion, keys that it lacks may be variables of their own.
     pub(super) fn of_the_proxy(mut self, reader: &mut Reader, scripts: &Scripts) -> Option<DnsConfig> {
-        let incomplete = Provider::named(&self.config.api).filter(|provider| !self.satisfies(provider));
-        for key in incomplete.into_iter().flat_map(Provider::acme_sh_keys) {
-            let value = reader.raw.variables.get(key).map(|value| unquote(value));
-            if let Some(value) = value.filter(|value| !value.is_empty() && self.config.get(key).is_none()) {
-                self.add_key(key.into(), value);
+        let provider = Provider::named(&self.config.api);
+        for key in provider.into_iter().flat_map(Provider::keys) {
+            let value = reader.raw.variables.get(main_name(key)).map(|value| unquote(value));
+            if let Some(value) = value.filter(|value| !value.is_empty() && !self.has(key)) {
+                self.add_key(main_name(key).into(), value);
             }
         }
-        self.resolve(scripts, Author::Operator, reader.subject, &mut reader.survivable)
+        let script = scripts.installed.get(&self.config.api).and_then(|path| ScriptText::read(path).ok());
+        let mut scripts = scripts.clone();
+        // Such a key is for something that only the script does, such as a login with two factors.
+        let unknown = provider.and_then(|provider| self.unknown_key(provider));
+        if unknown.zip(script.as_ref()).is_some_and(|(key, script)| script.takes(key)) {
+            scripts.listed.insert(self.config.api.clone());
+        }
+        let config = self.resolve(&scripts, Author::Operator, reader.subject, &mut reader.survivable)?;
+        if let Some(script) = script.filter(|_| config.script.is_some()) {
+            let is_unused =
+                |key: &&String| !script.mentions(DnsConfig::key_in_file(key).unwrap_or(key)) && !script.mentions(key);
+            for key in config.spellings.iter().filter(is_unused) {
+                let problem =
+                    format!("{SETTING} has the key {key}, which the script dns_{} does not mention", config.api);
+                reader.warn(problem, "check its spelling and letter case");
+            }
+        }
+        Some(config)
     }
 
     /// Decides what serves it. `None` when nothing can.

@@ -18,6 +18,11 @@ pub struct Delegation {
     pub servers: Vec<NameServer>,
 }
 
+enum Reply {
+    Records(Vec<RData>),
+    Referral(Delegation),
+}
+
 /// Remembers what it has found, for the length of one order.
 pub struct PublicView {
     resolver: Resolver,
@@ -33,22 +38,18 @@ impl PublicView {
     pub async fn ask(&mut self, name: &str, kind: RecordType) -> Option<(Delegation, Vec<RData>)> {
         let mut current = self.closest(name).await;
         for _ in 0..MAX_REFERRALS {
-            let reply = self.first_reply(&current, name, kind).await;
-            let referred = match &reply {
-                Some(reply) => self.referral(reply, &current.zone, name).await,
-                None => None,
-            };
-            if let Some(next) = referred {
-                self.known.push(next.clone());
-                current = next;
-                continue;
+            match self.first_reply(&current, name, kind).await {
+                Some(Reply::Referral(next)) => {
+                    self.known.push(next.clone());
+                    current = next;
+                }
+                Some(Reply::Records(records)) => return current.zone.contains('.').then_some((current, records)),
+                None => {
+                    // Each further name would wait for the same timeouts.
+                    self.known.push(Delegation { servers: Vec::new(), ..current });
+                    return None;
+                }
             }
-            let reply = reply.filter(|reply| reply.metadata.authoritative && current.zone.contains('.'));
-            if reply.is_none() {
-                // Each further name would wait for the same timeouts.
-                self.known.push(Delegation { servers: Vec::new(), ..current.clone() });
-            }
-            return Some((current, wire::own_records(&reply?.answers, name, kind)));
         }
         None
     }
@@ -65,17 +66,22 @@ impl PublicView {
         top
     }
 
-    async fn first_reply(&self, delegation: &Delegation, name: &str, kind: RecordType) -> Option<Message> {
+    /// A lame server, which has neither the zone nor a referral into it, is passed over.
+    async fn first_reply(&self, delegation: &Delegation, name: &str, kind: RecordType) -> Option<Reply> {
         for server in delegation.servers.iter().take(MAX_PARENT_SERVERS) {
-            if let Some(reply) = server.ask(name, kind).await {
-                return Some(reply);
+            let Some(reply) = server.ask(name, kind).await else { continue };
+            if reply.metadata.authoritative {
+                return Some(Reply::Records(wire::own_records(&reply.answers, name, kind)));
+            }
+            if let Some(next) = self.referral(&reply, &delegation.zone, name).await {
+                return Some(Reply::Referral(next));
             }
         }
         None
     }
 
     async fn referral(&self, reply: &Message, parent: &str, name: &str) -> Option<Delegation> {
-        if reply.metadata.authoritative || !reply.answers.is_empty() {
+        if !reply.answers.is_empty() {
             return None;
         }
         let record = reply.authorities.iter().find(|record| record.record_type() == RecordType::NS)?;

@@ -2,6 +2,7 @@
 
 mod delegation;
 pub mod providers;
+mod script;
 pub mod wire;
 mod zones;
 
@@ -15,6 +16,7 @@ use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::op::Message;
 use hickory_resolver::proto::rr::{RData, RecordType};
 
+pub use script::ScriptText;
 pub use zones::{Locator, NameServer, Place};
 
 /// The reply of a name server, or of the resolver if that is `None`.

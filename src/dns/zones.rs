@@ -32,11 +32,10 @@ impl NameServer {
         Some(select_ok(questions).await.ok()?.0)
     }
 
-    /// `None` when it does not answer.
+    /// `None` when it does not answer, or not as the zone's own server.
     pub async fn has_text(&self, name: &str, value: &str) -> Option<bool> {
-        let records = wire::own_records(&self.ask(name, RecordType::TXT).await?.answers, name, RecordType::TXT);
-        let is_it = |record: &RData| matches!(record, RData::TXT(text) if text.txt_data.concat() == value.as_bytes());
-        Some(records.iter().any(is_it))
+        let reply = self.ask(name, RecordType::TXT).await.filter(|reply| reply.metadata.authoritative)?;
+        Some(texts(wire::own_records(&reply.answers, name, RecordType::TXT)).any(|text| text == value.as_bytes()))
     }
 
     pub fn is_private(&self) -> bool {
@@ -152,6 +151,14 @@ impl Resolver {
         servers
     }
 
+    /// Whether it has a TXT value that is neither a challenge's nor a mere placeholder.
+    pub async fn has_other_text(&self, name: &str) -> bool {
+        let is_challenge =
+            |text: &[u8]| text.len() == 43 && text.iter().all(|c| c.is_ascii_alphanumeric() || b"-_".contains(c));
+        let records = self.records(name, RecordType::TXT).await.unwrap_or_default();
+        texts(records).any(|text| text.len() > 4 && !is_challenge(&text))
+    }
+
     /// The CAA records that apply to a name, with the name that has them (RFC 8659 section 3).
     pub async fn caa<'a>(&self, name: &'a str) -> Option<(&'a str, Vec<String>)> {
         for candidate in ancestors(name) {
@@ -162,6 +169,12 @@ impl Resolver {
         }
         None
     }
+}
+
+fn texts(records: Vec<RData>) -> impl Iterator<Item = Vec<u8>> {
+    records
+        .into_iter()
+        .filter_map(|record| if let RData::TXT(text) = record { Some(text.txt_data.concat()) } else { None })
 }
 
 fn ancestors(name: &str) -> impl Iterator<Item = &str> {

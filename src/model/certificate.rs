@@ -33,7 +33,7 @@ pub struct CertificateSpec {
 impl CertificateSpec {
     /// The folder in the companion's layout.
     pub fn folder(&self) -> String {
-        let staging = matches!(self.authority, Authority::Acme { staging: true, .. });
+        let staging = self.terms.is_local_test || matches!(self.authority, Authority::Acme { staging: true, .. });
         let first = &self.names[0];
         format!(
             "{}{}{}",

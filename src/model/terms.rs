@@ -23,6 +23,8 @@ pub struct Terms {
     pub hooks: Hooks,
     /// Each order needs the consent of `GANGPLANK_ON_DEMAND_ASK`.
     pub is_on_demand: bool,
+    /// The local CA stands in for the staging one, so it must not overwrite the real certificate.
+    pub is_local_test: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -166,12 +166,13 @@ fn put_on_ports(inputs: &Inputs, site: Arc<Site>, http_port: u16, subject: &str,
     plan.table.sites.push(site);
 }
 
-/// `CERT_NAME` and nothing else; or the host's own, certbot's, its direct parent's, a retired one, and then the default.
+/// `CERT_NAME`, or the host's own, certbot's and its direct parent's. Then a retired one, and without `CERT_NAME` the default.
 fn candidates(name: &SiteName, options: &SiteOptions, exists: &dyn Fn(&str) -> bool) -> Vec<String> {
-    if let Some(named) = &options.cert_name {
-        return Vec::from_iter(exists(named.as_str()).then(|| named.as_str().to_owned()));
-    }
     let normal = name.pattern.to_string();
+    if let Some(named) = &options.cert_name {
+        let stems = [named.as_str().to_owned()].into_iter().chain(Catalog::retired_stems(&normal));
+        return stems.filter(|stem| exists(stem) && exists(named.as_str())).collect();
+    }
     let own = [normal.as_str(), name.written.as_str()];
     let has_parent = match &name.pattern {
         HostPattern::Exact(host) => host.ip().is_none(),

@@ -240,6 +240,12 @@ fn the_ca_follows_from_the_name_and_the_settings() {
             "_test_wildcard_a.com",
         ),
         ("ACME_CA_URI=https://ca/dir", "LETSENCRYPT_HOST=a.com LETSENCRYPT_TEST=True", staging, "_test_a.com"),
+        (
+            "GANGPLANK_ACME_STAGING_URI=local",
+            "LETSENCRYPT_HOST=a.com LETSENCRYPT_TEST=true",
+            Authority::Local,
+            "_test_a.com",
+        ),
         ("", "LETSENCRYPT_HOST=a.localhost LETSENCRYPT_TEST=true", Authority::Local, "a.localhost"),
         ("ACME_CA_URI=https://ca/dir", "LETSENCRYPT_HOST=a.test", acme("https://ca/dir", false), "a.test"),
         ("ACME_CA_URI=https://ca/dir", "LETSENCRYPT_HOST=a.com ACME_CA_URI=local", Authority::Local, "a.com"),

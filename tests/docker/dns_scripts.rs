@@ -47,7 +47,7 @@ fn a_script_gets_its_keys_literally_and_a_container_gets_no_more_than_it_is_allo
     let stack = Stack::new();
     let pebble = Pebble::start(&stack);
     let launch = stack
-        .launch("proxy", "GANGPLANK_DNS_SCRIPTS=dns_failing,dns_absent ONLY_THE_PROXYS=secret-environment")
+        .launch("proxy", "GANGPLANK_DNS_SCRIPTS=dns_mine,dns_failing,dns_absent ONLY_THE_PROXYS=secret-environment")
         .mount(format!("{SCRIPTS}/dnsapi"), "/app/dnsapi:ro")
         .mount(format!("{SCRIPTS}/dnsapi/dns_forbidden.sh"), "/bin/x.sh:ro");
     let proxy = start_proxy(&stack, &pebble, launch);
@@ -90,4 +90,8 @@ fn a_script_has_the_functions_of_the_acme_sh_in_the_folder_that_is_set() {
     let proxy = start_proxy(&stack, &pebble, launch);
     assert_issued(&stack, &pebble, &proxy, "example.com", None);
     assert_eq!(noted(&stack, "example.com", "library"), "the stand-in\n");
+    // That the proxy runs it for itself is no leave for a container to do so.
+    wildcard_site(&stack, "tenant.example.com", &mine("secret-token"));
+    proxy.wait_for_line(&["tenant.example.com", "GANGPLANK_DNS_SCRIPTS=dns_mine"]);
+    proxy.wait_for_log("dns_mine_add: adding _acme-challenge.example.com");
 }

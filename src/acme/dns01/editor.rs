@@ -40,7 +40,7 @@ impl<'a> Editor<'a> {
                     config.spellings.insert(key.into());
                 }
                 // Some scripts have a key of such a name, and make the file themselves.
-                Err(_) if stated.script.is_some() && script::mentions(stated, name).await? => {}
+                Err(_) if stated.script.is_some() && script::text(stated).await?.mentions(name) => {}
                 Err(error) => return Err(format!("the file for {key} cannot be read ({error})")),
             }
         }
@@ -51,6 +51,11 @@ impl<'a> Editor<'a> {
     pub fn needs_zone(&self) -> bool {
         let driver = self.provider.map(|provider| provider.driver);
         !matches!(driver, None | Some(Driver::Exec | Driver::Own(Api::AcmeDns | Api::DuckDns)))
+    }
+
+    /// Whether a change may wipe out a name's other values.
+    pub fn may_replace_all(&self) -> bool {
+        self.provider.is_none_or(|provider| matches!(provider.driver, Driver::Own(Api::Joker)))
     }
 
     pub async fn add(&self, record: &mut Record) -> Result<(), String> {
@@ -104,21 +109,27 @@ impl<'a> Editor<'a> {
 /// A container may not have us call our own loopback.
 async fn refuse_own_machine(job: Job<'_>, config: &DnsConfig) -> Result<(), String> {
     for (key, value) in &config.keys {
-        if !value.reveal().contains("://") && !HOST_KEYS.iter().any(|end| key.ends_with(end)) {
+        let is_address = value.reveal().contains(":/");
+        if !is_address && !HOST_KEYS.iter().any(|end| key.ends_with(end)) {
             continue;
         }
-        for address in value.reveal().split([',', ' ']) {
-            let url = if address.contains("://") { address.to_owned() } else { format!("dns://{address}") };
-            let url = reqwest::Url::parse(&url).ok();
-            let host = url.as_ref().and_then(|url| url.host_str()).unwrap_or(address).trim_matches(['[', ']']);
+        for host in value.reveal().split([',', ' ']).flat_map(hosts_in) {
             let addresses = match host.parse() {
                 Ok(literal) => vec![literal],
-                Err(_) => job.issuing.resolver.addresses(host).await.unwrap_or_default(),
+                Err(_) => job.issuing.resolver.addresses(&host).await.unwrap_or_default(),
             };
-            if host == "localhost" || addresses.into_iter().any(is_own_machine) {
+            if host.ends_with("localhost") || addresses.into_iter().any(is_own_machine) {
                 return Err(format!("{key} leads to the proxy itself, which only the proxy's own settings may"));
             }
         }
     }
     Ok(())
+}
+
+/// Each host that a program may take it for, with an address such as `127.1` in its usual form.
+fn hosts_in(text: &str) -> Vec<String> {
+    let forms = [text.to_owned(), format!("http://{text}"), format!("http://[{text}]")];
+    let urls = forms.iter().filter_map(|form| reqwest::Url::parse(form).ok());
+    let hosts = urls.filter_map(|url| Some(url.host_str()?.trim_matches(['[', ']']).to_owned()));
+    hosts.filter(|host| !["http", "https"].contains(&host.as_str())).collect()
 }

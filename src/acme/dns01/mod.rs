@@ -112,12 +112,21 @@ async fn add(
     place: &Place,
     placed: &mut Placed,
 ) -> Result<(), String> {
+    // Whoever controls the domain chooses where its CNAME leads.
+    if !place.name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c)) {
+        return Err("its CNAME leads to a name with odd characters".into());
+    }
+    let is_elsewhere = !place.name.starts_with("_acme-challenge.");
+    if is_elsewhere && editor.may_replace_all() && job.issuing.resolver.has_other_text(&place.name).await {
+        return Err("it has TXT records that are no challenges, which this provider might wipe out".into());
+    }
     let zones = match editor.config.get(ZONE_KEYS) {
         Some(zone) => vec![zone.trim_end_matches('.').to_ascii_lowercase()],
         None if editor.needs_zone() => place.zones.clone(),
         None => place.zones[..1].to_vec(),
     };
     let mut first_error = None;
+    let earlier = placed.records.len();
     for zone in zones {
         let mut record = Record {
             domain: pending.name.host.to_string(),
@@ -130,9 +139,9 @@ async fn add(
         placed.records.push(record.clone());
         store(job, placed).await;
         let outcome = editor.add(&mut record).await;
-        placed.records.pop();
-        // It may be there although the call has failed. One try to remove it is enough.
-        record.failed_removals = if outcome.is_ok() { 0 } else { MOST_REMOVALS - 1 };
+        // A zone that has refused it does not have it. After a call that has failed otherwise, it may be there.
+        placed.records.truncate(if outcome.is_ok() { earlier } else { placed.records.len() - 1 });
+        record.failed_removals = outcome.is_err().into();
         placed.records.push(record);
         store(job, placed).await;
         match outcome {
@@ -158,7 +167,7 @@ pub async fn remove_leftovers(job: Job<'_>) {
             Err(error) => Err(error.clone()),
         };
         let Err(error) = outcome else { continue };
-        if record.failed_removals == 0 {
+        if [0, MOST_REMOVALS - 1].contains(&record.failed_removals) {
             let name = &record.name;
             let problem = format!("the TXT record {name} cannot be removed: {error}; if it stays, remove it by hand");
             tracing::warn!("{}", job.spec.terms.redact(&problem));

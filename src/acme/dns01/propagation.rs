@@ -1,5 +1,6 @@
 //! Waits until the CA can see the records. Our own view ends a wait, and never blocks the order.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -9,15 +10,20 @@ use crate::acme::Job;
 use crate::acme::failure::{Cause, Failure};
 use crate::dns::providers::{Api, Driver, Provider};
 use crate::dns::{NameServer, Place};
-use crate::model::{CertificateName, Diagnostic, DnsConfig};
+use crate::model::{Authority, CertificateName, Diagnostic, DnsConfig};
 
 const MINUTE: Duration = Duration::from_secs(60);
 /// For servers that are known to be the ones that the CA asks.
 const LONGEST_WAIT: Duration = Duration::from_secs(2 * 3600);
+/// From the first server to the last. One that takes longer is most likely broken.
+const LONGEST_SPREAD: Duration = Duration::from_secs(15 * 60);
 /// How long names that have no certificate wait for a record that lags behind theirs.
 const LONGEST_LAG: Duration = Duration::from_secs(120);
 /// Past the provider's usual delay by this much, the wait is reported.
 const OVERDUE: Duration = Duration::from_secs(240);
+
+/// The domains of CAs that are known to look at the public name servers.
+const PUBLIC_CAS: [&str; 6] = ["letsencrypt.org", "zerossl.com", "pki.goog", "ssl.com", "sectigo.com", "actalis.com"];
 
 pub struct Awaited {
     pub name: CertificateName,
@@ -35,26 +41,46 @@ enum Seen {
     Unknown,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 enum Outlook {
     Arrived,
-    /// The CA's servers lack it.
+    /// Some of the CA's servers have it.
+    Spreading,
     Missing,
     /// We cannot tell what the CA will see.
     Blind,
 }
 
+/// What each of a zone's servers has last answered. One lost packet must not pass for "it is there now".
+#[derive(Default)]
+struct Answers(BTreeMap<usize, bool>);
+
+/// One record, and what has been seen of it.
+struct Watch {
+    record: Awaited,
+    public: Answers,
+    local: Answers,
+    /// When the first server had it.
+    spreading_since: Option<Duration>,
+}
+
 /// `public` are the servers that the zone is delegated to, and `local` those that the resolver names.
-fn outlook(public: Seen, local: Seen, is_local_private: bool) -> Outlook {
+fn outlook(public: Seen, local: Seen, is_local_private: bool, is_ca_public: bool) -> Outlook {
     match (public, local) {
         (Seen::Everywhere, _) | (Seen::Unknown, Seen::Everywhere) => Outlook::Arrived,
-        (Seen::Partly, _) | (Seen::Unknown, Seen::Partly) => Outlook::Missing,
-        // A private CA looks at the local view, and a public one does not.
-        (Seen::Nowhere, Seen::Everywhere) => Outlook::Blind,
+        (Seen::Partly, _) | (Seen::Unknown, Seen::Partly) => Outlook::Spreading,
+        // A private CA looks at the local view.
+        (Seen::Nowhere, Seen::Everywhere) if !is_ca_public => Outlook::Arrived,
         (Seen::Nowhere, _) => Outlook::Missing,
         (Seen::Unknown, Seen::Nowhere) if !is_local_private => Outlook::Missing,
         (Seen::Unknown, _) => Outlook::Blind,
     }
+}
+
+fn is_public(authority: &Authority) -> bool {
+    let Authority::Acme { directory, .. } = authority else { return false };
+    let uri = directory.parse::<http::Uri>().unwrap_or_default();
+    uri.host().and_then(psl::domain_str).is_some_and(|domain| PUBLIC_CAS.contains(&domain))
 }
 
 /// Each failed validation shows that the wait before it may have been too short.
@@ -66,28 +92,42 @@ fn blind_wait(usual: Duration, refusals: u32) -> Duration {
     })
 }
 
-async fn seen(servers: &[NameServer], record: &Awaited) -> Seen {
-    let answers = join_all(servers.iter().map(|server| server.has_text(&record.place.name, &record.value))).await;
-    match (answers.contains(&Some(true)), answers.contains(&Some(false))) {
-        (true, false) => Seen::Everywhere,
-        (true, true) => Seen::Partly,
-        (false, true) => Seen::Nowhere,
-        (false, false) => Seen::Unknown,
+impl Answers {
+    async fn renew(&mut self, servers: &[NameServer], record: &Awaited) -> Seen {
+        let answers = join_all(servers.iter().map(|server| server.has_text(&record.place.name, &record.value))).await;
+        self.0.extend(answers.into_iter().enumerate().filter_map(|(index, answer)| Some((index, answer?))));
+        let any = |wanted: bool| self.0.values().any(|answer| *answer == wanted);
+        match (any(true), any(false)) {
+            (true, false) => Seen::Everywhere,
+            (true, true) => Seen::Partly,
+            (false, true) => Seen::Nowhere,
+            (false, false) => Seen::Unknown,
+        }
     }
 }
 
-async fn look(record: &Awaited, config: &DnsConfig) -> Outlook {
-    let Place { public_servers, local_servers, name, .. } = &record.place;
-    let is_acme_dns = Provider::of(config).is_some_and(|provider| matches!(provider.driver, Driver::Own(Api::AcmeDns)));
-    // It serves a value at once, and no wait brings it to a name that has no CNAME.
-    if is_acme_dns && name.starts_with("_acme-challenge.") {
-        return Outlook::Arrived;
+impl Watch {
+    fn new(record: Awaited) -> Self {
+        Self { record, public: Answers::default(), local: Answers::default(), spreading_since: None }
     }
-    let (public, local) = tokio::join!(seen(public_servers, record), seen(local_servers, record));
-    outlook(public, local, local_servers.iter().any(NameServer::is_private))
+
+    async fn look(&mut self, job: Job<'_>, config: &DnsConfig) -> Outlook {
+        let Place { public_servers, local_servers, name, .. } = &self.record.place;
+        let is_acme_dns =
+            Provider::of(config).is_some_and(|provider| matches!(provider.driver, Driver::Own(Api::AcmeDns)));
+        // It serves a value at once, and no wait brings it to a name that has no CNAME.
+        if is_acme_dns && name.starts_with("_acme-challenge.") {
+            return Outlook::Arrived;
+        }
+        let (public, local) = tokio::join!(
+            self.public.renew(public_servers, &self.record),
+            self.local.renew(local_servers, &self.record)
+        );
+        outlook(public, local, local_servers.iter().any(NameServer::is_private), is_public(&job.spec.authority))
+    }
 }
 
-pub async fn wait(job: Job<'_>, config: &DnsConfig, mut records: Vec<Awaited>) -> Result<(), Failure> {
+pub async fn wait(job: Job<'_>, config: &DnsConfig, records: Vec<Awaited>) -> Result<(), Failure> {
     if let Some(fixed) = config.sleep {
         job.progress.say(format!("{}: waiting {fixed:?} (DNS_SLEEP)", job.spec.name_list()));
         sleep(fixed).await;
@@ -97,24 +137,32 @@ pub async fn wait(job: Job<'_>, config: &DnsConfig, mut records: Vec<Awaited>) -
     let usual = Provider::named(&config.api).map_or(Provider::USUAL_DELAY, |provider| provider.delay);
     let began = Instant::now();
     let mut longest = LONGEST_WAIT;
+    let mut watches: Vec<_> = records.into_iter().map(Watch::new).collect();
     loop {
-        let outlooks = join_all(records.iter().map(|record| look(record, config))).await;
+        let outlooks = join_all(watches.iter_mut().map(|watch| watch.look(job, config))).await;
+        let elapsed = began.elapsed();
         let mut open = Vec::new();
-        for (record, outlook) in records.into_iter().zip(outlooks) {
-            let limit = if outlook == Outlook::Blind { blind_wait(usual, job.refusals) } else { LONGEST_WAIT };
-            if outlook == Outlook::Arrived {
-                if !job.held.is_some_and(|held| held.facts.has_name(&record.name)) {
-                    longest = longest.min(usual.max(began.elapsed() + LONGEST_LAG));
+        for (mut watch, outlook) in watches.into_iter().zip(outlooks) {
+            let limit = match outlook {
+                Outlook::Arrived => {
+                    if !job.held.is_some_and(|held| held.facts.has_name(&watch.record.name)) {
+                        longest = longest.min(usual.max(elapsed + LONGEST_LAG));
+                    }
+                    continue;
                 }
-            } else if began.elapsed() < limit.min(longest) {
-                open.push(record);
+                Outlook::Spreading => *watch.spreading_since.get_or_insert(elapsed) + LONGEST_SPREAD,
+                Outlook::Missing => LONGEST_WAIT,
+                Outlook::Blind => blind_wait(usual, job.refusals),
+            };
+            if elapsed < limit.min(longest) {
+                open.push(watch);
             } else {
-                let name = &record.place.name;
+                let name = &watch.record.place.name;
                 tracing::info!("{name} was not seen on its name servers; going ahead. DNS_SLEEP sets a fixed wait");
             }
         }
-        records = open;
-        let Some(first) = records.first() else { return Ok(()) };
+        watches = open;
+        let Some(Watch { record: first, .. }) = watches.first() else { return Ok(()) };
         if began.elapsed() > MINUTE && job.is_outdated() {
             return Err(Failure::new(Cause::Local, "its settings changed during the order", "nothing to do"));
         }
@@ -135,4 +183,19 @@ fn overdue(job: Job, record: &Awaited) -> Diagnostic {
         format!("its order still waits for the TXT record {name} to appear on {hosts}"),
         "check that the provider runs those servers, or set a fixed wait with DNS_SLEEP",
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_that_only_the_resolvers_servers_have_is_enough_for_a_private_ca_alone() {
+        let with = |directory: &str| {
+            let authority = Authority::Acme { directory: directory.into(), staging: false };
+            outlook(Seen::Nowhere, Seen::Everywhere, true, is_public(&authority))
+        };
+        assert_eq!(with("https://ca.example.com/directory"), Outlook::Arrived);
+        assert_eq!(with("https://acme-v02.api.letsencrypt.org/directory"), Outlook::Missing);
+    }
 }

@@ -1,18 +1,20 @@
 //! Takes the names that handshakes wait for. Anybody can send any name, so all that follows from one is bounded.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::{Semaphore, mpsc, oneshot};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
 use super::ask::{Verdict, ask};
 use super::{Record, load, spec, update};
 use crate::acme::Issuing;
-use crate::certs::{Demand, Holding};
+use crate::acme::history::History;
+use crate::acme::keeper::record_name;
+use crate::certs::{Demand, Holding, Store};
 use crate::config::OnDemandConfig;
 use crate::model::{CertificateSpec, Diagnostic, HostName, Severity};
 
@@ -27,6 +29,7 @@ const LONGEST_ORDER: Duration = Duration::from_secs(120);
 /// For how long a name is not taken up again.
 const AFTER_REFUSAL: Duration = Duration::from_secs(120);
 const AFTER_FAILURE: Duration = Duration::from_secs(60);
+const AFTER_OUTAGE: Duration = Duration::from_secs(15);
 const AFTER_DELAY: Duration = Duration::from_secs(5);
 
 /// Allows so many events in any one period.
@@ -73,10 +76,24 @@ impl Refusals {
     }
 }
 
+fn lock(window: &Mutex<Window>) -> MutexGuard<'_, Window> {
+    window.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// What the name's folder holds.
+#[derive(Clone, Copy, PartialEq)]
+enum Stock {
+    Nothing,
+    Expired,
+    /// Another replica has obtained it. It needs only its links, and the URL is asked before its renewal.
+    Valid,
+}
+
 struct Admission<'a> {
     issuing: &'a Issuing,
     config: &'a OnDemandConfig,
     orders: Semaphore,
+    questions: Mutex<Window>,
     new_names: Mutex<Window>,
 }
 
@@ -88,9 +105,9 @@ pub async fn meet_demands(issuing: Arc<Issuing>, mut demands: mpsc::Receiver<Dem
         issuing: &issuing,
         config,
         orders: Semaphore::new(MAX_ORDERS_IN_FLIGHT),
+        questions: Window::new(QUESTIONS_PER_SECOND, Duration::from_secs(1)).into(),
         new_names: Window::new(config.names_per_minute, Duration::from_secs(60)).into(),
     };
-    let mut questions = Window::new(QUESTIONS_PER_SECOND, Duration::from_secs(1));
     let mut refusals = Refusals::default();
     let mut waiting: HashMap<HostName, Vec<oneshot::Sender<()>>> = HashMap::new();
     let mut in_flight = FuturesUnordered::new();
@@ -100,14 +117,14 @@ pub async fn meet_demands(issuing: Arc<Issuing>, mut demands: mpsc::Receiver<Dem
                 if let Some(waiters) = waiting.get_mut(&name) {
                     waiters.retain(|waiter| !waiter.is_closed());
                     waiters.push(waiter);
-                } else if !refusals.has(&name) && waiting.len() < MAX_NAMES_IN_FLIGHT && questions.admit() {
+                } else if !refusals.has(&name) && waiting.len() < MAX_NAMES_IN_FLIGHT {
                     waiting.insert(name.clone(), vec![waiter]);
                     in_flight.push(async move { (admission.take_up(name.as_str()).await, name) });
                 }
             }
             Some((outcome, name)) = in_flight.next() => {
                 waiting.remove(&name);
-                if let Err(pause) = outcome {
+                if let Some(pause) = outcome.err().filter(|pause| !pause.is_zero()) {
                     refusals.add(name, pause);
                 }
             }
@@ -125,35 +142,56 @@ impl Admission<'_> {
         if self.is_served(name) {
             return Ok(());
         }
+        let stock = self.take_stock(&spec, name).await?;
+        if stock == Stock::Valid {
+            return self.await_certificate(&spec, name).await.then_some(()).ok_or(AFTER_FAILURE);
+        }
+        if !lock(&self.questions).admit() {
+            return Err(Duration::ZERO);
+        }
         match ask(issuing, self.config, name).await {
             Verdict::Admitted => {}
             Verdict::Refused(_) => return Err(AFTER_REFUSAL),
-            Verdict::None(_) => return Err(AFTER_DELAY),
+            Verdict::None(_) => return Err(AFTER_OUTAGE),
         }
-        // Another replica may have obtained it, or a customer may be back.
-        let folder = spec.folder();
-        let is_known = matches!(issuing.with_store(move |store| store.read(folder)).await, Ok(Holding::Managed { .. }));
-        if !is_known && !self.has_room() {
+        if stock == Stock::Nothing && !self.has_room() {
             return Err(AFTER_DELAY);
         }
         let _place = self.orders.acquire().await;
         issuing.on_demand.set_fresh(name, true);
-        let admit = |record: &mut Record| {
-            record.dropped.remove(name);
-            record.admitted.insert(name.into());
-        };
-        update(issuing, admit).await;
-        let outcome = timeout(LONGEST_ORDER, self.await_order(&spec, name)).await;
+        let is_served = self.await_certificate(&spec, name).await;
         issuing.on_demand.set_fresh(name, false);
         // A name that has never worked is tried again when a client asks for it, and not for ever.
-        if outcome == Ok(false) && !is_known {
+        if !is_served && stock == Stock::Nothing && self.has_failed(&spec) {
             update(issuing, |record| drop(record.admitted.take(name))).await;
         }
-        if outcome == Ok(true) { Ok(()) } else { Err(AFTER_FAILURE) }
+        is_served.then_some(()).ok_or(AFTER_FAILURE)
+    }
+
+    /// Fails where no order could follow, so that such a name takes nothing from the others.
+    async fn take_stock(&self, spec: &CertificateSpec, name: &str) -> Result<Stock, Duration> {
+        if self.issuing.ties.served.borrow().links.contains(name) {
+            return Err(AFTER_DELAY);
+        }
+        let now = self.issuing.clock.now();
+        let spec = spec.clone();
+        let look = move |store: &Store| {
+            let history = store.state.read::<History>(&record_name(&spec.folder())).ok().flatten().unwrap_or_default();
+            match store.holding(&spec) {
+                Ok(Holding::Managed { facts, .. }) if facts.has_names(&spec.names) && facts.is_valid_at(now) => {
+                    Ok(Stock::Valid)
+                }
+                _ if history.setback_for(&spec).is_some_and(|setback| setback.holds_back(now)) => Err(AFTER_DELAY),
+                Ok(Holding::Managed { .. }) => Ok(Stock::Expired),
+                Ok(Holding::Nothing) => Ok(Stock::Nothing),
+                Ok(Holding::UsersOwn(_)) | Err(_) => Err(AFTER_REFUSAL),
+            }
+        };
+        self.issuing.with_store(look).await
     }
 
     fn has_room(&self) -> bool {
-        let has_room = self.new_names.lock().unwrap_or_else(PoisonError::into_inner).admit();
+        let has_room = lock(&self.new_names).admit();
         let problem = format!("more than {} new names were admitted in a minute", self.config.names_per_minute);
         let fix = "the others get their certificates at a later handshake; raise it if that is too slow";
         let warning = (!has_room).then(|| Diagnostic::warning("GANGPLANK_ON_DEMAND_RATE", problem, fix));
@@ -161,16 +199,26 @@ impl Admission<'_> {
         has_room
     }
 
-    /// Says whether it has succeeded.
-    async fn await_order(&self, spec: &CertificateSpec, name: &str) -> bool {
-        let folder = spec.folder();
+    /// Has a keeper look after the name, and says whether it is served in time.
+    async fn await_certificate(&self, spec: &CertificateSpec, name: &str) -> bool {
+        let admit = |record: &mut Record| {
+            record.dropped.remove(name);
+            record.admitted.insert(name.into());
+        };
+        update(self.issuing, admit).await;
+        let began = Instant::now();
         while !self.is_served(name) {
-            if self.issuing.problem_with(&folder) == Some(Severity::Error) {
+            if self.has_failed(spec) || began.elapsed() > LONGEST_ORDER {
                 return false;
             }
             sleep(Duration::from_millis(25)).await;
         }
         true
+    }
+
+    fn has_failed(&self, spec: &CertificateSpec) -> bool {
+        let problem = self.issuing.status_of(&spec.folder()).and_then(|status| status.problem);
+        problem.is_some_and(|problem| problem.severity == Severity::Error)
     }
 
     fn is_served(&self, name: &str) -> bool {

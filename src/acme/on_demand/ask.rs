@@ -7,7 +7,7 @@ use http::{Request, StatusCode};
 use crate::acme::Issuing;
 use crate::config::OnDemandConfig;
 use crate::disk::unique_suffix;
-use crate::model::{Diagnostic, HostName};
+use crate::model::{Diagnostic, HostName, is_private};
 
 const SUBJECT: &str = "GANGPLANK_ON_DEMAND_ASK";
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -34,15 +34,21 @@ async fn request(issuing: &Issuing, config: &OnDemandConfig, name: &str) -> Verd
         with_query if with_query.contains('?') => format!("{with_query}&domain={name}"),
         plain => format!("{plain}?domain={name}"),
     };
-    let status = match tokio::time::timeout(TIMEOUT, issuing.client.send(Request::get(url), "")).await {
+    let client = issuing.on_demand.client.get_or_init(|| {
+        let host = reqwest::Url::parse(base).ok().and_then(|url| url.host_str().map(str::to_owned)).unwrap_or_default();
+        // A forward proxy cannot reach a container, and its 403 would pass for a refusal.
+        let is_near = host.trim_matches(['[', ']']).parse().map_or(!host.contains('.'), is_private);
+        if is_near { issuing.client.direct() } else { issuing.client.clone() }
+    });
+    let status = match tokio::time::timeout(TIMEOUT, client.send(Request::get(url), "")).await {
         Ok(Ok(response)) => response.status(),
         Ok(Err(cause)) => return Verdict::None(config.ask.redact(&cause)),
         Err(_) => return Verdict::None("no reply in 10 seconds".into()),
     };
     match status.as_u16() {
         200..300 => Verdict::Admitted,
-        // A redirect is most likely to a login, or to HTTPS.
-        300..400 | 408 | 429 | 500.. => Verdict::None(format!("status {}", status.as_u16())),
+        // A redirect is most likely to a login, or to HTTPS. 401 and 407 are about us, and not about the name.
+        300..=399 | 401 | 407 | 408 | 429 | 500.. => Verdict::None(format!("status {}", status.as_u16())),
         _ => Verdict::Refused(status),
     }
 }

@@ -27,6 +27,7 @@ pub struct Names {
     /// Those that have just been admitted. Their first order does not ask again.
     fresh: Mutex<HashSet<String>>,
     saving: tokio::sync::Mutex<()>,
+    client: std::sync::OnceLock<super::client::Client>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]

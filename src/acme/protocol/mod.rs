@@ -11,7 +11,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, LINK, LOCATION};
 use http::{HeaderMap, Request, Response, StatusCode};
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -24,6 +24,10 @@ use super::failure::{Cause, Failure};
 
 /// A request with a rejected nonce has done nothing, and is sent again (RFC 8555 section 6.5).
 const MAX_NONCES: usize = 20;
+
+/// ZeroSSL asks for a day while it needs minutes. By then the order would have been given up.
+const LONGEST_HINT: SignedDuration = SignedDuration::from_hours(1);
+const IN_PLACE_OF_HINT: SignedDuration = SignedDuration::from_mins(1);
 
 #[derive(Clone)]
 pub struct Account {
@@ -122,6 +126,7 @@ impl Reply {
         let (parts, body) = response.into_parts();
         let retry_after = retry_after(&parts.headers, now);
         if parts.status.is_success() {
+            let retry_after = retry_after.map(|at| if at > now + LONGEST_HINT { now + IN_PLACE_OF_HINT } else { at });
             return Ok(Self { headers: parts.headers, body, retry_after });
         }
         let is_throttled = [StatusCode::TOO_MANY_REQUESTS, StatusCode::SERVICE_UNAVAILABLE].contains(&parts.status);

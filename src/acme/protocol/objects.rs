@@ -84,6 +84,10 @@ pub struct Subproblem {
 }
 
 impl Authorization {
+    pub fn problem(&self) -> Option<&Problem> {
+        self.challenges.iter().find_map(|challenge| challenge.error.as_ref())
+    }
+
     /// As it stands in the order.
     pub fn name(&self) -> String {
         let host = self.identifier.value.to_ascii_lowercase();

@@ -22,6 +22,11 @@ pub struct Ca {
     pub lifetime: Duration,
     /// How long a validation takes, and then the issuing. Meanwhile replies have `Retry-After`.
     pub slowness: Duration,
+    /// Is added to each `Retry-After`, as ZeroSSL does.
+    pub overstatement: Duration,
+    /// A failed validation leaves its authorization pending, as at step-ca.
+    pub stays_pending: bool,
+    pub loses_finalization: bool,
     /// Of each account, its public key.
     pub accounts: Vec<Value>,
     pub orders: Vec<Order>,
@@ -57,6 +62,9 @@ impl Default for Ca {
         Self {
             lifetime: DAY * 90,
             slowness: Duration::ZERO,
+            overstatement: Duration::ZERO,
+            stays_pending: false,
+            loses_finalization: false,
             accounts: Vec::new(),
             orders: Vec::new(),
             authorizations: Vec::new(),
@@ -233,7 +241,7 @@ impl World {
     fn busy_until(&mut self, mut response: Response<Bytes>, url: String, at: Timestamp) -> Response<Bytes> {
         let seconds = at.duration_since(self.clock.now()).as_secs_f64().ceil() as i64;
         if seconds > 0 {
-            response.headers_mut().insert("retry-after", seconds.into());
+            response.headers_mut().insert("retry-after", (seconds as u64 + self.ca.overstatement.as_secs()).into());
             self.ca.not_before.insert(url, at);
         }
         response
@@ -261,6 +269,7 @@ impl World {
             Some((Ok(()), _)) => ("valid", Value::Null),
             Some((Err(kind), _)) => ("invalid", json!({"type": format!("urn:ietf:params:acme:error:{kind}")})),
         };
+        let status = if status == "invalid" && self.ca.stays_pending { "pending" } else { status };
         let kinds = ["dns-01", "http-01", "tls-alpn-01"].into_iter().take(if name.starts_with('*') { 1 } else { 3 });
         let challenge = |kind| {
             let url = format!("https://{host}/challenge/{kind}/{id}");
@@ -322,6 +331,6 @@ impl World {
         }
         let chain = self.ca.sign(&host, CertificateSigningRequestParams::from_der(&der.into()).unwrap(), now);
         self.ca.orders[id].certificate = Some((chain, now + self.ca.slowness));
-        self.order(id)
+        if self.ca.loses_finalization { reply(504, &Value::Null) } else { self.order(id) }
     }
 }

@@ -75,8 +75,29 @@ async fn a_corrected_setting_ends_the_wait() {
 
 #[tokio::test(start_paused = true)]
 async fn a_container_cannot_point_its_provider_at_the_proxy_itself() {
-    let mut proxy = Proxy::start("");
-    let config = r#"{"DNS_API":"dns_acmedns","ACMEDNS_BASE_URL":"http://127.0.0.1:1","ACMEDNS_USERNAME":"u","ACMEDNS_PASSWORD":"p","ACMEDNS_SUBDOMAIN":"s"}"#;
-    proxy.deploy(&[format!("{} ACMESH_DNS_API_CONFIG={config}", site("a.com"))]).await;
-    assert!(proxy.problems().contains("ACMEDNS_BASE_URL leads to the proxy itself"), "{}", proxy.problems());
+    for url in ["http://127.0.0.1:1", "http:/127.1:1", "2130706433:1", "::1", "https://a.localhost"] {
+        let mut proxy = Proxy::start("");
+        let config = serde_json::json!({"DNS_API": "dns_acmedns", "ACMEDNS_BASE_URL": url,
+            "ACMEDNS_USERNAME": "u", "ACMEDNS_PASSWORD": "p", "ACMEDNS_SUBDOMAIN": "s"});
+        proxy.deploy(&[format!("{} ACMESH_DNS_API_CONFIG={config}", site("a.com"))]).await;
+        assert!(proxy.problems().contains("ACMEDNS_BASE_URL leads to the proxy itself"), "{url}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cname_does_not_aim_a_provider_that_replaces_all_values_at_other_records() {
+    let mut proxy =
+        Proxy::start(r#"ACMESH_DNS_API_CONFIG={"DNS_API":"dns_joker","JOKER_USERNAME":"u","JOKER_PASSWORD":"p"}"#);
+    let now = proxy.clock.now();
+    proxy.world().aliases.insert("_acme-challenge.b.com".into(), "a.com".into());
+    proxy.world().texts.insert("a.com".into(), [("v=spf1 -all".into(), now)].into());
+    proxy.deploy(&[site("*.b.com")]).await;
+    assert!(proxy.problems().contains("a.com cannot be added: it has TXT records that are no challenges"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_from_a_cache_in_the_way_is_not_taken_for_the_zones() {
+    let proxy = order("*.a.com", |faults| faults.is_dns_redirected = true).await;
+    sleep(Duration::from_secs(70)).await;
+    assert!(proxy.is_trusted("x.a.com"));
 }

@@ -102,3 +102,41 @@ async fn a_name_that_does_not_point_here_is_ordered_again_only_when_a_client_ask
     proxy.world().faults.dead.clear();
     assert!(proxy.demand("a.com").await);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_certificate_from_another_replica_is_served_although_the_url_is_away() {
+    let mut proxy = start(&["a.com"]).await;
+    assert!(proxy.demand("a.com").await);
+    // The store passes on a folder, and neither its links nor the list of names.
+    for file in ["a.com.crt", "a.com.key", ".gangplank/on-demand.json"] {
+        std::fs::remove_file(proxy.path("certs").join(file)).unwrap();
+    }
+    proxy.restart(SETTINGS).await;
+    proxy.world().verdicts.insert("a.com".into(), 503);
+    assert!(!proxy.is_trusted("a.com"));
+    assert!(proxy.demand("a.com").await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn names_that_back_off_take_nothing_from_the_rate() {
+    let dead = names(10);
+    let proxy = start(&[&dead[..], &["a.com".into()]].concat()).await;
+    proxy.world().faults.dead.extend(dead.clone());
+    assert_eq!(demand_all(&proxy, &dead).await, 0);
+    sleep(Duration::from_secs(70)).await;
+    assert_eq!(demand_all(&proxy, &dead).await, 0);
+    assert!(proxy.demand("a.com").await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fifth_of_a_domains_certificates_is_left_to_containers() {
+    let tenants: Vec<_> = (0..50).map(|index| format!("t{index}.app.com")).collect();
+    let mut proxy = start(&tenants).await;
+    for ten in tenants.chunks(10) {
+        demand_all(&proxy, ten).await;
+        sleep(MINUTE).await;
+    }
+    assert_eq!(proxy.world().ca.issued(), 40);
+    proxy.deploy(&[super::proxy::site("app.com")]).await;
+    assert!(proxy.is_trusted("app.com"));
+}

@@ -109,15 +109,52 @@ async fn a_slow_ca_is_not_asked_before_its_retry_after_and_one_order_is_enough()
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_retry_after_of_a_day_ends_the_order_and_holds_the_next_one_back() {
+async fn a_retry_after_of_a_day_does_not_cost_an_order_that_takes_minutes() {
     let mut proxy = Proxy::start("");
-    proxy.world().ca.slowness = DAY;
+    proxy.world().ca.slowness = MINUTE * 8;
+    proxy.world().ca.overstatement = DAY;
     proxy.deploy(&[site("a.com")]).await;
-    proxy.world().ca.slowness = Duration::ZERO;
-    sleep(HOUR * 23).await;
-    assert!(proxy.command(FORCE, "a.com").await.unwrap_err().contains("asked us to wait"));
-    sleep(HOUR * 2).await;
+    sleep(MINUTE * 20).await;
     assert!(proxy.is_trusted("a.com"));
+    assert_eq!(proxy.world().ca.orders.len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_ca_that_notes_an_error_and_stays_pending_is_offered_the_other_challenge() {
+    let mut proxy = Proxy::start("");
+    proxy.world().ca.stays_pending = true;
+    proxy.world().faults.closed_ports.insert(80);
+    proxy.deploy(&[site("a.com")]).await;
+    sleep(MINUTE).await;
+    assert!(proxy.is_trusted("a.com"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lost_reply_to_the_signing_request_costs_no_second_certificate() {
+    let mut proxy = Proxy::start("");
+    proxy.world().ca.loses_finalization = true;
+    proxy.deploy(&[site("a.com")]).await;
+    assert!(proxy.is_trusted("a.com"));
+    assert_eq!(proxy.world().ca.orders.len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_site_with_cert_name_keeps_the_wildcard_that_can_no_longer_be_renewed() {
+    let mut proxy = Proxy::start(PROVIDER);
+    proxy.deploy(&["LETSENCRYPT_HOST=a.com,*.a.com", "VIRTUAL_HOST=x.a.com CERT_NAME=a.com"]).await;
+    proxy.restart("ACMESH_DNS_API_CONFIG=nonsense").await;
+    sleep(DAY * 89).await;
+    assert_eq!(proxy.world().ca.ordered(), ["*.a.com a.com", "a.com"]);
+    assert!(proxy.is_trusted("x.a.com"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_covered_name_finds_a_wildcard_that_lies_in_its_old_folder() {
+    let mut proxy = Proxy::start(PROVIDER);
+    proxy.deploy(&[site("b.com,*.a.com")]).await;
+    proxy.deploy(&[site("*.a.com"), site("x.a.com")]).await;
+    assert_eq!(fs::read_link(proxy.path("certs/x.a.com.crt")).unwrap().to_str(), Some("./b.com/fullchain.pem"));
+    assert_eq!(proxy.world().ca.orders.len(), 1);
 }
 
 #[tokio::test(start_paused = true)]

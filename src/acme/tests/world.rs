@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use hickory_resolver::proto::op::{Message, OpCode};
-use hickory_resolver::proto::rr::rdata::{NS, SOA, TXT};
+use hickory_resolver::proto::rr::rdata::{CNAME, NS, SOA, TXT};
 use hickory_resolver::proto::rr::{RData, Record, RecordType};
 use http::{Method, Request, Response};
 use jiff::Timestamp;
@@ -43,6 +43,8 @@ pub struct Faults {
     pub has_split_horizon: bool,
     /// No name server on the internet can be asked.
     pub is_dns_blocked: bool,
+    /// A cache that has nothing answers in their place.
+    pub is_dns_redirected: bool,
 }
 
 pub struct World {
@@ -52,6 +54,7 @@ pub struct World {
     pub challenges: Arc<Challenges>,
     /// At the provider: each name's values, and when each is published.
     pub texts: BTreeMap<String, BTreeMap<String, Timestamp>>,
+    pub aliases: BTreeMap<String, String>,
     /// What the on-demand URL answers for a name. For any other it is 403.
     pub verdicts: BTreeMap<String, u16>,
     pub questions: Vec<String>,
@@ -69,6 +72,7 @@ impl World {
             ca: Ca::default(),
             challenges: Arc::default(),
             texts: BTreeMap::new(),
+            aliases: BTreeMap::new(),
             verdicts: BTreeMap::new(),
             questions: Vec::new(),
         }
@@ -126,6 +130,9 @@ impl World {
             return Err(io::ErrorKind::TimedOut.into());
         }
         let mut message = Message::response(0, OpCode::Query);
+        if server.is_some() && self.faults.is_dns_redirected {
+            return Ok(message);
+        }
         let record = |name: &str, data| Record::from_rdata(absolute(name).unwrap(), 60, data);
         let ns = |host: &str| RData::NS(NS(absolute(host).unwrap()));
         if server == Some(TOP_SERVER.into()) {
@@ -137,6 +144,9 @@ impl World {
             (RecordType::A, "top.dns") => vec![RData::A(TOP_SERVER.into())],
             (RecordType::A, "public.dns") => vec![RData::A(PUBLIC_SERVER.into())],
             (RecordType::A, "inner.dns") => vec![RData::A(INNER_SERVER.into())],
+            (RecordType::CNAME, _) if self.aliases.contains_key(name) => {
+                vec![RData::CNAME(CNAME(absolute(&self.aliases[name])?))]
+            }
             (RecordType::NS, "com") => vec![ns("top.dns")],
             (RecordType::NS, _) if is_zone => vec![ns(if is_inner { "inner.dns" } else { "public.dns" })],
             (RecordType::SOA, _) if is_zone => {

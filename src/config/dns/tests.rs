@@ -7,7 +7,6 @@ fn resolve(text: &str, installed: &[&str], author: Author) -> (Option<DnsConfig>
         home: "/app".into(),
         installed: installed.iter().map(|name| ((*name).to_owned(), PathBuf::from(name))).collect(),
         listed: ["listed".to_owned(), "gd".to_owned()].into(),
-        own: Some("own".into()),
     };
     let mut diagnostics = Vec::new();
     let config = DnsSetting::parse(text).unwrap().resolve(&scripts, author, "web", &mut diagnostics);
@@ -58,9 +57,8 @@ fn a_mistake_is_answered_with_its_fix() {
 
 #[test]
 fn a_script_runs_where_nothing_built_in_will_do_and_only_by_the_operators_choice() {
-    let installed = ["own", "listed", "he", "cf", "aws", "gd"];
+    let installed = ["listed", "he", "cf", "aws", "gd"];
     for (text, for_operator, for_container) in [
-        ("DNS_API: dns_own", Some(true), Some(true)),
         ("DNS_API: dns_listed", Some(true), Some(true)),
         ("DNS_API: dns_he", Some(true), None),
         ("DNS_API: dns_aws", Some(true), None),
@@ -78,6 +76,29 @@ fn the_proxys_own_keys_may_be_variables_of_their_own() {
     let warnings = |more| ProxyConfig::from_pairs(&[(SETTING, "DNS_API: dns_cf"), more]).unwrap().warnings.len();
     assert_eq!(warnings(("CF_Token", "secret")), 0);
     assert_eq!(warnings(("DO_API_KEY", "secret")), 1);
+}
+
+#[test]
+fn an_optional_key_is_taken_from_the_proxys_variables_too() {
+    let pairs = [(SETTING, "{DNS_API: dns_ovh, OVH_AK: a, OVH_AS: b, OVH_CK: c}"), ("OVH_END_POINT", "ovh-ca")];
+    let raw = crate::config::hints::keep(crate::config::setting::Scope::Proxy, pairs, []);
+    let reader = &mut Reader::new("proxy", &raw, crate::config::setting::Scope::Proxy);
+    let config = DnsSetting::parse(pairs[0].1).unwrap().of_the_proxy(reader, &Scripts::default()).unwrap();
+    assert_eq!(config.get("OVH_END_POINT"), Some("ovh-ca"));
+}
+
+#[test]
+fn the_operators_key_that_only_the_script_takes_chooses_it_and_one_that_nothing_takes_is_reported() {
+    let home = tempfile::tempdir().unwrap();
+    std::fs::create_dir(home.path().join("dnsapi")).unwrap();
+    std::fs::write(home.path().join("dnsapi/dns_inwx.sh"), "$INWX_User $INWX_Password $INWX_Shared_Secret").unwrap();
+    let said = |keys: &str| {
+        let setting = format!("{{DNS_API: dns_inwx, INWX_User: u, {keys}}}");
+        let pairs = [(SETTING, setting.as_str()), ("GANGPLANK_ACMESH_HOME", home.path().to_str().unwrap())];
+        ProxyConfig::from_pairs(&pairs).unwrap().warnings.iter().map(ToString::to_string).collect::<String>()
+    };
+    assert_eq!(said("INWX_Password: p, INWX_Shared_Secret: s"), "");
+    assert!(said("INWX_Pasword: p").contains("INWX_Pasword, which the script dns_inwx does not mention"));
 }
 
 #[test]
