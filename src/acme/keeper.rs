@@ -1,16 +1,16 @@
 //! Looks after one certificate for as long as it is wanted.
 
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::history::History;
-use super::listing::Status;
 use super::queues::in_queue;
 use super::replicas::Company;
 use super::schedule::{self, Next};
+use super::status::{Status, publish};
 use super::{Action, Issuing, Job, Progress, ari, dns01};
 use crate::certs::{Facts, Holding, LocalCa, Store};
 use crate::cluster::NoTurn;
@@ -85,32 +85,6 @@ pub async fn keep(
 
 pub fn record_name(folder: &str) -> String {
     format!("certificates/{folder}.json")
-}
-
-impl Issuing {
-    /// Shows why an order that is still under way takes so long. Its keeper's next look replaces that.
-    pub(super) fn report_delay(&self, spec: &CertificateSpec, problem: Diagnostic) {
-        let folder = spec.folder();
-        let names = spec.names.iter().map(ToString::to_string).collect();
-        let status = self.status_of(&folder).unwrap_or(Status { names, ..Status::default() });
-        publish(self, &folder, Some(Status { problem: Some(problem), ..status }));
-    }
-
-    pub(super) fn status_of(&self, folder: &str) -> Option<Status> {
-        self.statuses.lock().unwrap_or_else(PoisonError::into_inner).get(folder).cloned()
-    }
-}
-
-fn publish(issuing: &Issuing, folder: &str, status: Option<Status>) {
-    issuing.ties.board.set(
-        &format!("certificate {folder}"),
-        Vec::from_iter(status.as_ref().and_then(|status| status.problem.clone())),
-    );
-    let mut statuses = issuing.statuses.lock().unwrap_or_else(PoisonError::into_inner);
-    match status {
-        Some(status) => statuses.insert(folder.into(), status),
-        None => statuses.remove(folder),
-    };
 }
 
 impl Keeper {

@@ -8,19 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Issuing;
 use crate::certs::{CERTBOT_PREFIX, Facts, RETIRED_PREFIX};
-use crate::model::Diagnostic;
 use crate::observe::table;
-
-/// What a keeper knows of its certificate.
-#[derive(Clone, Default)]
-pub struct Status {
-    pub names: Vec<String>,
-    pub fingerprint: Option<String>,
-    pub renew_at: Option<Timestamp>,
-    pub problem: Option<Diagnostic>,
-    /// The folder that has it.
-    pub held_in: Option<String>,
-}
 
 #[derive(Serialize, Deserialize, Default)]
 pub struct Entry {

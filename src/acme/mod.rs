@@ -23,6 +23,7 @@ mod protocol;
 mod queues;
 mod replicas;
 mod schedule;
+mod status;
 mod supervisor;
 mod takeover;
 #[cfg(test)]
@@ -75,7 +76,7 @@ pub struct Issuing {
     on_demand: on_demand::Names,
     clock: clock::Clock,
     /// By folder, for `certs list`.
-    statuses: Mutex<BTreeMap<String, listing::Status>>,
+    statuses: Mutex<BTreeMap<String, status::Status>>,
     queues: Queues,
     /// The same again before a lease is taken, so that no replica holds more than it can work on.
     leases: Queues,

@@ -24,13 +24,13 @@ pub(super) fn path(root: &Path, stem: &str) -> PathBuf {
 }
 
 impl Store {
-    /// Keeps what a folder holds for each name that is picked, and that its successor lacks.
-    pub(super) fn retire(&self, folder: &str, successor: &Facts, is_picked: impl Fn(&str) -> bool) -> io::Result<()> {
+    /// Keeps what a folder holds for each name that would be lost with it.
+    pub(super) fn retire(&self, folder: &str, successor: &Facts, is_lost: impl Fn(&str) -> bool) -> io::Result<()> {
         let Some(old) = self.bundle(folder)? else { return Ok(()) };
         if folder.starts_with(STAGING_PREFIX) || old.facts.not_after <= successor.not_before {
             return Ok(());
         }
-        for name in old.facts.names.iter().filter(|name| is_picked(name) && !successor.covers(name)) {
+        for name in old.facts.names.iter().filter(|name| is_lost(name)) {
             let Ok(host) = HostName::new(name.trim_start_matches("*.")) else { continue };
             let prefix = if name.starts_with("*.") { WILDCARD_PREFIX } else { "" };
             let path = path(self.root(), &format!("{prefix}{host}"));

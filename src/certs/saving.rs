@@ -62,7 +62,7 @@ impl Store {
     /// they were merely swapped out. So a complete draft takes the folder's place while the
     /// originals are rewritten out of sight, and then those are swapped back.
     pub fn save(&self, folder: &str, bundle: &Bundle) -> io::Result<()> {
-        if let Err(error) = self.retire(folder, &bundle.facts, |_| true) {
+        if let Err(error) = self.retire(folder, &bundle.facts, |name| !bundle.facts.covers(name)) {
             tracing::warn!(
                 "the certificate in {folder} cannot be kept for the names that its successor lacks ({error})"
             );

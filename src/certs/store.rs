@@ -125,13 +125,12 @@ impl Store {
     pub fn link(&self, spec: &CertificateSpec, folder: &str, facts: &Facts, is_worn: bool) -> io::Result<bool> {
         let mut changed = false;
         for stem in spec.links.iter().filter(|stem| !self.is_users_own(stem)) {
+            let host = stem.trim_start_matches(WILDCARD_PREFIX);
             if let Some(other) = self.managed_folder(stem).filter(|other| other != folder && facts.fits_stem(stem)) {
-                let host = stem.trim_start_matches(WILDCARD_PREFIX);
                 if is_worn && self.outlasts(&other, facts, spec, host) {
                     continue;
                 }
-                // The link has served the host, and the names below it.
-                let is_lost = |name: &str| name.trim_start_matches("*.") == host || is_wildcard_for(name, host);
+                let is_lost = |name: &str| has_served(host, name) && (is_worn || !facts.covers(name));
                 self.retire(&other, facts, is_lost)?;
             }
             for (extension, file) in LINKS {
@@ -140,7 +139,10 @@ impl Store {
                 let points_there = fs::read_link(&link).is_ok_and(|current| Path::new(".").join(current) == target);
                 match (facts.fits_stem(stem), points_there) {
                     (true, false) if link.is_symlink() || !link.exists() => disk::replace_link(&link, &target)?,
-                    (false, true) => fs::remove_file(&link)?,
+                    (false, true) => {
+                        self.retire(folder, facts, |name| has_served(host, name))?;
+                        fs::remove_file(&link)?;
+                    }
                     _ => continue,
                 }
                 changed = true;
@@ -182,6 +184,10 @@ impl Store {
     }
 }
 
-fn is_wildcard_for(name: &str, host: &str) -> bool {
-    name.strip_prefix("*.").is_some_and(|domain| host.split_once('.').is_some_and(|(_, parent)| parent == domain))
+/// Whether a host's link is shown for one of its certificate's names: as the host's own, or as a parent's.
+fn has_served(host: &str, name: &str) -> bool {
+    fn parent(name: &str) -> Option<&str> {
+        name.split_once('.').map(|(_, parent)| parent)
+    }
+    name == host || parent(name) == Some(host) || (name.starts_with("*.") && parent(name) == parent(host))
 }

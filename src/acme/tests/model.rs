@@ -1,6 +1,6 @@
 //! Years of a seeded life: names come and go, and the CA and DNS fail. `MODEL_SEEDS=0..500` runs more of them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -36,6 +36,8 @@ struct Model {
     trusted: BTreeMap<&'static str, Facts>,
     /// Since when nothing has changed.
     calm_since: Timestamp,
+    /// TXT values that were there when the provider went down, and so may outlast the tries to remove them.
+    stranded: BTreeSet<String>,
     story: Vec<String>,
     /// How often a host was found to be owed a certificate.
     owed: usize,
@@ -52,11 +54,16 @@ impl Model {
             proxy,
             containers: Vec::new(),
             trusted: BTreeMap::new(),
+            stranded: BTreeSet::new(),
             story: Vec::new(),
             owed: 0,
         };
         let end = Instant::now() + LIFE;
+        let mut crowd_at = Some(Instant::now() + LIFE.mul_f64(model.random.f64()));
         while Instant::now() < end {
+            if crowd_at.take_if(|at| *at < Instant::now()).is_some() {
+                model.host_a_crowd().await;
+            }
             model.step().await;
             let long = model.pick([DAY * 4, DAY * 4, DAY * 25, DAY * 70]);
             let pause = model.pick([MINUTE, MINUTE * 3, HOUR, HOUR * 9, DAY * 4, long]);
@@ -73,8 +80,13 @@ impl Model {
         model.watch(RECOVERY + DAY).await;
         model.proxy.deploy(&[""]).await;
         tokio::time::sleep(HOUR * 3).await;
-        assert!(model.proxy.world().texts.is_empty(), "{}", model.tell("a TXT record is left"));
+        let left = model.values().difference(&model.stranded).count();
+        assert_eq!(left, 0, "{}", model.tell("a TXT record is left"));
         model
+    }
+
+    fn values(&self) -> BTreeSet<String> {
+        self.proxy.world().texts.values().flat_map(|values| values.keys().cloned()).collect()
     }
 
     fn pick<T: Copy, const N: usize>(&mut self, choices: [T; N]) -> T {
@@ -87,20 +99,17 @@ impl Model {
     }
 
     fn tell(&self, what: &str) -> String {
+        let problems = self.proxy.problems();
+        // No container here is on a network.
+        let problems: Vec<_> = problems.lines().filter(|line| !line.contains("is unreachable")).collect();
         let story = self.story[self.story.len().saturating_sub(14)..].join("\n");
-        format!("seed {}, {:.0}: {what}\n{story}\n{}", self.seed, self.proxy.clock.now(), self.proxy.problems())
+        format!("seed {}, {:.0}: {what}\n{story}\n{}", self.seed, self.proxy.clock.now(), problems.join("\n"))
     }
 
     async fn step(&mut self) {
         match self.random.u8(..20) {
             0..=7 => self.change_containers().await,
-            8 => {
-                // Each list is a new order with no back-off of its own.
-                for _ in 0..8 {
-                    self.change_containers().await;
-                    self.watch(MINUTE).await;
-                }
-            }
+            8 => self.try_lists_in_a_hurry().await,
             9 => {
                 self.note("a restart".into());
                 self.proxy.restart(PROVIDER).await;
@@ -131,9 +140,36 @@ impl Model {
         if !names.is_empty() {
             self.containers.insert(0, (names, slip.into()));
         }
+        self.deploy(Vec::new()).await;
+    }
+
+    /// Each list is a new order with no back-off of its own, and all have one name that is dead.
+    async fn try_lists_in_a_hurry(&mut self) {
+        let dead = self.pick(HOSTS);
+        self.proxy.world().faults.dead.insert(dead.into());
+        for _ in 0..8 {
+            let list = format!("LETSENCRYPT_HOST={},{dead},{}", self.pick(HOSTS), self.pick(HOSTS));
+            self.deploy(vec![list]).await;
+            self.watch(MINUTE).await;
+        }
+        self.deploy(Vec::new()).await;
+    }
+
+    /// More new names of one domain than a week has room for.
+    async fn host_a_crowd(&mut self) {
+        let crowd: Vec<_> = (0..55).map(|index| format!("guest{index}.c.com")).collect();
+        self.deploy(vec![format!("LETSENCRYPT_SINGLE_DOMAIN_CERTS=true LETSENCRYPT_HOST={}", crowd.join(","))]).await;
+        self.watch(HOUR * 4).await;
+        self.deploy(Vec::new()).await;
+        // Or each look at the folder would read them all.
+        crowd.iter().for_each(|host| drop(std::fs::remove_file(self.proxy.path(&format!("certs/{host}.crt")))));
+    }
+
+    /// `visitors` run beside the containers, until the next time.
+    async fn deploy(&mut self, visitors: Vec<String>) {
         let asking = self.containers.iter().map(|(names, more)| format!("LETSENCRYPT_HOST={} {more}", names.join(",")));
-        let mut settings: Vec<_> = asking.collect();
-        self.note(format!("{settings:?}"));
+        let mut settings: Vec<_> = visitors.into_iter().chain(asking).collect();
+        self.note(format!("{:.300}", format!("{settings:?}")));
         // Every host is routed all the time, whether or not a certificate is asked for.
         settings.push(format!("VIRTUAL_HOST={}", HOSTS.join(",")));
         self.proxy.deploy(&settings).await;
@@ -154,6 +190,9 @@ impl Model {
             _ => drop(faults.dead.insert(name.into())),
         }
         drop(world);
+        if fault == 1 {
+            self.stranded.extend(self.values());
+        }
         self.note(format!("fault {fault}, {name}"));
     }
 

@@ -336,3 +336,31 @@ async fn a_wrong_setting_of_the_proxy_stops_only_the_certificates_that_need_it()
         assert!(proxy.problems().starts_with("proxy: "), "{setting}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_host_that_was_served_through_its_parents_link_keeps_its_certificate_when_that_moves() {
+    let routed = "VIRTUAL_HOST=x.a.com,www.b.com".to_owned();
+    let mut proxy = Proxy::start(PROVIDER);
+    proxy.deploy(&[site("a.com,*.a.com")]).await;
+    proxy.deploy(&[""]).await;
+    sleep(DAY * 100).await;
+    proxy.deploy(&[site("*.a.com"), site("c.com,b.com,www.b.com")]).await;
+    fs::remove_file(proxy.path("certs/www.b.com.crt")).unwrap();
+    proxy.world().faults.is_ca_down = true;
+    // The expired certificate in this folder has the wildcard too.
+    proxy.deploy(&[site("a.com"), routed.clone()]).await;
+    assert!(proxy.is_trusted("x.a.com"));
+    proxy.world().faults.is_ca_down = false;
+    proxy.deploy(&[site("b.com,d.com"), routed]).await;
+    assert!(proxy.is_trusted("www.b.com"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_link_that_goes_leaves_its_certificate_to_the_hosts_below_it() {
+    let mut proxy = Proxy::start("");
+    proxy.deploy(&[site("a.com,b.com,www.b.com")]).await;
+    proxy.world().faults.dead.insert("b.com".into());
+    sleep(DAY * 76).await;
+    assert!(!proxy.path("certs/b.com.crt").exists());
+    assert!(proxy.path("certs/.gangplank/retired/www.b.com.pem").exists());
+}
