@@ -15,7 +15,7 @@ use crate::config::Outbound;
 use crate::dns::Resolver;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
-const MAX_REPLY: usize = 4 << 20;
+const MAX_REPLY: usize = 1 << 20;
 
 #[cfg(test)]
 pub type Script = Arc<dyn Fn(Request<Bytes>) -> Result<Response<Bytes>, String> + Send + Sync>;

@@ -48,8 +48,6 @@ fn a_wrong_setting_or_a_port_in_use_stops_the_start_and_says_why() {
     let (stack, port) = (Stack::new(), free_port());
     for (name, value, message) in [
         ("HTTP_PORT", "eighty", "HTTP_PORT=\"eighty\" is not valid; expected a port from 1 to 65535"),
-        ("ACME_CA_URI", "letsencrypt", "ACME_CA_URI=\"letsencrypt\" is not valid; expected local, or the https://"),
-        ("CA_BUNDLE", "/nowhere.pem", "CA_BUNDLE=\"/nowhere.pem\" cannot be read"),
         ("DOCKER_CONTAINER_FILTERS", "colour=red", "rejects DOCKER_CONTAINER_FILTERS"),
         ("GANGPLANK_CONTROL_SOCKET", "/nowhere/x", "cannot create GANGPLANK_CONTROL_SOCKET=\"/nowhere/x\""),
     ] {

@@ -30,8 +30,11 @@ fn chain(stack: &Stack, replica: &str, name: &str) -> String {
 fn a_successor_carries_on(stack: &Stack, variables: [String; 2]) {
     let pebble = Pebble::start(stack);
     pebble.dns("add-a", serde_json::json!({"host": "astray.example.com", "addresses": ["127.0.0.1"]}));
-    let start =
-        |name, variables: &str| pebble.proxy(stack.launch(name, &format!("DEFAULT_KEY_SIZE=ec-256 {variables}")));
+    // Docker's own DNS has failed to answer while the Swarm tests ran beside this one.
+    let ca = format!("--add-host=pebble:{}", pebble.container.address());
+    let start = |name, variables: &str| {
+        pebble.proxy(stack.launch(name, &format!("DEFAULT_KEY_SIZE=ec-256 {variables}")).with(ca.clone()))
+    };
     let first = start("first", &variables[0]);
     let (shop, old) = (site(stack, "shop", ""), site(stack, "old", "ACME_CA_URI=local"));
     site(stack, "inner", "ACME_CA_URI=local");
