@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# What the release scripts share. They source it from the repository's root.
+# A release's version, architectures and file names. Its scripts source this from the repository's root.
 # shellcheck disable=SC2034
 
 version=$(sed -n '/^\[package\]/,/^\[/s/^version = "\(.*\)"$/\1/p' Cargo.toml)
