@@ -15,3 +15,4 @@ mod orders;
 mod outbound_proxy;
 mod renewal;
 mod sites;
+mod takeover;
