@@ -6,16 +6,23 @@ mod model;
 mod on_demand;
 mod orders;
 mod proxy;
+mod rate_limits;
 mod renewal;
+mod served;
 mod world;
 
 use std::time::Duration;
 
+use crate::acme::commands::Action;
 use crate::model::{Authority, CertificateName, CertificateSpec, HostName};
 
 const MINUTE: Duration = Duration::from_secs(60);
 const HOUR: Duration = Duration::from_secs(3600);
 const DAY: Duration = Duration::from_secs(86_400);
+const FORCE: Action = Action::Renew {
+    force: true,
+    dry_run: false,
+};
 
 pub fn spec(names: &[&str]) -> CertificateSpec {
     CertificateSpec {

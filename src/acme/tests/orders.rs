@@ -1,5 +1,4 @@
-//! One order at a time: neighbours that fail, a CA that is slow or changes, and Let's Encrypt's
-//! limits.
+//! One order at a time: neighbours that fail, and a CA that is slow or changes.
 
 use std::fs;
 use std::time::Duration;
@@ -9,14 +8,9 @@ use tokio::time::sleep;
 use super::ca::PRODUCTION;
 use super::proxy::{Proxy, site};
 use super::world::PROVIDER;
-use super::{DAY, HOUR, MINUTE};
-use crate::acme::commands::{Action, Reason};
+use super::{DAY, MINUTE};
 use crate::certs::{Bundle, Store};
 
-const FORCE: Action = Action::Renew {
-    force: true,
-    dry_run: false,
-};
 const OTHER_CA: &str = "ACME_CA_URI=https://other.test/directory";
 
 /// Puts a certificate there as the companion would have left it.
@@ -175,35 +169,6 @@ async fn a_lost_reply_to_the_signing_request_costs_no_second_certificate() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_site_with_cert_name_keeps_the_wildcard_that_can_no_longer_be_renewed() {
-    let mut proxy = Proxy::start(PROVIDER);
-    proxy
-        .deploy(&[
-            "LETSENCRYPT_HOST=a.com,*.a.com",
-            "VIRTUAL_HOST=x.a.com CERT_NAME=a.com",
-        ])
-        .await;
-    proxy.restart("ACMESH_DNS_API_CONFIG=nonsense").await;
-    sleep(DAY * 89).await;
-    assert_eq!(proxy.world().ca.ordered(), ["*.a.com a.com", "a.com"]);
-    assert!(proxy.is_trusted("x.a.com"));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_covered_name_finds_a_wildcard_that_lies_in_its_old_folder() {
-    let mut proxy = Proxy::start(PROVIDER);
-    proxy.deploy(&[site("b.com,*.a.com")]).await;
-    proxy.deploy(&[site("*.a.com"), site("x.a.com")]).await;
-    assert_eq!(
-        fs::read_link(proxy.path("certs/x.a.com.crt"))
-            .unwrap()
-            .to_str(),
-        Some("./b.com/fullchain.pem")
-    );
-    assert_eq!(proxy.world().ca.orders.len(), 1);
-}
-
-#[tokio::test(start_paused = true)]
 async fn an_outage_during_the_issuing_costs_no_second_certificate() {
     let mut proxy = Proxy::start("");
     proxy.world().ca.slowness = MINUTE;
@@ -261,91 +226,6 @@ async fn a_must_staple_certificate_is_replaced_at_once_by_a_ca_that_refuses_to_i
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_certificate_that_arrives_expired_does_not_replace_a_valid_one() {
-    let mut proxy = Proxy::start("");
-    proxy.deploy(&[site("a.com")]).await;
-    proxy.world().ca.lifetime = Duration::ZERO;
-    assert!(
-        proxy
-            .command(FORCE, "a.com")
-            .await
-            .unwrap_err()
-            .contains("has expired")
-    );
-    assert!(proxy.is_trusted("a.com"));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_neighbours_test_certificate_does_not_take_a_shared_name() {
-    let mut proxy = Proxy::start("");
-    proxy
-        .deploy(&[
-            format!("{} LETSENCRYPT_TEST=true", site("b.com")),
-            site("a.com,b.com"),
-        ])
-        .await;
-    assert!(proxy.is_trusted("b.com"));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_test_certificate_that_is_left_over_loses_to_a_trusted_wildcard() {
-    let mut proxy = Proxy::start(PROVIDER);
-    proxy
-        .deploy(&[format!("{} LETSENCRYPT_TEST=true", site("x.a.com"))])
-        .await;
-    assert!(
-        proxy
-            .shown("x.a.com")
-            .unwrap()
-            .issuer
-            .starts_with("acme-staging")
-    );
-    proxy
-        .deploy(&["VIRTUAL_HOST=x.a.com LETSENCRYPT_HOST=*.a.com"])
-        .await;
-    assert!(proxy.is_trusted("x.a.com"));
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_old_folder_does_not_take_the_link_back_from_a_valid_certificate() {
-    let mut proxy = Proxy::start("");
-    proxy.deploy(&[site("b.com")]).await;
-    proxy.deploy(&[""]).await;
-    sleep(DAY * 100).await;
-    proxy.deploy(&[site("a.com,b.com")]).await;
-    proxy.world().faults.is_ca_down = true;
-    proxy.deploy(&[site("b.com")]).await;
-    assert!(proxy.is_trusted("b.com"));
-}
-
-#[tokio::test(start_paused = true)]
-#[ignore = "slow"]
-async fn a_name_that_is_left_out_keeps_its_certificate_to_the_end_unless_that_is_revoked() {
-    for is_revoked in [false, true] {
-        let mut proxy = Proxy::start("");
-        proxy.deploy(&[site("a.com,b.com")]).await;
-        proxy.world().faults.dead.insert("b.com".into());
-        if is_revoked {
-            sleep(DAY * 74).await;
-            proxy
-                .command(Action::Revoke(Reason::KeyCompromise), "a.com")
-                .await
-                .unwrap();
-        }
-        sleep(DAY * if is_revoked { 15 } else { 89 }).await;
-        assert_eq!(proxy.shown("a.com").unwrap().names, ["a.com"]);
-        assert_eq!(proxy.is_trusted("b.com"), !is_revoked);
-        sleep(DAY * 3).await;
-        assert_eq!(
-            fs::read_dir(proxy.path("certs/.gangplank/retired"))
-                .unwrap()
-                .count(),
-            0
-        );
-    }
-}
-
-#[tokio::test(start_paused = true)]
 async fn an_account_is_not_given_up_over_an_outage() {
     let mut proxy = Proxy::start("");
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384)
@@ -365,65 +245,6 @@ async fn an_account_is_not_given_up_over_an_outage() {
     sleep(MINUTE).await;
     assert!(proxy.is_trusted("a.com"));
     assert_eq!(proxy.world().ca.accounts.len(), 1);
-}
-
-#[tokio::test(start_paused = true)]
-#[ignore = "slow"]
-async fn sixty_names_of_one_domain_wait_for_room_and_hold_up_no_other_domain() {
-    let mut proxy = Proxy::start("");
-    let mut containers: Vec<_> = (0..60)
-        .map(|index| site(&format!("s{index}.a.com")))
-        .collect();
-    proxy.deploy(&containers).await;
-    assert_eq!(proxy.world().ca.issued(), 50);
-    assert!(
-        proxy
-            .problems()
-            .contains("50 new certificates a week for one domain")
-    );
-    containers.push(site("b.com"));
-    proxy.deploy(&containers).await;
-    assert!(proxy.is_trusted("b.com"));
-    proxy.restart("").await;
-    sleep(HOUR * 36).await;
-    assert_eq!(proxy.world().ca.issued(), 61);
-    assert_eq!(proxy.world().ca.offences, [""; 0]);
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_account_that_is_exempt_can_turn_the_limits_off() {
-    let mut proxy = Proxy::start("GANGPLANK_ACME_RATE_LIMITS=false");
-    proxy
-        .deploy(&Vec::from_iter(
-            (0..52).map(|index| site(&format!("s{index}.a.com"))),
-        ))
-        .await;
-    assert_eq!(proxy.world().ca.issued(), 52);
-}
-
-#[tokio::test(start_paused = true)]
-#[ignore = "slow"]
-async fn neither_a_command_nor_a_dozen_accounts_nor_a_dead_year_reach_a_limit() {
-    let mut proxy = Proxy::start("");
-    let own_account = |index| {
-        format!(
-            "{} LETSENCRYPT_EMAIL=u{index}@a.com",
-            site(&format!("s{index}.a.com"))
-        )
-    };
-    proxy
-        .deploy(&Vec::from_iter((0..12).map(own_account)))
-        .await;
-    sleep(HOUR).await;
-    assert_eq!(proxy.world().ca.issued(), 12);
-    for _ in 0..6 {
-        let _ = proxy.command(FORCE, "s0.a.com").await;
-    }
-    assert_eq!(proxy.world().ca.issued(), 16);
-    proxy.world().faults.dead.insert("b.com".into());
-    proxy.deploy(&[site("b.com")]).await;
-    sleep(DAY * 330).await;
-    assert_eq!(proxy.world().ca.offences, [""; 0]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -459,38 +280,4 @@ async fn a_wrong_setting_of_the_proxy_stops_only_the_certificates_that_need_it()
         );
         assert!(proxy.problems().starts_with("proxy: "), "{setting}");
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_host_that_was_served_through_its_parents_link_keeps_its_certificate_when_that_moves() {
-    let routed = "VIRTUAL_HOST=x.a.com,www.b.com".to_owned();
-    let mut proxy = Proxy::start(PROVIDER);
-    proxy.deploy(&[site("a.com,*.a.com")]).await;
-    proxy.deploy(&[""]).await;
-    sleep(DAY * 100).await;
-    proxy
-        .deploy(&[site("*.a.com"), site("c.com,b.com,www.b.com")])
-        .await;
-    fs::remove_file(proxy.path("certs/www.b.com.crt")).unwrap();
-    proxy.world().faults.is_ca_down = true;
-    // The expired certificate in this folder has the wildcard too.
-    proxy.deploy(&[site("a.com"), routed.clone()]).await;
-    assert!(proxy.is_trusted("x.a.com"));
-    proxy.world().faults.is_ca_down = false;
-    proxy.deploy(&[site("b.com,d.com"), routed]).await;
-    assert!(proxy.is_trusted("www.b.com"));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_link_that_goes_leaves_its_certificate_to_the_hosts_below_it() {
-    let mut proxy = Proxy::start("");
-    proxy.deploy(&[site("a.com,b.com,www.b.com")]).await;
-    proxy.world().faults.dead.insert("b.com".into());
-    sleep(DAY * 76).await;
-    assert!(!proxy.path("certs/b.com.crt").exists());
-    assert!(
-        proxy
-            .path("certs/.gangplank/retired/www.b.com.pem")
-            .exists()
-    );
 }

@@ -161,15 +161,20 @@ impl Proxy {
             .is_some_and(|info| is_trusted(&info, host, self.clock.now()))
     }
 
-    /// All that `doctor` would say without probing, one problem on each line.
-    pub fn problems(&self) -> String {
-        let all = [
+    /// All that `doctor` would say without probing.
+    pub fn diagnostics(&self) -> Vec<Diagnostic> {
+        [
             self.run.config.warnings.clone(),
             self.plan().0.diagnostics,
             self.run.open_diagnostics.open(),
         ]
-        .concat();
-        all.iter()
+        .concat()
+    }
+
+    /// The same, one on each line.
+    pub fn problems(&self) -> String {
+        self.diagnostics()
+            .iter()
             .map(Diagnostic::to_string)
             .collect::<Vec<_>>()
             .join("\n")
