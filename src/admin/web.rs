@@ -141,7 +141,7 @@ async fn refuse(view: &View, passwords: &PasswordChecker, headers: &HeaderMap) -
     };
     if let Some((user, password)) = basic_credentials(headers)
         && passwords
-            .check(users, &user, password, (None, Ipv4Addr::LOCALHOST.into()))
+            .check(users, &user, password, None, Ipv4Addr::LOCALHOST.into())
             .await
     {
         return None;

@@ -9,6 +9,7 @@ use super::failure::cannot_start;
 use super::process::{Process, raise_descriptor_limit, yield_to_workers};
 use crate::certs::{Challenges, Demand};
 use crate::config::ProxyConfig;
+use crate::control::Serving;
 use crate::model::{Diagnostic, TlsProfile};
 use crate::observe::{Logs, Metrics, Output};
 use crate::proxy::Shared;
@@ -16,13 +17,6 @@ use crate::server::{Admission, DataPlane, Listeners, Workers};
 use crate::spool::SpoolFolder;
 use crate::tls::Profiles;
 use crate::upstream::RequestQueue;
-
-/// The data plane, before it has routes. Its ports are reserved, and take no connections yet.
-pub struct Serving {
-    pub plane: Arc<DataPlane>,
-    pub profiles: Profiles,
-    pub listeners: Listeners,
-}
 
 /// `demands` takes the names that handshakes want a certificate for.
 pub fn start(

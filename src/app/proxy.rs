@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, mpsc, watch};
 
-use super::data_plane::{self, Serving};
+use super::data_plane;
 use super::failure::{cannot_start, failed};
 use super::issuance::{self, Issuance};
 use super::operator::OperatorListeners;
@@ -15,13 +15,12 @@ use super::process::Process;
 use super::signals;
 use crate::admin::Handlers;
 use crate::config::ProxyConfig;
-use crate::control::{Control, FileWatch, GuardStore, load_overrides};
+use crate::control::{Control, FileWatch, Reports, Serving, Sources};
 use crate::discovery::{Inventory, MountedFiles, discover};
 use crate::model::Diagnostic;
 use crate::proxy::Shared;
 use crate::server::Workers;
 use crate::status::View;
-use crate::upstream::Registry;
 
 const MAX_QUEUED_COMMANDS: usize = 16;
 
@@ -131,30 +130,19 @@ fn control(
     files: FileWatch,
     inventory: watch::Receiver<Inventory>,
 ) -> Result<Control, Diagnostic> {
-    let Serving {
-        plane,
-        profiles,
-        listeners,
-    } = serving;
-    let state = &issuance.store.state;
-    let open_diagnostics = process.open_diagnostics.clone();
-    Ok(Control {
-        registry: Registry::new(plane.proxy.request_queue.clone(), open_diagnostics.clone()),
-        overrides: load_overrides(state)?,
-        guarded: GuardStore::load(state)?,
-        state: state.clone(),
-        cluster: issuance.cluster.clone(),
-        certificates: issuance.wanted.clone(),
-        served: issuance.served.clone(),
+    let sources = Sources {
         config: process.config.clone(),
-        planner: Default::default(),
-        open_diagnostics,
-        plane,
-        listeners,
-        profiles,
-        files,
         inventory,
-    })
+        files,
+        state: issuance.store.state.clone(),
+        cluster: issuance.cluster.clone(),
+    };
+    let reports = Reports {
+        open_diagnostics: process.open_diagnostics.clone(),
+        wanted: issuance.wanted.clone(),
+        served: issuance.served.clone(),
+    };
+    Control::new(sources, serving, reports)
 }
 
 /// `GANGPLANK_STOP_DELAY`: gives a load balancer time to notice that this replica is leaving.

@@ -18,7 +18,7 @@ pub struct FillLock {
     pub is_hit_for_miss: bool,
     /// A snippet's condition singles its request out, so its response says nothing of those that
     /// others get.
-    pub is_exceptional: bool,
+    pub is_request_specific: bool,
     answer: watch::Sender<Option<Answer>>,
 }
 
@@ -35,7 +35,7 @@ impl FillLock {
             key,
             serial,
             is_hit_for_miss,
-            is_exceptional: false,
+            is_request_specific: false,
             answer,
         };
         let fetch = Fetch {

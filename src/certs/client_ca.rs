@@ -9,7 +9,7 @@ use rustls::server::danger::ClientCertVerifier;
 use x509_parser::asn1_rs::{Any, Class};
 use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate, X509Version};
 
-use super::pem::{parse_with_trust, tidy};
+use super::pem::{normalise_pem, parse_with_trust};
 use crate::disk::TrackedReads;
 use crate::model::{ClientCa, Diagnostic, sha1_hex};
 
@@ -81,9 +81,10 @@ fn may_vouch_for_clients(trust: &[u8]) -> bool {
 /// Read here and not by rustls, which refuses the version 1 lists that `openssl ca` writes by
 /// default. Their signatures need no check: the operator has put them beside the CA.
 fn add_revocations(ca: &mut ClientCa, text: &str) -> Option<()> {
-    let lists: Vec<_> = CertificateRevocationListDer::pem_slice_iter(tidy(text).as_bytes())
-        .collect::<Result<_, _>>()
-        .ok()?;
+    let lists: Vec<_> =
+        CertificateRevocationListDer::pem_slice_iter(normalise_pem(text).as_bytes())
+            .collect::<Result<_, _>>()
+            .ok()?;
     for der in &lists {
         let (_, list) = CertificateRevocationList::from_der(der).ok()?;
         ca.revoked.extend(

@@ -139,8 +139,8 @@ impl Certificate {
         if key.contains("ENCRYPTED") {
             return Err(PemError::Encrypted);
         }
-        let key =
-            PrivateKeyDer::from_pem_slice(tidy(key).as_bytes()).map_err(|_| PemError::NoKey)?;
+        let key = PrivateKeyDer::from_pem_slice(normalise_pem(key).as_bytes())
+            .map_err(|_| PemError::NoKey)?;
         let key = any_supported_type(&key).map_err(|_| PemError::UnsupportedKey)?;
         // Compared here because rustls's own check refuses X.509 v1, which nginx serves.
         if key
@@ -176,7 +176,7 @@ pub(super) fn parse_certificates(text: &str) -> Result<Vec<CertificateDer<'stati
 pub(super) fn parse_with_trust(
     text: &str,
 ) -> Result<Vec<(CertificateDer<'static>, Vec<u8>)>, PemError> {
-    let text = tidy(text)
+    let text = normalise_pem(text)
         .replace(" TRUSTED CERTIFICATE-", " CERTIFICATE-")
         .replace(" X509 CERTIFICATE-", " CERTIFICATE-");
     let split = |block: CertificateDer| {
@@ -194,7 +194,7 @@ pub(super) fn parse_with_trust(
 }
 
 /// Undoes indentation, and `cat` of files that lack their last line end.
-pub(super) fn tidy(text: &str) -> String {
+pub(super) fn normalise_pem(text: &str) -> String {
     text.replace("-----BEGIN", "\n-----BEGIN")
         .lines()
         .map(str::trim)

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
-use super::pem::{Certificate, CertificateInfo, PemError, tidy};
+use super::pem::{Certificate, CertificateInfo, PemError, normalise_pem};
 use super::store::{FILES, Store};
 use crate::disk;
 
@@ -30,7 +30,7 @@ impl Bundle {
         }
         Ok(Self {
             info: Certificate::parse(chain, &key)?.info,
-            chain: tidy(chain),
+            chain: normalise_pem(chain),
             key,
         })
     }
@@ -64,7 +64,7 @@ impl Store {
         let read = |file| disk::read_text(&self.root().join(folder).join(file));
         match read("fullchain.pem").and_then(|chain| Ok((chain, read("key.pem")?))) {
             Ok((chain, key)) if self.is_managed(folder)? => {
-                Ok(Bundle::new(&chain, tidy(&key)).ok())
+                Ok(Bundle::new(&chain, normalise_pem(&key)).ok())
             }
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
             _ => Ok(None),

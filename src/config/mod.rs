@@ -18,6 +18,7 @@ mod values;
 
 pub use acme::defaults::{AcmeDefaults, OnDemandConfig};
 pub use acme::outbound::Outbound;
+pub use acme::scripts::Author;
 pub use files::sites::{SitesError, parse_sites};
 pub use files::standalone::{StandaloneError, parse_standalone};
 pub use nginx::built_in::{forwarded_headers_under, internal_networks};

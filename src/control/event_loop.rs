@@ -36,21 +36,45 @@ const LEASE_TIMEOUT: Duration = Duration::from_secs(1);
 const MAX_SHARED_DRAINS: usize = 1000;
 
 pub struct Control {
+    config: Arc<ProxyConfig>,
+    plane: Arc<DataPlane>,
+    open_diagnostics: Arc<Diagnostics>,
+    listeners: Listeners,
+    registry: Registry,
+    profiles: Profiles,
+    files: FileWatch,
+    inventory: watch::Receiver<Inventory>,
+    certificates: watch::Sender<Vec<CertificateSpec>>,
+    served: watch::Sender<Served>,
+    cluster: Cluster,
+    state: StateFolder,
+    overrides: Overrides,
+    guarded: GuardStore,
+    planner: Planner,
+}
+
+/// What routes are built from.
+pub struct Sources {
     pub config: Arc<ProxyConfig>,
-    pub plane: Arc<DataPlane>,
-    pub open_diagnostics: Arc<Diagnostics>,
-    pub listeners: Listeners,
-    pub registry: Registry,
-    pub profiles: Profiles,
-    pub files: FileWatch,
     pub inventory: watch::Receiver<Inventory>,
-    pub certificates: watch::Sender<Vec<CertificateSpec>>,
-    pub served: watch::Sender<Served>,
-    pub cluster: Cluster,
+    pub files: FileWatch,
+    /// Has the overrides and the guarded paths.
     pub state: StateFolder,
-    pub overrides: Overrides,
-    pub guarded: GuardStore,
-    pub planner: Planner,
+    pub cluster: Cluster,
+}
+
+/// The data plane, before it has routes. Its ports are reserved, and take no connections yet.
+pub struct Serving {
+    pub plane: Arc<DataPlane>,
+    pub profiles: Profiles,
+    pub listeners: Listeners,
+}
+
+/// Where the control loop tells what follows from the routes.
+pub struct Reports {
+    pub open_diagnostics: Arc<Diagnostics>,
+    pub wanted: watch::Sender<Vec<CertificateSpec>>,
+    pub served: watch::Sender<Served>,
 }
 
 /// What is left to do once new routes are in use.
@@ -62,6 +86,28 @@ struct FollowUp {
 }
 
 impl Control {
+    /// Fails where the stored overrides or guarded paths cannot be read.
+    pub fn new(sources: Sources, serving: Serving, reports: Reports) -> Result<Self, Diagnostic> {
+        let request_queue = serving.plane.proxy.request_queue.clone();
+        Ok(Self {
+            registry: Registry::new(request_queue, reports.open_diagnostics.clone()),
+            overrides: load_overrides(&sources.state)?,
+            guarded: GuardStore::load(&sources.state)?,
+            planner: Planner::default(),
+            config: sources.config,
+            inventory: sources.inventory,
+            files: sources.files,
+            state: sources.state,
+            cluster: sources.cluster,
+            plane: serving.plane,
+            profiles: serving.profiles,
+            listeners: serving.listeners,
+            open_diagnostics: reports.open_diagnostics,
+            certificates: reports.wanted,
+            served: reports.served,
+        })
+    }
+
     pub async fn run(&mut self, mut calls: mpsc::Receiver<Call>) {
         let other_overrides = self.cluster.subscribe(&[Document::OVERRIDES]);
         let _ = tokio::time::timeout(DISCOVERY_TIMEOUT, self.inventory.changed()).await;

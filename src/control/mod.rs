@@ -8,7 +8,5 @@ mod guarded;
 mod planner;
 mod served;
 
-pub use commands::load_overrides;
-pub use event_loop::Control;
+pub use event_loop::{Control, Reports, Serving, Sources};
 pub use files::FileWatch;
-pub use guarded::GuardStore;

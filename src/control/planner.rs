@@ -14,12 +14,12 @@ use crate::routing::{self, Inputs, Plan, SiteCache, Workload};
 pub struct Planner {
     pub workloads: Vec<Workload>,
     sites: SiteCache,
-    basis: Basis,
+    cache_key: SiteCacheKey,
 }
 
 /// What the cached sites were built from, besides their containers.
 #[derive(Default, PartialEq)]
-struct Basis {
+struct SiteCacheKey {
     files: Files,
     proxy_networks: ProxyNetworks,
     overrides: Overrides,
@@ -60,18 +60,18 @@ impl Planner {
             })
             .collect();
 
-        let basis = Basis {
+        let cache_key = SiteCacheKey {
             files: files.clone(),
             proxy_networks,
             overrides: overrides.clone(),
         };
-        if self.basis != basis {
-            self.basis = basis;
+        if self.cache_key != cache_key {
+            self.cache_key = cache_key;
             self.sites = SiteCache::default();
         }
         let inputs = Inputs {
             config,
-            proxy_networks: &self.basis.proxy_networks,
+            proxy_networks: &self.cache_key.proxy_networks,
             workloads: &self.workloads,
             mounted,
             overrides,

@@ -152,7 +152,7 @@ impl Tracker {
                 return true;
             }
             let config = ContainerConfig::parse(&entry.container);
-            let held_until = entry.gone_since + config.route.hold.unwrap_or(self.hold);
+            let held_until = entry.gone_since + config.route.hold.or(self.hold);
             if now < held_until && !config.exposures.is_empty() {
                 entry.deadline = Some(held_until);
                 return true;

@@ -81,7 +81,6 @@ async fn examine_endpoint(
         return None;
     }
     let port = address.port();
-    let word = |protocol: Protocol| format!("{protocol:?}").to_lowercase();
     let is_host_name = HostName::new(host).is_ok();
     let host = if is_host_name { host } else { "localhost" };
     match listening::protocol(endpoint, address, host).await {
@@ -89,16 +88,16 @@ async fn examine_endpoint(
             name,
             format!(
                 "speaks {} on port {port}, but the proxy speaks {} to it",
-                word(spoken),
-                word(endpoint.protocol)
+                spoken.name(),
+                endpoint.protocol.name()
             ),
-            format!("set VIRTUAL_PROTO={}", word(spoken)),
+            format!("set VIRTUAL_PROTO={}", spoken.name()),
         )),
         None if endpoint.protocol != Protocol::Fastcgi => Some(Diagnostic::warning(
             name,
             format!(
                 "accepts connections on port {port}, but gave no {} answer within 3 s",
-                word(endpoint.protocol)
+                endpoint.protocol.name()
             ),
             "check VIRTUAL_PORT and VIRTUAL_PROTO, and the container's log",
         )),

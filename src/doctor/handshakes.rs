@@ -51,7 +51,7 @@ pub async fn outside_docker(view: &View) -> Vec<Diagnostic> {
         let upstream = hosts
             .upstream(&backend.external, backend.protocol, &table.container_names)
             .await;
-        let endpoint = &upstream.members().first()?.0.endpoint;
+        let endpoint = &upstream.backends().next()?.endpoint;
         failing(&backend.site, endpoint, backend.tls.as_ref()).await
     };
     stream::iter(targets.into_values())

@@ -9,14 +9,14 @@ use tokio::sync::{Notify, mpsc, oneshot, watch};
 
 use super::proxy::{Log, Proxy};
 use super::setup::Setup;
+use crate::admin::Call;
 use crate::certs::{Challenges, Store};
 use crate::cluster::Cluster;
 use crate::config::ProxyConfig;
-use crate::control::{Control, FileWatch, GuardStore};
+use crate::control::{Control, FileWatch, Reports, Serving, Sources};
 use crate::discovery::Inventory;
 use crate::observe::{Diagnostics, Metrics, Output, start_logging};
 use crate::server::{Admission, DataPlane, Listeners, Workers};
-use crate::upstream::Registry;
 
 impl Setup {
     pub fn start(self) -> Proxy {
@@ -31,23 +31,15 @@ impl Setup {
                 .enable_all()
                 .build_local(Default::default());
             runtime.unwrap().block_on(async {
-                let (mut control, scanning) =
-                    assemble(&folder, &self.variables, self.descriptors, inventory, sink);
+                let (config, serving) = serving(&folder, &self.variables, self.descriptors, sink);
+                let shared = serving.plane.proxy.clone();
                 let (commands, calls) = mpsc::channel(1);
+                let runtime = tokio::runtime::Handle::current();
                 started
-                    .send((
-                        control.config.clone(),
-                        tokio::runtime::Handle::current(),
-                        control.plane.proxy.clone(),
-                        commands,
-                    ))
+                    .send((config.clone(), runtime, shared, commands))
                     .unwrap();
-                let logs = control.plane.proxy.logs.clone();
-                let open_diagnostics = control.open_diagnostics.clone();
                 tokio::select! {
-                    () = control.run(calls) => {}
-                    () = logs.report_problems(&open_diagnostics) => {}
-                    () = scanning => {}
+                    () = control(config, serving, inventory, calls) => {}
                     _ = stopped => {}
                 }
             });
@@ -71,14 +63,13 @@ impl Setup {
     }
 }
 
-/// As `app::run` does, but with one worker, which shares the control thread.
-fn assemble(
+/// As the product's, but with one worker, which shares the control thread.
+fn serving(
     folder: &std::path::Path,
     variables: &[(String, String)],
     descriptors: usize,
-    inventory: watch::Receiver<Inventory>,
     log: Log,
-) -> (Control, impl Future<Output = ()> + use<>) {
+) -> (Arc<ProxyConfig>, Serving) {
     thread_local!(static LOG: RefCell<Log> = RefCell::default());
     let metrics = Arc::new(Metrics::default());
     let output = Output::start(metrics.clone(), log.clone()).unwrap();
@@ -90,54 +81,68 @@ fn assemble(
         crate::observe::LineFormat::Text,
     );
 
-    let (config, plane, profiles, listeners) =
-        std::iter::repeat_with(|| configure(folder, variables))
-            .find_map(|config| {
-                let mut profiles = crate::app::profiles(&config).unwrap();
-                let (admission, _) = Admission::new(&config, descriptors, metrics.clone());
-                let challenges = Arc::new(Challenges::new(None));
-                let plane: Arc<DataPlane> = crate::app::data_plane(
-                    &config,
-                    challenges,
-                    metrics.clone(),
-                    admission,
-                    &mut profiles,
-                    output.clone(),
-                )
-                .into();
-                let workers = Workers::on_this_thread(&plane);
-                // Another test may have one of the ports.
-                let listeners = Listeners::reserve(
-                    config.bind.clone(),
-                    config.http_port,
-                    config.https_port,
-                    &workers,
-                );
-                Some((Arc::new(config), plane, profiles, listeners.ok()?))
-            })
-            .unwrap();
+    std::iter::repeat_with(|| configure(folder, variables))
+        .find_map(|config| {
+            let mut profiles = crate::app::profiles(&config).unwrap();
+            let (admission, _) = Admission::new(&config, descriptors, metrics.clone());
+            let challenges = Arc::new(Challenges::new(None));
+            let plane: Arc<DataPlane> = crate::app::data_plane(
+                &config,
+                challenges,
+                metrics.clone(),
+                admission,
+                &mut profiles,
+                output.clone(),
+            )
+            .into();
+            let workers = Workers::on_this_thread(&plane);
+            // Another test may have one of the ports.
+            let listeners = Listeners::reserve(
+                config.bind.clone(),
+                config.http_port,
+                config.https_port,
+                &workers,
+            );
+            let serving = Serving {
+                plane,
+                profiles,
+                listeners: listeners.ok()?,
+            };
+            Some((Arc::new(config), serving))
+        })
+        .unwrap()
+}
+
+/// Runs the control loop, and what it relies on.
+async fn control(
+    config: Arc<ProxyConfig>,
+    serving: Serving,
+    inventory: watch::Receiver<Inventory>,
+    calls: mpsc::Receiver<Call>,
+) {
+    let logs = serving.plane.proxy.logs.clone();
     let open_diagnostics = Arc::new(Diagnostics::default());
     let rescan = Arc::new(Notify::new());
     let store = Store::new(config.folders.certs(), config.acme.ownership);
     let (files, scanning) = FileWatch::new(&config, rescan.clone());
-    let control = Control {
-        registry: Registry::new(plane.proxy.request_queue.clone(), open_diagnostics.clone()),
-        overrides: Default::default(),
-        cluster: Cluster::new(None, &store, &open_diagnostics, &rescan),
-        guarded: GuardStore::load(&store.state).unwrap(),
-        state: store.state,
-        planner: Default::default(),
-        certificates: Default::default(),
-        served: Default::default(),
+    let sources = Sources {
         config,
-        open_diagnostics,
-        plane,
-        listeners,
-        profiles,
-        files,
         inventory,
+        files,
+        cluster: Cluster::new(None, &store, &open_diagnostics, &rescan),
+        state: store.state,
     };
-    (control, scanning)
+    let reports = Reports {
+        open_diagnostics: open_diagnostics.clone(),
+        wanted: Default::default(),
+        served: Default::default(),
+    };
+    let mut control = Control::new(sources, serving, reports).unwrap();
+    tokio::select! {
+        () = control.run(calls) => {}
+        () = logs.report_problems(&open_diagnostics) => {}
+        () = scanning => {}
+    }
 }
 
 fn configure(folder: &std::path::Path, variables: &[(String, String)]) -> ProxyConfig {

@@ -13,5 +13,5 @@ pub use fields::{
     HeadSearch, Lines, field_value, note_length, parse_length, read_response_fields, split_field,
 };
 pub use framing::Framing;
-pub use spelling::{Speller, Spellings};
+pub use spelling::{SpellingCursor, Spellings};
 pub use write_buffer::WriteBuffer;

@@ -6,10 +6,10 @@ use http::{HeaderMap, HeaderName};
 
 /// The names of one message that were not spelled in the usual way. Most messages have none.
 #[derive(Clone, Default)]
-pub struct Spellings(Vec<Unusual>);
+pub struct Spellings(Vec<OriginalCase>);
 
 #[derive(Clone)]
-struct Unusual {
+struct OriginalCase {
     name: HeaderName,
     /// How many fields of that name come before it.
     occurrence: usize,
@@ -21,7 +21,7 @@ impl Spellings {
     pub fn note(&mut self, headers: &HeaderMap, name: &HeaderName, spelling: &[u8]) {
         if !is_usual(name, spelling) {
             let occurrence = headers.get_all(name).iter().count();
-            self.0.push(Unusual {
+            self.0.push(OriginalCase {
                 name: name.clone(),
                 occurrence,
                 spelling: spelling.into(),
@@ -48,8 +48,8 @@ impl Spellings {
         self.0.is_empty()
     }
 
-    pub fn speller(&self) -> Speller<'_> {
-        Speller {
+    pub fn cursor(&self) -> SpellingCursor<'_> {
+        SpellingCursor {
             unusual: &self.0,
             previous: None,
             occurrence: 0,
@@ -60,13 +60,13 @@ impl Spellings {
 /// Gives the names of a map's fields their spellings back, in the order in which the map lists
 /// them.
 #[derive(Default)]
-pub struct Speller<'a> {
-    unusual: &'a [Unusual],
+pub struct SpellingCursor<'a> {
+    unusual: &'a [OriginalCase],
     previous: Option<&'a HeaderName>,
     occurrence: usize,
 }
 
-impl<'a> Speller<'a> {
+impl<'a> SpellingCursor<'a> {
     /// `None` for the usual spelling.
     pub fn next(&mut self, name: &'a HeaderName) -> Option<&'a [u8]> {
         if self.unusual.is_empty() {

@@ -7,6 +7,7 @@ mod certificates;
 mod containers;
 mod diagnostic;
 mod directives;
+mod inheritable;
 mod mounted;
 mod request;
 mod rules;
@@ -43,6 +44,7 @@ pub use directives::response::{
     CookieFlags, CookieRewrite, Encoding, ErrorPage, ErrorPageStatus, LocationRewrite, Substitution,
 };
 pub use directives::rewrite::{AfterRewrite, Condition, Geo, Map, Rewrite, Step, Test};
+pub use inheritable::Inheritable;
 pub use mounted::config::{Block, MountedConfig, Stream};
 pub use mounted::server::Listen;
 pub use request::addresses::{

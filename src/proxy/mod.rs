@@ -65,7 +65,7 @@ pub async fn handle(
         Ok(()) => answer(&mut exchange).await,
         Err(refusal) => {
             let routes = exchange.shared().routes.load();
-            client_address::resolve(&mut exchange, &routes.gateways);
+            exchange.client_address = client_address::resolve(&exchange, &routes.gateways);
             pages::refusal(&exchange, refusal)
         }
     };
@@ -97,7 +97,7 @@ async fn run_phases(exchange: &mut Exchange, retries: &mut RetryState) -> Result
     // The site and the client.
     let routes = exchange.shared().routes.load();
     let site = exchange.find_site(&routes.table)?;
-    client_address::resolve(exchange, &routes.gateways);
+    exchange.client_address = client_address::resolve(exchange, &routes.gateways);
 
     // ACME challenges, ahead of every other rule.
     if let Some(token) = challenge::token(exchange)
@@ -117,7 +117,7 @@ async fn run_phases(exchange: &mut Exchange, retries: &mut RetryState) -> Result
     // The route.
     paths::make_unambiguous(exchange, &site)?;
     let Located { route, text } = rewrite::locate(exchange, &site).await?;
-    client_address::finalise(exchange, &routes.gateways);
+    exchange.client_address = client_address::finalise(exchange, &routes.gateways);
 
     // Limits and guards.
     if !exchange.routing.is_subrequest() {

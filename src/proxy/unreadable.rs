@@ -57,7 +57,7 @@ pub fn refuse(
     if exchange.request.read_host().is_ok() {
         let _ = exchange.find_site(&routes.table);
     }
-    client_address::resolve(&mut exchange, &routes.gateways);
+    exchange.client_address = client_address::resolve(&exchange, &routes.gateways);
     let reply = pages::refusal(&exchange, refusal);
     finish::finish(exchange, reply)
 }

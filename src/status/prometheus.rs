@@ -199,9 +199,8 @@ fn backends(text: &mut Text, view: &View) {
     for (spec, upstream) in upstreams() {
         for state in BackendState::ALL {
             let count = upstream
-                .members()
-                .iter()
-                .filter(|(backend, _)| backend.is(state))
+                .backends()
+                .filter(|backend| backend.is(state))
                 .count();
             text.sample(
                 "",

@@ -103,13 +103,13 @@ fn route(route: &model::Route, snapshot: &Snapshot) -> Route {
             Target::External(..) => plain("outside", &forward.upstream_name),
             Target::Containers(index) => {
                 let upstream = &snapshot.upstreams[index.0];
-                let backends = upstream.members().iter().map(|(backend, weight)| Backend {
-                    name: backend.name(),
-                    address: backend.endpoint.address,
-                    protocol: format!("{:?}", backend.endpoint.protocol).to_lowercase(),
-                    state: backend.state().name().into(),
-                    weight: *weight,
-                    in_flight: backend.in_flight(),
+                let backends = upstream.members().iter().map(|member| Backend {
+                    name: member.backend.name(),
+                    address: member.backend.endpoint.address,
+                    protocol: member.backend.endpoint.protocol.name().into(),
+                    state: member.backend.state().name().into(),
+                    weight: member.weight,
+                    in_flight: member.backend.in_flight(),
                 });
                 let paused = snapshot.table.upstreams[index.0].paused;
                 Route {

@@ -14,7 +14,7 @@ pub use backends::connect::connect;
 pub use backends::server_kind::ServerKind;
 pub use backends::state::BackendState;
 pub use balancing::external::ExternalUpstreams;
-pub use balancing::group::{Affinity, Choice, Lease, Upstream};
+pub use balancing::group::{Affinity, Choice, Lease, Upstream, WeightedBackend};
 pub use balancing::methods::{hash_address, hash_key};
 pub use balancing::queue::{QueueSlot, RequestQueue};
 pub use balancing::registry::Registry;

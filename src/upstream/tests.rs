@@ -54,7 +54,10 @@ fn enter(backend: &Backend, phase: Phase) {
 fn weighted(balance: Balance, members: &[(&Arc<Backend>, u32)]) -> Upstream {
     let members = members
         .iter()
-        .map(|(backend, weight)| (Arc::clone(backend), *weight))
+        .map(|(backend, weight)| super::WeightedBackend {
+            backend: Arc::clone(backend),
+            weight: *weight,
+        })
         .collect();
     Upstream {
         balance,
@@ -308,8 +311,8 @@ async fn a_backend_retires_with_its_last_route_and_a_route_keeps_its_count_where
     let a = spec("a.test", &["both"]);
     let b = spec("b.test", &["both", "own"]);
     let first = update(&[a.clone(), b]);
-    let (both, _) = &first[1].members[0];
-    let (own, _) = &first[1].members[1];
+    let both = &first[1].members[0].backend;
+    let own = &first[1].members[1].backend;
 
     let second = update(&[a, spec("b.test", &["own"])]);
     assert!(Arc::ptr_eq(&first[0], &second[0]) && !both.observed().retired);
@@ -317,7 +320,7 @@ async fn a_backend_retires_with_its_last_route_and_a_route_keeps_its_count_where
     assert!(
         both.observed().retired
             && !own.observed().retired
-            && Arc::ptr_eq(own, &third[0].members[0].0)
+            && Arc::ptr_eq(own, &third[0].members[0].backend)
     );
     assert!(Arc::ptr_eq(&first[1].counters, &third[0].counters));
     update(&[]);

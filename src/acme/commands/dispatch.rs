@@ -121,7 +121,10 @@ async fn spec_of_unwanted(
     let mut spec = issuer.config.bare_spec(first, is_staging);
     // Its key type is no reason for anything here.
     spec.key_type = None;
-    spec.options = issuer.config.own_terms(&spec.authority).unwrap_or_default();
+    spec.options = issuer
+        .config
+        .own_options(&spec.authority)
+        .unwrap_or_default();
     spec.options.is_local_test = is_staging && spec.authority == Authority::Local;
     Ok(spec)
 }

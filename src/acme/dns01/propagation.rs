@@ -72,33 +72,52 @@ struct Watch {
     spreading_since: Option<Duration>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Visibility {
+    Public,
+    Private,
+}
+
 /// `public` are the servers that the zone is delegated to, and `local` those that the resolver
 /// names.
 fn propagation(
     public: Seen,
     local: Seen,
-    is_local_private: bool,
-    is_ca_public: bool,
+    local_servers: Visibility,
+    ca: Visibility,
 ) -> Propagation {
     match (public, local) {
         (Seen::Everywhere, _) | (Seen::Unknown, Seen::Everywhere) => Propagation::Arrived,
         (Seen::Partly, _) | (Seen::Unknown, Seen::Partly) => Propagation::Spreading,
         // A private CA looks at the local view.
-        (Seen::Nowhere, Seen::Everywhere) if !is_ca_public => Propagation::Arrived,
+        (Seen::Nowhere, Seen::Everywhere) if ca == Visibility::Private => Propagation::Arrived,
         (Seen::Nowhere, _) => Propagation::Missing,
-        (Seen::Unknown, Seen::Nowhere) if !is_local_private => Propagation::Missing,
+        (Seen::Unknown, Seen::Nowhere) if local_servers == Visibility::Public => {
+            Propagation::Missing
+        }
         (Seen::Unknown, _) => Propagation::Unobservable,
     }
 }
 
-fn is_public(authority: &Authority) -> bool {
-    let Authority::Acme { directory, .. } = authority else {
-        return false;
-    };
-    let uri = directory.parse::<http::Uri>().unwrap_or_default();
-    uri.host()
-        .and_then(psl::domain_str)
-        .is_some_and(|domain| PUBLIC_CAS.contains(&domain))
+impl Visibility {
+    fn of_ca(authority: &Authority) -> Self {
+        let Authority::Acme { directory, .. } = authority else {
+            return Self::Private;
+        };
+        let uri = directory.parse::<http::Uri>().unwrap_or_default();
+        match uri.host().and_then(psl::domain_str) {
+            Some(domain) if PUBLIC_CAS.contains(&domain) => Self::Public,
+            _ => Self::Private,
+        }
+    }
+
+    fn of_servers(servers: &[NameServer]) -> Self {
+        if servers.iter().any(NameServer::is_private) {
+            Self::Private
+        } else {
+            Self::Public
+        }
+    }
 }
 
 /// Each failed validation shows that the wait before it may have been too short.
@@ -164,8 +183,8 @@ impl Watch {
         propagation(
             public,
             local,
-            local_servers.iter().any(NameServer::is_private),
-            is_public(&job.spec.authority),
+            Visibility::of_servers(local_servers),
+            Visibility::of_ca(&job.spec.authority),
         )
     }
 }
@@ -270,7 +289,12 @@ mod tests {
                 directory: directory.into(),
                 staging: false,
             };
-            propagation(Seen::Nowhere, Seen::Everywhere, true, is_public(&authority))
+            propagation(
+                Seen::Nowhere,
+                Seen::Everywhere,
+                Visibility::Private,
+                Visibility::of_ca(&authority),
+            )
         };
         assert_eq!(
             with("https://ca.example.com/directory"),

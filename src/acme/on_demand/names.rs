@@ -40,7 +40,7 @@ pub fn spec(issuer: &Issuer, name: &str) -> Option<CertificateSpec> {
     };
     let mut spec = issuer.config.bare_spec(first, false);
     spec.links.insert(name.into());
-    spec.options = issuer.config.own_terms(&spec.authority)?;
+    spec.options = issuer.config.own_options(&spec.authority)?;
     spec.options.is_on_demand = true;
     Some(spec)
 }

@@ -8,7 +8,7 @@ use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::reservation::{Reservation, Usage};
+use super::reservation::{Reservation, Stage, Usage};
 use super::{binding, takeover};
 use crate::acme::failure::Failure;
 use crate::acme::job::Job;
@@ -144,7 +144,7 @@ async fn register(job: Job<'_>, ca: &mut Ca) -> Result<Account, Failure> {
     let reservation = Reservation::for_account(job).await?;
     let account = ca.new_account(key, &request).await?;
     let usage = Usage {
-        is_placed: true,
+        stage: Stage::Placed,
         ..Usage::default()
     };
     reservation.commit(&usage).await;

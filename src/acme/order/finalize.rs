@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::account::Session;
 use super::polling::{self, Polling};
-use super::reservation::Usage;
+use super::reservation::{Stage, Usage};
 use crate::acme::failure::{Cause, Failure};
 use crate::acme::job::Job;
 use crate::acme::protocol::encode;
@@ -42,7 +42,7 @@ pub async fn finalize(
                         }
                         // Also where the reply is lost. The order then says whether the request has
                         // arrived.
-                        _ => usage.is_finalized = true,
+                        _ => usage.stage = Stage::Finalized,
                     }
                     continue;
                 }
@@ -51,7 +51,7 @@ pub async fn finalize(
             Err(failure) if failure.is_transient() => failure.retry_after,
             Err(failure) => return Err(failure.clone()),
         };
-        let timeout = if usage.is_finalized {
+        let timeout = if usage.stage == Stage::Finalized {
             polling::LONG_TIMEOUT
         } else {
             polling::timeout(retry_after)

@@ -21,7 +21,7 @@ use crate::certs::{Bundle, LocalCa, request_for};
 use crate::model::{Authority, Challenge};
 use account::Session;
 use finalize::finalize;
-use reservation::Usage;
+use reservation::{Stage, Usage};
 use validation::Validation;
 
 /// `usage` is told what the order has cost at the CA, whatever its outcome.
@@ -52,7 +52,7 @@ pub async fn obtain(
             let order = async {
                 let mut session = Session::open(job, directory).await?;
                 let placed = new_order::place(job, &mut session, &names, replaces).await?;
-                usage.is_placed = true;
+                usage.stage = Stage::Placed;
                 let chain = complete(job, &mut session, &placed, challenge, request.der(), usage);
                 Box::pin(chain).await.map_err(Failure::after_ordering)
             };

@@ -19,12 +19,19 @@ const MAX_WAIT: SignedDuration = SignedDuration::from_hours(1);
 /// What an order has cost at the CA.
 #[derive(Default)]
 pub struct Usage {
-    /// The CA has taken the order, or made the account.
-    pub is_placed: bool,
+    pub stage: Stage,
     /// Each of these may have failed, unless it is validated.
     pub challenged: BTreeSet<String>,
     pub validated: BTreeSet<String>,
-    pub is_finalized: bool,
+}
+
+#[derive(Default, Clone, Copy, PartialEq)]
+pub enum Stage {
+    #[default]
+    Unsent,
+    /// The CA has taken the order, or made the account.
+    Placed,
+    Finalized,
 }
 
 /// What has been set aside for one order. Dropping it gives all of it back.
@@ -78,7 +85,7 @@ impl<'a> Reservation<'a> {
     /// What was used counts from now, which is no earlier than the CA has counted it.
     pub async fn commit(self, usage: &Usage) {
         let issuer = self.job.issuer;
-        if self.claims.is_empty() || !usage.is_placed {
+        if self.claims.is_empty() || usage.stage == Stage::Unsent {
             return;
         }
         let mut ledger = ledger(issuer).await;
@@ -87,7 +94,9 @@ impl<'a> Reservation<'a> {
             let is_validated = claim.names.is_subset(&usage.validated);
             let is_used = match claim.limit {
                 Limit::Accounts | Limit::Orders => true,
-                Limit::CertificatesForDomain | Limit::CertificatesForNames => usage.is_finalized,
+                Limit::CertificatesForDomain | Limit::CertificatesForNames => {
+                    usage.stage == Stage::Finalized
+                }
                 Limit::Failures | Limit::FailuresInARow => {
                     claim.names.is_subset(&usage.challenged) && !is_validated
                 }

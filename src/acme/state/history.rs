@@ -207,6 +207,18 @@ pub fn name_set(spec: &CertificateSpec) -> BTreeSet<String> {
 mod tests {
     use super::*;
 
+    /// A failed order is stored under this text, so another would end every back-off.
+    #[test]
+    fn an_order_is_described_as_released_versions_described_it() {
+        let mut spec = crate::acme::tests::spec(&["a.com"]);
+        spec.email = Some("me@a.com".into());
+        spec.key_type = Some(crate::model::KeyType::Rsa2048);
+        spec.options.challenge = Some(crate::model::Challenge::TlsAlpn);
+        let settings = sha1_hex(r#"Some("me@a.com") Some(Rsa2048) Some(TlsAlpn) None "#);
+        let description = describe_order(&spec);
+        assert!(description.ends_with(&settings[..6]), "{description}");
+    }
+
     #[test]
     fn it_is_written_as_released_versions_wrote_it() {
         let stored = concat!(

@@ -26,7 +26,6 @@ impl Limits {
     }
 }
 
-/// The variants' names are stored, as part of the buckets' names.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Limit {
     Accounts,
@@ -39,6 +38,18 @@ pub enum Limit {
 }
 
 impl Limit {
+    /// Begins the names of its buckets in the stored ledger, so it must not change.
+    fn stored_name(self) -> &'static str {
+        match self {
+            Self::Accounts => "Accounts",
+            Self::Orders => "Orders",
+            Self::CertificatesForDomain => "CertificatesForDomain",
+            Self::CertificatesForNames => "CertificatesForNames",
+            Self::Failures => "Failures",
+            Self::FailuresInARow => "FailuresInARow",
+        }
+    }
+
     /// The size of the bucket, and the time in which it gains one.
     pub fn rate(self) -> (i32, SignedDuration) {
         match self {
@@ -75,7 +86,7 @@ impl Claim {
     pub fn new(limit: Limit, subject: &str, names: impl IntoIterator<Item = String>) -> Self {
         Self {
             limit,
-            bucket: format!("{limit:?} {subject}"),
+            bucket: format!("{} {subject}", limit.stored_name()),
             names: names.into_iter().collect(),
         }
     }

@@ -106,7 +106,7 @@ impl Index {
 
     /// The response to this fetch cannot be stored.
     pub fn mark_uncacheable(&mut self, lock: &FillLock, now: Instant) {
-        if let Some(slot) = self.slot_of(lock).filter(|_| !lock.is_exceptional) {
+        if let Some(slot) = self.slot_of(lock).filter(|_| !lock.is_request_specific) {
             slot.hit_for_miss_until = Some(now + HIT_FOR_MISS_TTL);
         }
     }

@@ -74,11 +74,10 @@ impl AcmeDefaults {
         let user = reader.or_default(&s::FILES_UID).map(|id| id.0);
         let mut stated = AcmeSettings::read(reader);
         let scripts = Scripts::read(reader);
-        let dns = stated
-            .dns
-            .take()
-            .map(|dns| dns.resolve_for_proxy(reader, &scripts));
-        stated.refused.dns |= matches!(dns, Some(None));
+        let setting = stated.dns.take();
+        let is_stated = setting.is_some();
+        let dns = setting.and_then(|setting| setting.resolve_for_proxy(reader, &scripts));
+        stated.refused.dns |= is_stated && dns.is_none();
         let names_per_minute = reader.or_default(&s::GANGPLANK_ON_DEMAND_RATE).0;
         Self {
             email: reader.or_default(&s::DEFAULT_EMAIL),
@@ -106,7 +105,7 @@ impl AcmeDefaults {
             renew_keys: reader.or_default(&s::RENEW_PRIVATE_KEYS)
                 & !reader.or_default(&s::REUSE_PRIVATE_KEYS),
             fallback: read_fallback(reader, &stated),
-            dns: dns.flatten(),
+            dns,
             scripts,
             stated,
         }
@@ -178,10 +177,16 @@ impl AcmeDefaults {
 
     /// Its order options. They are never for DNS-01, because such a name lies in somebody else's
     /// zone.
-    pub fn own_terms(&self, authority: &Authority) -> Option<OrderOptions> {
+    pub fn own_options(&self, authority: &Authority) -> Option<OrderOptions> {
         let mut request = CertificateRequest::default();
         request.stated.challenge = Some(Challenge::Http);
-        let options = self.options(&request, authority, ("proxy", true), &mut Vec::new())?;
+        let options = self.options(
+            &request,
+            authority,
+            "proxy",
+            Author::Operator,
+            &mut Vec::new(),
+        )?;
         Some(OrderOptions {
             challenge: self
                 .stated
@@ -191,17 +196,18 @@ impl AcmeDefaults {
         })
     }
 
-    /// `None` when they cannot work. `trusted` says that the operator wrote the request.
+    /// `None` when they cannot work.
     pub fn options(
         &self,
         request: &CertificateRequest,
         authority: &Authority,
-        (subject, trusted): (&str, bool),
+        subject: &str,
+        author: Author,
         diagnostics: &mut Vec<Diagnostic>,
     ) -> Option<OrderOptions> {
         let requester = &mut Requester {
             subject,
-            may_run: trusted || self.container_hooks,
+            may_run: author == Author::Operator || self.container_hooks,
             diagnostics,
         };
         let own = &request.stated;

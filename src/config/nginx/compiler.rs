@@ -10,6 +10,7 @@ use crate::config::syntax::nginx::{Directive, parse_directives};
 use crate::config::syntax::variables::parse_with_own;
 use crate::config::values::value::{Invalid, OrInvalid};
 use crate::disk::TrackedReads;
+use crate::model::Inheritable::Set;
 use crate::model::{AccessLayer, Diagnostic, Pattern, Template, Variable};
 
 /// The kind of block that a directive stands in.
@@ -133,7 +134,7 @@ impl<'a> Compiler<'a> {
                 fix,
             )),
             Impact::Guard => {
-                access.closed = Some(true);
+                access.closed = Set(true);
                 let problem = format!(
                     "{name} is not supported here and might guard access, so its block is closed"
                 );

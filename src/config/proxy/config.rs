@@ -246,6 +246,13 @@ mod tests {
     use crate::model::Escape;
 
     #[test]
+    fn a_list_of_ports_is_told_how_to_serve_on_a_second_one() {
+        let problems = ProxyConfig::from_pairs(&[("HTTPS_PORT", "443,8443")]).err();
+        let message = problems.unwrap()[0].to_string();
+        assert!(message.contains("EXTERNAL_HTTPS_PORT"), "{message}");
+    }
+
+    #[test]
     fn every_wrong_setting_is_named_with_its_value_and_what_is_expected() {
         let errors =
             ProxyConfig::from_pairs(&[("HTTP_PORT", "eighty"), ("HTTPS_METHOD", "always")])

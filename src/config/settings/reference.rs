@@ -77,7 +77,7 @@ A name may have `dns_` in front. Keys are read in any case, and a name in bracke
 `KEY_FILE` names a file that holds `KEY`. \"The script\" is acme.sh's script for that provider.
 
 No provider's live service is tested. BIND and PowerDNS are the real servers, and moto is an independent emulator. A
-stand-in is our own strict imitation of the API, run with Pebble. Scripted replies check only the requests that we
+mock is our own strict imitation of the API, run with Pebble. Scripted replies check only the requests that we
 send. \"Keys only\" means that acme.sh's keys are accepted; the calls are those of the dns-update crate.
 
 | `DNS_API` | Required keys | Optional keys | Tested against | Notes |

@@ -21,7 +21,9 @@ use crate::config::values::directives::{DefaultRoot, LogTemplate};
 use crate::config::values::dns::{DnsSetting, ScriptNames};
 use crate::config::values::docker::{AgentAddress, DockerHost, Filters};
 use crate::config::values::network::{HttpUrl, ProxyUrl, Resolvers, SecretUrl};
-use crate::config::values::numbers::{Count, FolderMode, Id, LargeCount, Mode, Port, Size, Weight};
+use crate::config::values::numbers::{
+    Count, FolderMode, Id, LargeCount, ListenPort, Mode, Port, Size, Weight,
+};
 use crate::config::values::response::{Encodings, Headers, Hsts};
 use crate::config::values::store::StoreUrl;
 use crate::config::values::value::{LongSecret, Switch, Words};
@@ -123,9 +125,9 @@ settings! {
         "The most memory that all cached responses take together.";
 
     ["Listeners"]
-    HTTP_PORT: Port, Proxy, default = "80",
+    HTTP_PORT: ListenPort, Proxy, default = "80",
         "The port for plain HTTP.";
-    HTTPS_PORT: Port, Proxy, default = "443",
+    HTTPS_PORT: ListenPort, Proxy, default = "443",
         "The port for HTTPS.";
     EXTERNAL_HTTP_PORT: Option<Port>, Site, example = "8080",
         "Serve this site's HTTP on another port, which is open while the container runs.";

@@ -8,6 +8,7 @@ use crate::config::settings::hosts::read_host;
 use crate::config::settings::reader::{Reader, Refused};
 use crate::config::syntax::yaml::{YamlError, from_setting};
 use crate::config::values::value::Value;
+use crate::model::Inheritable::Set;
 use crate::model::Protocol;
 
 const SETTING: &str = "VIRTUAL_HOST_MULTIPORTS";
@@ -54,7 +55,7 @@ fn read_site(
         ("external_https_port", &mut site.multiports_https_port),
     ] {
         if let Ok(Some(given)) = take(reader, &place, &mut paths, key) {
-            *port = Some(Some(given));
+            *port = Set(Some(given));
         }
     }
     if paths.is_empty() {

@@ -13,6 +13,7 @@ use crate::config::values::choices::{NonGetRedirect, ServerTokens, SslPolicy};
 use crate::config::values::numbers::{Port, Size};
 use crate::config::values::response::{Encodings, Headers, Hsts};
 use crate::config::values::value::Switch;
+use crate::model::Inheritable::{self, Inherit};
 use crate::model::{
     Balance, Buffering, CacheChoice, CertName, Cors, HttpsMethod, Keepalive, TlsPolicy, Webroot,
 };
@@ -27,7 +28,7 @@ macro_rules! options {
     }) => {
         #[derive(Debug, Clone, PartialEq, Default)]
         pub struct $choices {
-            $(pub $field: Option<$type>, $(pub $stronger: Option<$type>,)?)+
+            $(pub $field: Inheritable<$type>, $(pub $stronger: Inheritable<$type>,)?)+
         }
 
         #[derive(Debug, Clone, PartialEq)]
@@ -37,7 +38,9 @@ macro_rules! options {
 
         impl $choices {
             pub fn read(reader: &mut Reader) -> Self {
-                Self { $($field: reader.get(&s::$setting), $($stronger: None,)?)+ }
+                Self {
+                    $($field: reader.get(&s::$setting).into(), $($stronger: Inherit,)?)+
+                }
             }
         }
 
@@ -52,9 +55,9 @@ macro_rules! options {
             pub fn with(&self, containers: &[(&str, &$choices)], conflict: OnConflict) -> Self {
                 Self {
                     $($field: {
-                        let set = stated_by(containers, |choices| choices.$field.as_ref());
+                        let set = stated_by(containers, |choices| choices.$field.stated());
                         $(
-                            let over = stated_by(containers, |choices| choices.$stronger.as_ref());
+                            let over = stated_by(containers, |choices| choices.$stronger.stated());
                             let set = if over.is_empty() { set } else { over };
                         )?
                         $(let set = strictest_first(set, $strictness);)?

@@ -71,6 +71,24 @@ impl Value for Port {
     }
 }
 
+/// One on which the proxy serves all sites.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ListenPort(pub u16);
+
+impl Value for ListenPort {
+    const EXPECTED: &'static str = Port::EXPECTED;
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.contains([',', ' ']) {
+            return Err(Invalid::because(
+                "give one port; a container asks for another with EXTERNAL_HTTP_PORT or \
+                 EXTERNAL_HTTPS_PORT",
+            ));
+        }
+        Port::parse(text).map(|port| Self(port.0))
+    }
+}
+
 /// In bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Size(pub u64);

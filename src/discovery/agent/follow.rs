@@ -135,10 +135,7 @@ impl RemoteInventory {
             let id = container.id.clone();
             self.removed.retain(|other| *other != id);
             if container.phase == Phase::Gone {
-                let hold = ContainerConfig::parse(&container)
-                    .route
-                    .hold
-                    .unwrap_or(hold);
+                let hold = ContainerConfig::parse(&container).route.hold.or(hold);
                 self.held_until.entry(id.clone()).or_insert(now + hold);
             } else {
                 self.held_until.remove(&id);

@@ -138,12 +138,16 @@ impl<'a> Session<'a> {
             EventKind::Died => self.state.tracker.died(&container, at, now),
             EventKind::Changed => {}
         }
-        let guests = self
+        let network_sharers = self
             .network_owners
             .iter()
             .filter(|(_, owner)| **owner == container)
             .map(|(guest, _)| guest.clone());
-        for id in guests.collect::<Vec<_>>().iter().chain([&container]) {
+        for id in network_sharers
+            .collect::<Vec<_>>()
+            .iter()
+            .chain([&container])
+        {
             self.inspect(id);
         }
     }

@@ -6,6 +6,7 @@ use super::scan::{LastGood, Options, Scan};
 use super::unread;
 use crate::config::ProxyConfig;
 use crate::disk::TrackedReads;
+use crate::model::Inheritable::Set;
 use crate::model::MountedConfig;
 
 pub struct MountedFiles {
@@ -59,8 +60,9 @@ impl MountedFiles {
 
         mounted.diagnostics.extend(unread);
         mounted.max_request_head = known.max_request_head;
-        mounted.global.layer.backend_request.reads_proxy_host =
-            known.reads_proxy_host.get().then_some(true);
+        if known.reads_proxy_host.get() {
+            mounted.global.layer.backend_request.reads_proxy_host = Set(true);
+        }
         mounted.variables = known.variables;
         good.client_cas = mounted.client_cas.clone();
         self.reads = Some(reads);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::config::{Folders, Names};
 use crate::disk::TrackedReads;
+use crate::model::Inheritable::Set;
 use crate::model::{Block, ClientCa, Container, Diagnostic, MountedConfig};
 
 /// The proxy's settings that bear on how files are read.
@@ -69,7 +70,7 @@ impl<'a> Scan<'a> {
     pub fn files_in(&mut self, folder: &str, keep: fn(&str) -> bool) -> Vec<(String, PathBuf)> {
         let folder = self.options.folders.config.join(folder);
         let names = self.reads.names(&folder, keep).unwrap_or_else(|error| {
-            self.mounted.global.layer.access.closed = Some(true);
+            self.mounted.global.layer.access.closed = Set(true);
             self.mounted.diagnostics.push(Diagnostic::error(
                 folder.display(),
                 format!("cannot be listed ({error}), so every site is closed"),

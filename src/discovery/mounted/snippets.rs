@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::scan::Scan;
 use super::unread;
 use crate::config::{Level, Names, Snippets, forwarded_headers_under, internal_networks};
+use crate::model::Inheritable::Inherit;
 use crate::model::{AddressRule, Block, Diagnostic, Layer};
 
 impl Scan<'_> {
@@ -35,7 +36,7 @@ impl Scan<'_> {
         if let Some(main) = self.optional("nginx.conf", Level::Main) {
             let mut main = Block::clone(&main);
             // nginx-proxy gives each site a log of its own, which this does not turn off.
-            main.layer.logs.unlogged = None;
+            main.layer.logs.unlogged = Inherit;
             self.mounted.global.extend(&main);
         } else if let Some(types) = self.optional("mime.types", Level::Http) {
             self.mounted.global.extend(&types);
@@ -64,7 +65,7 @@ impl Scan<'_> {
 
     fn network_internal(&mut self) {
         let internal = match self.optional("network_internal.conf", Level::Location) {
-            Some(block) if block.layer.access.closed.is_some() => Block::default(),
+            Some(block) if block.layer.access.closed.is_set() => Block::default(),
             Some(block) => Block::clone(&block),
             None => {
                 let addresses = [internal_networks(), vec![AddressRule::DENY_ALL]].concat();
@@ -80,13 +81,13 @@ impl Scan<'_> {
             origin,
             ..
         } = &mut self.mounted.internal;
-        let lists_guests = layer.access.addresses.iter().any(|rule| rule.allow);
+        let has_allow_rule = layer.access.addresses.iter().any(|rule| rule.allow);
         let guards_otherwise = !layer.access.addresses.is_empty()
-            || layer.access.realm.is_some()
-            || layer.access.authorizer.is_some()
+            || layer.access.realm.is_set()
+            || layer.access.authorizer.is_set()
             || !steps.is_empty();
         if AddressRule::match_everybody(&layer.access.addresses)
-            || (guards_otherwise && !lists_guests)
+            || (guards_otherwise && !has_allow_rule)
         {
             return;
         }

@@ -14,7 +14,7 @@ use super::keys::{
 use super::provider::{Api, Driver, Provider};
 use super::row::row;
 
-const STAND_IN: &str = "a stand-in";
+const MOCK: &str = "a mock";
 const SCRIPTED: &str = "scripted replies";
 
 /// A provider whose constructor takes its required keys, then its optional ones, then a timeout.
@@ -73,7 +73,7 @@ pub static PROVIDERS: &[Provider] = &[
         Driver::Own(Api::Cloudflare),
     )
     .ttl(60)
-    .tested(STAND_IN),
+    .tested(MOCK),
     row(
         &["aws", "route53"],
         &[&["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"]],
@@ -95,11 +95,11 @@ pub static PROVIDERS: &[Provider] = &[
     row(&["desec"], &[&["DEDYN_TOKEN"]], &[], Driver::Own(Api::Desec))
         .ttl(3600)
         .minutes(2)
-        .tested(STAND_IN),
-    plain!("dgon" | "digitalocean" => new_digitalocean("DO_API_KEY")).ttl(60).tested(STAND_IN),
+        .tested(MOCK),
+    plain!("dgon" | "digitalocean" => new_digitalocean("DO_API_KEY")).ttl(60).tested(MOCK),
     row(&["duckdns"], &[&["DuckDNS_Token"]], &[], Driver::Own(Api::DuckDns))
         .values(1)
-        .tested(STAND_IN),
+        .tested(MOCK),
     row(
         &["gandi_livedns", "gandi"],
         &[&["GANDI_LIVEDNS_TOKEN"], &["GANDI_LIVEDNS_KEY"]],
@@ -107,14 +107,14 @@ pub static PROVIDERS: &[Provider] = &[
         Driver::Own(Api::Gandi),
     )
     .ttl(300)
-    .tested(STAND_IN),
+    .tested(MOCK),
     row(
         &["gd", "godaddy"],
         &[&["GD_Key|API_KEY", "GD_Secret|API_SECRET"], &["GD_Token"]],
         &[],
         Driver::Own(Api::GoDaddy),
     )
-    .tested(STAND_IN)
+    .tested(MOCK)
     .note("`GD_Token` is a personal access token"),
     row(
         &["hetznercloud", "hetzner"],
@@ -123,7 +123,7 @@ pub static PROVIDERS: &[Provider] = &[
         Driver::Own(Api::Hetzner),
     )
     .ttl(60)
-    .tested(STAND_IN)
+    .tested(MOCK)
     .note("The token must be from the Hetzner Console. Those of dns.hetzner.com no longer work"),
     row(
         &["netcup"],
@@ -132,12 +132,12 @@ pub static PROVIDERS: &[Provider] = &[
         Driver::Own(Api::Netcup),
     )
     .minutes(20)
-    .tested(STAND_IN)
+    .tested(MOCK)
     .note("Domains on CloudDNS need the script"),
     row(&["ovh"], &[&["OVH_AK", "OVH_AS", "OVH_CK"]], &["OVH_END_POINT"], Driver::Own(Api::Ovh))
         .ttl(60)
         .minutes(2)
-        .tested(STAND_IN),
+        .tested(MOCK),
     row(
         &["pdns", "powerdns"],
         &[&["PDNS_Url", "PDNS_Token"]],
@@ -153,7 +153,7 @@ pub static PROVIDERS: &[Provider] = &[
     )
     .ttl(60)
     .tested("PowerDNS"),
-    plain!("porkbun" => new_porkbun("PORKBUN_API_KEY", "PORKBUN_SECRET_API_KEY")).tested(STAND_IN),
+    plain!("porkbun" => new_porkbun("PORKBUN_API_KEY", "PORKBUN_SECRET_API_KEY")).tested(MOCK),
     row(
         &["acmedns", "acme-dns"],
         &[&["ACMEDNS_USERNAME", "ACMEDNS_PASSWORD", "ACMEDNS_SUBDOMAIN"]],
@@ -161,7 +161,7 @@ pub static PROVIDERS: &[Provider] = &[
         Driver::Own(Api::AcmeDns),
     )
     .values(2)
-    .tested(STAND_IN)
+    .tested(MOCK)
     .note("Register there first, and point `_acme-challenge` at the subdomain with a CNAME"),
 
     plain!("ali" | "alidns" => new_alidns(

@@ -65,6 +65,18 @@ pub enum Phase {
 }
 
 impl Phase {
+    /// As the debug endpoint gives it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Created => "created",
+            Self::Running => "running",
+            Self::Paused => "paused",
+            Self::Stopping => "stopping",
+            Self::Restarting => "restarting",
+            Self::Gone => "gone",
+        }
+    }
+
     /// Whether the container has a process, and so still owns its addresses.
     pub fn is_alive(self) -> bool {
         matches!(self, Self::Running | Self::Paused | Self::Stopping)

@@ -93,3 +93,14 @@ pub enum Buffering {
     On,
     Off,
 }
+
+impl Buffering {
+    /// As in `VIRTUAL_BUFFERING`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::On => "on",
+            Self::Off => "off",
+        }
+    }
+}

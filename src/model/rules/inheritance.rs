@@ -24,21 +24,21 @@ macro_rules! rule_set {
         #[doc = concat!("What one scope states of [`", stringify!($rules), "`].")]
         #[derive(Debug, Clone, Default)]
         pub struct $layer {
-            $(pub $value: Option<$value_type>,)+
+            $(pub $value: $crate::model::inheritable::Inheritable<$value_type>,)+
             $($(pub $list: Vec<$item>,)+)?
             $($(pub $group: $group_layer,)+)?
         }
 
         impl $layer {
             pub fn is_empty(&self) -> bool {
-                $(self.$value.is_none())&&+
+                $(!self.$value.is_set())&&+
                     $($(&& self.$list.is_empty())+)?
                     $($(&& self.$group.is_empty())+)?
             }
 
             /// Adds what is said later in the same scope.
             pub fn extend(&mut self, later: &Self) {
-                $(if later.$value.is_some() {
+                $(if later.$value.is_set() {
                     self.$value.clone_from(&later.$value);
                 })+
                 $($(self.$list.extend_from_slice(&later.$list);)+)?
@@ -50,7 +50,7 @@ macro_rules! rule_set {
             /// The rules of a scope inside this one.
             pub fn overlaid(&self, inner: &$layer) -> Self {
                 Self {
-                    $($value: inner.$value.as_ref().unwrap_or(&self.$value).clone(),)+
+                    $($value: inner.$value.stated().unwrap_or(&self.$value).clone(),)+
                     $($($list: match inner.$list.as_slice() {
                         [] => self.$list.clone(),
                         entries => entries.into(),

@@ -27,6 +27,7 @@ use crate::model::directives::access::{Cors, Referer, UserFile};
 use crate::model::directives::cache::CacheRules;
 use crate::model::directives::content::{Action, TryFiles};
 use crate::model::directives::rewrite::{Map, Step};
+use crate::model::inheritable::Inheritable::Set;
 use crate::model::request::addresses::{AddressList, AddressRule};
 use crate::model::request::host::HostName;
 use crate::model::request::path::PathRule;
@@ -69,7 +70,7 @@ impl Layer {
     /// Admits nobody.
     pub fn closed() -> Self {
         let mut layer = Self::default();
-        layer.access.closed = Some(true);
+        layer.access.closed = Set(true);
         layer
     }
 }

@@ -31,3 +31,15 @@ pub enum HttpsMethod {
     NoHttp,
     NoHttps,
 }
+
+impl HttpsMethod {
+    /// As in `HTTPS_METHOD`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Redirect => "redirect",
+            Self::NoRedirect => "noredirect",
+            Self::NoHttp => "nohttp",
+            Self::NoHttps => "nohttps",
+        }
+    }
+}

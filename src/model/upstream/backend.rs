@@ -109,7 +109,19 @@ impl Protocol {
             Self::Uwsgi,
         ]
         .into_iter()
-        .find(|protocol| format!("{protocol:?}").eq_ignore_ascii_case(name))
+        .find(|protocol| protocol.name().eq_ignore_ascii_case(name))
+    }
+
+    /// As in `VIRTUAL_PROTO`, and as the scheme of a URL.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Http => "http",
+            Self::Https => "https",
+            Self::Grpc => "grpc",
+            Self::Grpcs => "grpcs",
+            Self::Fastcgi => "fastcgi",
+            Self::Uwsgi => "uwsgi",
+        }
     }
 
     pub fn is_cgi(self) -> bool {

@@ -42,9 +42,7 @@ pub async fn check(exchange: &mut Exchange, realm: &str, file: &UserFile) -> Res
     let network = exchange.client().network();
     let checker = &exchange.context().passwords;
     if let Some((user, password)) = exchange.request.credentials()
-        && checker
-            .check(&users, &user, password, (site, network))
-            .await
+        && checker.check(&users, &user, password, site, network).await
     {
         exchange.authorization.mark_password_verified();
         return Ok(());

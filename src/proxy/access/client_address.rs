@@ -9,16 +9,17 @@ use ipnet::IpNet;
 
 use crate::model::{AddressSource, Client, Rules, is_private};
 use crate::proxy::exchange::Exchange;
+use crate::proxy::exchange::client::ClientAddress;
 
 /// In one header. Each is looked up among all trusted networks.
 const MAX_PROXIES: usize = 32;
 
 /// By the rules of the site. Those of the first location apply in [`finalise`].
-pub fn resolve(exchange: &mut Exchange, gateways: &[IpNet]) {
-    if exchange.client_address.is_final() {
-        return;
-    }
-    let mut client = Client::new(exchange.client().address, gateways);
+pub fn resolve(exchange: &Exchange, gateways: &[IpNet]) -> ClientAddress {
+    let ClientAddress::Provisional(sender) = exchange.client_address else {
+        return exchange.client_address;
+    };
+    let mut client = Client::new(sender.address, gateways);
     // Behind a balancer every peer is the balancer, whose private address would let the world in.
     if let Some(ends) = exchange.connection().proxied
         && client.address == exchange.connection().peer.ip().to_canonical()
@@ -26,26 +27,29 @@ pub fn resolve(exchange: &mut Exchange, gateways: &[IpNet]) {
     {
         client = Client::new(ends.source.ip(), gateways);
     }
+    let mut address = ClientAddress::Provisional(client);
     if is_trusted(exchange.rules(), client)
         && let Some(told) = from_header(exchange.rules(), exchange.head(), gateways)
     {
         client = told;
-        exchange.client_address.mark_final();
+        address = ClientAddress::Final(told);
     }
-    exchange.client_address.set(client);
     if client.is_gateway && !exchange.trace.is_on() {
         let began = exchange.request.began();
         exchange.context().note_relayed(client.address, began);
     }
+    address
 }
 
 /// As in nginx, a location may trust a proxy that its site does not. After this, the address never
 /// changes.
-pub fn finalise(exchange: &mut Exchange, gateways: &[IpNet]) {
-    if !exchange.rules().real_ip.trusted_proxies.is_empty() {
-        resolve(exchange, gateways);
-    }
-    exchange.client_address.mark_final();
+pub fn finalise(exchange: &Exchange, gateways: &[IpNet]) -> ClientAddress {
+    let address = if exchange.rules().real_ip.trusted_proxies.is_empty() {
+        exchange.client_address
+    } else {
+        resolve(exchange, gateways)
+    };
+    ClientAddress::Final(address.get())
 }
 
 fn is_trusted(rules: &Rules, sender: Client) -> bool {

@@ -8,8 +8,6 @@ pub mod limits;
 pub mod paths;
 pub mod tls;
 
-use http::StatusCode;
-
 use super::early_exit::EarlyExit;
 use super::exchange::Exchange;
 use super::response::filters::cors;
@@ -52,12 +50,9 @@ async fn check_credentials(
         (by_password, Some((asked, values))) => {
             let verdict = authorizer::ask(exchange, asked, values, subrequest).await;
             verdict.map_err(|refusal| match by_password {
-                // Of two refusals, the one that lets the visitor try a password wins.
-                Some(Err(EarlyExit::Status(challenge)))
-                    if challenge.status() == StatusCode::UNAUTHORIZED =>
-                {
-                    EarlyExit::Status(challenge)
-                }
+                // Of two refusals, the one that lets the visitor try a password wins. The password
+                // check has no other status than that challenge.
+                Some(Err(challenge @ EarlyExit::Status(_))) => challenge,
                 _ => refusal,
             })
         }

@@ -66,7 +66,8 @@ impl Connection {
     pub fn new(
         context: Rc<Context>,
         serial: u64,
-        (peer, local): (SocketAddr, SocketAddr),
+        peer: SocketAddr,
+        local: SocketAddr,
         proxied: Option<Proxied>,
         tls: Option<Session>,
     ) -> Rc<Self> {
@@ -96,11 +97,11 @@ impl Connection {
 
     /// One with the same ends and session, whose requests do not count as this one's.
     pub fn detached_copy(&self) -> Rc<Self> {
-        let ends = (self.peer, self.local);
         Self::new(
             self.context.clone(),
             self.serial,
-            ends,
+            self.peer,
+            self.local,
             self.proxied,
             self.tls.clone(),
         )

@@ -2,33 +2,17 @@
 
 use crate::model::Client;
 
-pub struct ClientAddress {
-    client: Client,
-    is_final: bool,
+#[derive(Clone, Copy)]
+pub enum ClientAddress {
+    /// A header may yet name another, if a location trusts the sender.
+    Provisional(Client),
+    Final(Client),
 }
 
 impl ClientAddress {
-    pub(super) fn new(client: Client) -> Self {
-        Self {
-            client,
-            is_final: false,
+    pub fn get(self) -> Client {
+        match self {
+            Self::Provisional(client) | Self::Final(client) => client,
         }
-    }
-
-    pub fn get(&self) -> Client {
-        self.client
-    }
-
-    pub fn set(&mut self, client: Client) {
-        self.client = client;
-    }
-
-    /// Whether no header may change it any more.
-    pub fn is_final(&self) -> bool {
-        self.is_final
-    }
-
-    pub fn mark_final(&mut self) {
-        self.is_final = true;
     }
 }

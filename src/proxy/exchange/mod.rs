@@ -4,7 +4,7 @@
 
 pub mod authorization;
 mod body;
-mod client;
+pub mod client;
 mod evaluation;
 pub mod pending_fetch;
 pub mod request;
@@ -81,7 +81,7 @@ impl Exchange {
             connection,
             request: ClientRequest::new(head, began),
             body: RequestBody::new(upload, began),
-            client_address: ClientAddress::new(client),
+            client_address: ClientAddress::Provisional(client),
             scope,
             routing: Routing::default(),
             evaluation: Evaluation::default(),
@@ -154,7 +154,7 @@ impl Exchange {
             connection,
             request: self.request.copy(began),
             body: RequestBody::new(Upload::default(), began),
-            client_address: ClientAddress::new(self.client()),
+            client_address: ClientAddress::Provisional(self.client()),
             scope: self.scope.clone(),
             routing: self.routing.clone(),
             evaluation: Evaluation::default(),

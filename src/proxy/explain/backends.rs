@@ -4,7 +4,7 @@ use super::cache;
 use super::dry_run::DryRun;
 use crate::model::{Forward, Route, Target};
 use crate::proxy::content::forward::options;
-use crate::upstream::BackendState;
+use crate::upstream::{BackendState, WeightedBackend};
 
 impl DryRun<'_> {
     pub(super) async fn backends(&mut self, route: &Route, target: &Forward) -> String {
@@ -14,7 +14,7 @@ impl DryRun<'_> {
             return format!("it is passed to {}", target.place());
         };
         let upstream = &self.routes.upstreams[index.0];
-        for (backend, weight) in upstream.members() {
+        for WeightedBackend { backend, weight } in upstream.members() {
             let address = backend
                 .endpoint
                 .address
@@ -37,12 +37,12 @@ impl DryRun<'_> {
                 upstream
                     .members()
                     .iter()
-                    .filter(move |(backend, _)| backend.is(state))
+                    .filter(move |member| member.backend.is(state))
             };
-            let has_weights = members().any(|(_, weight)| *weight > 0);
+            let has_weights = members().any(|member| member.weight > 0);
             let names = members()
-                .filter(|(_, weight)| *weight > 0 || !has_weights)
-                .map(|(backend, _)| backend.name());
+                .filter(|member| member.weight > 0 || !has_weights)
+                .map(|member| member.backend.name());
             names.reduce(|all, name| format!("{all} or {name}"))
         });
         match candidates {
@@ -61,14 +61,18 @@ impl DryRun<'_> {
         let protocol = match &target.target {
             Target::External(_, protocol) => Some(*protocol),
             Target::Containers(index) => self.routes.upstreams[index.0]
-                .members()
-                .first()
-                .map(|(backend, _)| backend.endpoint.protocol),
+                .backends()
+                .next()
+                .map(|backend| backend.endpoint.protocol),
         };
         let Some(protocol) = protocol else { return };
         let (requests, responses) = self.exchange.rules().buffering(protocol);
         self.exchange.trace.note("Buffering", || {
-            format!("requests {requests:?}, responses {responses:?}").to_lowercase()
+            format!(
+                "requests {}, responses {}",
+                requests.name(),
+                responses.name()
+            )
         });
         options::explain(self.exchange, target, protocol);
     }

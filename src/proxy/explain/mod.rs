@@ -118,11 +118,10 @@ fn begin(shared: Arc<Shared>, routes: &Snapshot, question: &Question) -> Option<
         });
     // Without a site there is no session, and the port's table would not match a plain connection
     // either.
-    let ends = (
-        SocketAddr::new(question.client, 0),
-        SocketAddr::new(Ipv4Addr::LOCALHOST.into(), port),
-    );
-    let connection = Connection::new(Rc::new(Context::new(shared, None)), 0, ends, None, session);
+    let peer = SocketAddr::new(question.client, 0);
+    let local = SocketAddr::new(Ipv4Addr::LOCALHOST.into(), port);
+    let context = Rc::new(Context::new(shared, None));
+    let connection = Connection::new(context, 0, peer, local, None, session);
     let request = Request::builder()
         .method(question.method)
         .uri(url.path_and_query()?.as_str());
@@ -170,10 +169,7 @@ impl DryRun<'_> {
             match internal_redirect::resolve(self.exchange, exit) {
                 ControlFlow::Continue(NextPass::Redirected) => {}
                 ControlFlow::Continue(NextPass::Restart) => return "it waits".into(),
-                ControlFlow::Break(reply) => {
-                    let reply = internal_redirect::with_error_status(self.exchange, reply);
-                    return describe_own(&reply);
-                }
+                ControlFlow::Break(reply) => return describe_own(&reply),
             }
         }
     }
@@ -185,13 +181,15 @@ impl DryRun<'_> {
                 .note("Rule", || "HTTPS_METHOD=redirect".into());
             return Err(reply.into());
         }
-        client_address::resolve(self.exchange, &self.routes.gateways);
+        self.exchange.client_address =
+            client_address::resolve(self.exchange, &self.routes.gateways);
         paths::make_unambiguous(self.exchange, site)?;
         let located = rewrite::locate(self.exchange, site).await;
         let notes = self.exchange.trace.notes();
         self.subjects.extend(notes.iter().filter_map(origin));
         let Located { route, text } = located?;
-        client_address::finalise(self.exchange, &self.routes.gateways);
+        self.exchange.client_address =
+            client_address::finalise(self.exchange, &self.routes.gateways);
         self.check_access(site, &route)?;
         if let Some(text) = text {
             return Err(EarlyExit::Respond(text));

@@ -201,7 +201,7 @@ fn line(
         Quoted(&exchange.value(&Variable::Request)),
     );
     if let Some(endpoint) = backend.map(|backend| &backend.endpoint) {
-        let scheme = format!("{:?}", endpoint.protocol).to_lowercase();
+        let scheme = endpoint.protocol.name();
         line += &format!(
             ", upstream: \"{scheme}://{}\"",
             endpoint.place().unwrap_or_default()

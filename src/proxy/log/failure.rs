@@ -58,22 +58,16 @@ pub fn report_unexplained(exchange: &Exchange, status: StatusCode) {
 /// Why none of a route's backends has taken a request.
 pub fn without_backend(upstream: &Upstream) -> String {
     const MAX_LISTED: usize = 4;
-    let states = upstream
-        .members()
-        .iter()
-        .take(MAX_LISTED)
-        .map(|(backend, _)| {
-            let state = match backend.state() {
-                _ if !backend.has_room() => "has as many requests as its max_conns allows",
-                BackendState::Closed => "refuses connections",
-                BackendState::Unreachable => "cannot be reached",
-                BackendState::Away => "is stopped, paused or drained",
-                BackendState::Ready | BackendState::Unhealthy | BackendState::Starting => {
-                    "is running"
-                }
-            };
-            format!("{} {state}", describe(backend))
-        });
+    let states = upstream.backends().take(MAX_LISTED).map(|backend| {
+        let state = match backend.state() {
+            _ if !backend.has_room() => "has as many requests as its max_conns allows",
+            BackendState::Closed => "refuses connections",
+            BackendState::Unreachable => "cannot be reached",
+            BackendState::Away => "is stopped, paused or drained",
+            BackendState::Ready | BackendState::Unhealthy | BackendState::Starting => "is running",
+        };
+        format!("{} {state}", describe(backend))
+    });
     match states.collect::<Vec<_>>().join(", ") {
         _ if upstream.is_paused() => "the host is paused; run \"gangplank resume\"".into(),
         states if states.is_empty() => {

@@ -41,7 +41,8 @@ impl PasswordChecker {
         passwords: &Passwords,
         user: &[u8],
         password: Vec<u8>,
-        (site, client): (Option<&HostPattern>, IpAddr),
+        site: Option<&HostPattern>,
+        client: IpAddr,
     ) -> bool {
         let known = str::from_utf8(user)
             .ok()
@@ -115,7 +116,7 @@ mod tests {
         let changed = passwords("other");
         let client = IpAddr::from([192, 0, 2, 1]);
         let check = |file, user: &'static str, password: &str| {
-            checker.check(file, user.as_bytes(), password.into(), (None, client))
+            checker.check(file, user.as_bytes(), password.into(), None, client)
         };
         assert!(check(&file, "ann", "secret").await);
         assert!(!check(&file, "ann", "guess").await && !check(&file, "bob", "secret").await);

@@ -23,7 +23,8 @@ pub fn to_https(exchange: &Exchange, site: &Site) -> Option<Reply> {
     let address = url(
         exchange,
         true,
-        (&Variable::Host, Some(site.policy.https_port)),
+        &Variable::Host,
+        Some(site.policy.https_port),
         exchange.request.target(),
     );
     let status = exchange.request.https_redirect_status(site);
@@ -67,15 +68,10 @@ pub fn complete(exchange: &Exchange, target: Vec<u8>) -> Vec<u8> {
         Variable::Host
     };
     let port = (!rules.redirects.omit_port).then(|| exchange.connection().local.port());
-    url(exchange, exchange.is_tls(), (&host, port), &target)
+    url(exchange, exchange.is_tls(), &host, port, &target)
 }
 
-fn url(
-    exchange: &Exchange,
-    tls: bool,
-    (host, port): (&Variable, Option<u16>),
-    path: &[u8],
-) -> Vec<u8> {
+fn url(exchange: &Exchange, tls: bool, host: &Variable, port: Option<u16>, path: &[u8]) -> Vec<u8> {
     let (scheme, usual_port) = if tls {
         ("https://", 443)
     } else {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::inputs::Workload;
-use crate::config::AcmeDefaults;
+use crate::config::{AcmeDefaults, Author};
 use crate::model::{Authority, CertificateName, CertificateSpec, Diagnostic, WILDCARD_PREFIX};
 
 /// `workloads` are in order of precedence.
@@ -87,12 +87,12 @@ fn requested(
     for name in &request.names {
         let authority = defaults.authority(request, name);
         let mut options_of = |request| {
-            defaults.options(
-                request,
-                &authority,
-                (&container.name, container.declared),
-                diagnostics,
-            )
+            let author = if container.declared {
+                Author::Operator
+            } else {
+                Author::Container
+            };
+            defaults.options(request, &authority, &container.name, author, diagnostics)
         };
         let mut options = options_of(request);
         if options.is_none() && !name.wildcard {
@@ -151,12 +151,15 @@ fn assign_links(specs: &mut [CertificateSpec]) {
     let mut taken = HashSet::new();
     let mut specs: Vec<_> = specs.iter_mut().collect();
     specs.sort_by_key(|spec| link_rank(&spec.authority));
-    for rounds in [&[Round::FirstHost, Round::Hosts][..], &[Round::Wildcards]] {
+    for scopes in [
+        &[LinkScope::FirstHost, LinkScope::Hosts][..],
+        &[LinkScope::Wildcards],
+    ] {
         for equals in specs.chunk_by_mut(|a, b| link_rank(&a.authority) == link_rank(&b.authority))
         {
-            for round in rounds {
+            for scope in scopes {
                 for spec in equals.iter_mut() {
-                    take_links(spec, *round, &mut taken);
+                    take_links(spec, *scope, &mut taken);
                 }
             }
         }
@@ -165,19 +168,19 @@ fn assign_links(specs: &mut [CertificateSpec]) {
 
 /// Which of a certificate's names get their links.
 #[derive(Clone, Copy, PartialEq)]
-enum Round {
+enum LinkScope {
     FirstHost,
     Hosts,
     Wildcards,
 }
 
-fn take_links(spec: &mut CertificateSpec, round: Round, taken: &mut HashSet<String>) {
-    let count = if round == Round::FirstHost {
+fn take_links(spec: &mut CertificateSpec, scope: LinkScope, taken: &mut HashSet<String>) {
+    let count = if scope == LinkScope::FirstHost {
         1
     } else {
         usize::MAX
     };
-    let wildcard = round == Round::Wildcards;
+    let wildcard = scope == LinkScope::Wildcards;
     let names = spec.names.iter().take(count);
     for name in names.filter(|name| name.wildcard == wildcard) {
         let stem = name.host.to_string();

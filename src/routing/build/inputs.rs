@@ -60,7 +60,7 @@ pub fn further_certificates(workloads: &[Workload], mounted: &MountedConfig) -> 
     let exposures = workloads
         .iter()
         .flat_map(|workload| &workload.config.exposures);
-    let cert_names = exposures.filter_map(|exposure| exposure.site.cert_name.as_ref()?.as_ref());
+    let cert_names = exposures.filter_map(|exposure| exposure.site.cert_name.stated()?.as_ref());
     let in_sub_folders = cert_names
         .map(|name| name.as_str().to_owned())
         .filter(|name| name.contains('/'));

@@ -9,6 +9,7 @@ use super::access::PathAccess;
 use super::forward_auth::auth_service;
 use super::steps::variables;
 use crate::config::{ProxyConfig, RouteOptions};
+use crate::model::Inheritable::{Inherit, Set};
 use crate::model::{
     AddressSource, Authorizer, CacheRules, HostPattern, Layer, MountedConfig, RateLimit, RateZone,
     Rules, Template, TransportLayer, UserFile, Variable,
@@ -19,15 +20,15 @@ const NO_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 /// The proxy's own variables, and over them `conf.d`.
 pub fn global_rules(config: &ProxyConfig, mounted: &MountedConfig) -> Arc<Rules> {
     let mut layer = limits(&config.route);
-    layer.response.server_version = Some(config.site.server_tokens.0);
+    layer.response.server_version = Set(config.site.server_tokens.0);
     if !config.trusted_proxies.is_empty() {
         layer
             .real_ip
             .trusted_proxies
             .clone_from(&config.trusted_proxies);
         let header = HeaderName::from_static("x-forwarded-for");
-        layer.real_ip.source = Some(Some(AddressSource::Header(header)));
-        layer.real_ip.skip_trusted_proxies = Some(true);
+        layer.real_ip.source = Set(Some(AddressSource::Header(header)));
+        layer.real_ip.skip_trusted_proxies = Set(true);
     }
     layer.extend(&mounted.global.layer);
     Arc::<Rules>::default().within(&layer)
@@ -44,16 +45,20 @@ pub fn of_variables(
 ) -> Layer {
     let PathAccess { own, defaults, .. } = access;
     let mut layer = Layer::default();
-    layer.access.closed = own.closed.then_some(true);
+    if own.closed {
+        layer.access.closed = Set(true);
+    }
     layer.access.imposed_addresses = defaults.address_lists.clone();
-    layer.access.cors = options.cors.0.clone().map(Some);
+    if options.cors.0.is_some() {
+        layer.access.cors = Set(options.cors.0.clone());
+    }
     layer.response.imposed_headers = options.headers.0.clone();
     let users = own.users.as_ref().or(defaults.users.as_ref());
     if let Some(users) = users
         && outer.access.realm.is_none()
     {
-        layer.access.realm = Some(Some(Template::text(&format!("Restricted {host}")).into()));
-        layer.access.passwords = Some(UserFile::Read(users.clone()));
+        layer.access.realm = Set(Some(Template::text(&format!("Restricted {host}")).into()));
+        layer.access.passwords = Set(UserFile::Read(users.clone()));
     }
     let naming = [own, defaults]
         .into_iter()
@@ -63,9 +68,9 @@ pub fn of_variables(
     {
         match auth_service(variables, host, &access.identity_headers) {
             Some(service) => {
-                layer.access.authorizer = Some(Some(Authorizer::Service(service.into())))
+                layer.access.authorizer = Set(Some(Authorizer::Service(service.into())))
             }
-            None => layer.access.closed = Some(true),
+            None => layer.access.closed = Set(true),
         }
     }
     if let Some(rate) = access.rate {
@@ -88,16 +93,14 @@ pub fn of_variables(
 
 /// The settings that a more specific scope simply replaces.
 pub fn limits(options: &RouteOptions) -> Layer {
-    let timeout = options.timeout.map(|timeout| {
-        Some(if timeout.is_zero() {
-            NO_TIMEOUT
-        } else {
-            timeout
-        })
-    });
+    let timeout = match options.timeout {
+        None => Inherit,
+        Some(timeout) if timeout.is_zero() => Set(Some(NO_TIMEOUT)),
+        Some(timeout) => Set(Some(timeout)),
+    };
     let transport = TransportLayer {
-        request_buffering: options.buffering,
-        response_buffering: options.buffering,
+        request_buffering: options.buffering.into(),
+        response_buffering: options.buffering.into(),
         read_timeout: timeout,
         send_timeout: timeout,
         ..TransportLayer::default()
@@ -108,12 +111,11 @@ pub fn limits(options: &RouteOptions) -> Layer {
         cache: CacheRules::of_variable(options.cache.clone()),
         ..Layer::default()
     };
-    layer.limits.max_body_size = options
-        .max_body_size
-        .map(|size| Some(size.0).filter(|size| *size > 0));
-    layer.body.encodings = options
-        .compress
-        .as_ref()
-        .map(|encodings| encodings.0.clone());
+    if let Some(size) = options.max_body_size {
+        layer.limits.max_body_size = Set((size.0 > 0).then_some(size.0));
+    }
+    if let Some(encodings) = &options.compress {
+        layer.body.encodings = Set(encodings.0.clone());
+    }
     layer
 }

@@ -67,7 +67,7 @@ impl SiteCache {
     /// Leaves one entry for each of these names, which are in order.
     fn keep_only<'a>(&mut self, names: impl Iterator<Item = &'a String>) {
         let mut earlier = std::mem::take(&mut self.hosts).into_iter().peekable();
-        let recall = |name: &String| {
+        let look_up = |name: &String| {
             while earlier.next_if(|host| host.name < *name).is_some() {}
             let fresh = || CachedHost {
                 name: name.clone(),
@@ -78,7 +78,7 @@ impl SiteCache {
                 .next_if(|host| host.name == *name)
                 .unwrap_or_else(fresh)
         };
-        self.hosts = names.map(recall).collect();
+        self.hosts = names.map(look_up).collect();
     }
 
     fn name_upstreams(&self, plan: &mut Plan) {

@@ -114,7 +114,7 @@ fn has_own_demand(inputs: &Inputs, claims: &[Claim], files: &FileNames) -> bool 
     let wants_https = |claim: &Claim| {
         let method = claim.exposure.site.https_method;
         claim.workload.config.access.verify_client == Some(VerifyClient::On)
-            || method.unwrap_or(inputs.config.site.https_method) != HttpsMethod::NoHttps
+            || method.or(inputs.config.site.https_method) != HttpsMethod::NoHttps
     };
     files.for_host(&inputs.mounted.client_cas, "").is_some()
         || Claim::deciding(claims).iter().any(wants_https)
@@ -133,7 +133,7 @@ pub fn profile(
     let mut policy = options.ssl_policy.policy;
     if Claim::deciding(claims)
         .iter()
-        .all(|claim| claim.exposure.site.ssl_policy.is_none())
+        .all(|claim| !claim.exposure.site.ssl_policy.is_set())
     {
         policy = policy.under(&inputs.mounted.global.tls);
     }

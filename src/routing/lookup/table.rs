@@ -18,8 +18,8 @@ pub struct RouteTable {
     pub named: HashMap<String, Target>,
     /// Filled only when some rule passes requests on by name.
     pub container_names: Arc<HashMap<String, Vec<std::net::IpAddr>>>,
-    /// By port, and whether it is UDP.
-    pub streams: BTreeMap<(u16, bool), Arc<Stream>>,
+    /// By port, and [`Listener::Tcp`] or [`Listener::Udp`].
+    pub streams: BTreeMap<(u16, Listener), Arc<Stream>>,
     /// What every site inherits, and what holds for a request that has none.
     pub rules: Arc<Rules>,
     pub tls: TlsRules,
@@ -37,10 +37,17 @@ pub enum Listener {
     Udp,
 }
 
+#[derive(Debug, Default, Clone, Copy, PartialEq)]
+enum PortProtocols {
+    #[default]
+    Http,
+    Https,
+    HttpsAndQuic,
+}
+
 #[derive(Debug, Default)]
 pub struct PortTable {
-    pub tls: bool,
-    pub quic: bool,
+    protocols: PortProtocols,
     pub hosts: HostIndex,
     pub default: Option<Arc<Site>>,
     /// `default` has been asked for, and is not merely the first.
@@ -50,8 +57,31 @@ pub struct PortTable {
 impl PortTable {
     pub fn new(tls: bool) -> Self {
         Self {
-            tls,
+            protocols: if tls {
+                PortProtocols::Https
+            } else {
+                PortProtocols::Http
+            },
             ..Self::default()
+        }
+    }
+
+    pub fn is_tls(&self) -> bool {
+        self.protocols != PortProtocols::Http
+    }
+
+    /// QUIC goes only with HTTPS, so a port for plain HTTP stays as it is.
+    pub fn offer_quic(&mut self) {
+        if self.is_tls() {
+            self.protocols = PortProtocols::HttpsAndQuic;
+        }
+    }
+
+    pub fn listeners(&self) -> &'static [Listener] {
+        match self.protocols {
+            PortProtocols::Http => &[Listener::Http],
+            PortProtocols::Https => &[Listener::Https],
+            PortProtocols::HttpsAndQuic => &[Listener::Https, Listener::Quic],
         }
     }
 
@@ -67,20 +97,11 @@ impl PortTable {
 
 impl RouteTable {
     pub fn listeners(&self) -> impl Iterator<Item = (u16, Listener)> {
-        let web = self.ports.iter().flat_map(|(&port, table)| {
-            let over_tcp = if table.tls {
-                Listener::Https
-            } else {
-                Listener::Http
-            };
-            let over_udp = table.quic.then_some((port, Listener::Quic));
-            [(port, over_tcp)].into_iter().chain(over_udp)
-        });
-        let streams = self.streams.keys().map(|&(port, is_udp)| {
-            let kind = if is_udp { Listener::Udp } else { Listener::Tcp };
-            (port, kind)
-        });
-        web.chain(streams)
+        let web = self
+            .ports
+            .iter()
+            .flat_map(|(&port, table)| table.listeners().iter().map(move |&kind| (port, kind)));
+        web.chain(self.streams.keys().copied())
     }
 
     /// An upstream of that name, else a host.
@@ -105,7 +126,7 @@ impl RouteTable {
         host: &str,
     ) -> Result<Option<&Arc<Site>>, RegexLimitExceeded> {
         // A connection can outlive its listener, and the port may since have changed its kind.
-        let Some(table) = self.ports.get(&port).filter(|table| table.tls == tls) else {
+        let Some(table) = self.ports.get(&port).filter(|table| table.is_tls() == tls) else {
             return Ok(None);
         };
         Ok(table.hosts.find(host)?.or(table.default.as_ref()))

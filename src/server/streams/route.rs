@@ -6,6 +6,7 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use crate::model::{AddressRule, Client, Protocol, Stream};
+use crate::routing::Listener;
 use crate::server::worker::Worker;
 use crate::upstream::{Affinity, Choice, Lease, hash_address};
 
@@ -13,11 +14,11 @@ use crate::upstream::{Affinity, Choice, Lease, hash_address};
 pub fn find_stream(
     worker: &Worker,
     local: SocketAddr,
-    udp: bool,
+    listener: Listener,
     peer: SocketAddr,
 ) -> Option<Arc<Stream>> {
     let routes = worker.plane.proxy.routes.load();
-    let stream = routes.table.streams.get(&(local.port(), udp))?;
+    let stream = routes.table.streams.get(&(local.port(), listener))?;
     let is_own_address = stream
         .listen
         .address

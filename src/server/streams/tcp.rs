@@ -8,6 +8,7 @@ use tokio::time::Instant;
 
 use super::route::{choose_backend, find_stream};
 use crate::proxy::relay;
+use crate::routing::Listener;
 use crate::server::worker::{ConnectionGuard, Worker};
 use crate::upstream::{CONNECT_TIMEOUT, connect};
 
@@ -18,7 +19,7 @@ pub async fn serve(
     mut guard: ConnectionGuard,
 ) -> Option<()> {
     guard.permit.admit_address(peer.ip()).then_some(())?;
-    let stream = find_stream(&worker, client.local_addr().ok()?, false, peer)?;
+    let stream = find_stream(&worker, client.local_addr().ok()?, Listener::Tcp, peer)?;
     let mut tried = Vec::new();
     loop {
         let lease = choose_backend(&worker, &stream, peer, &tried).await?;

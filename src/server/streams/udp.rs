@@ -17,6 +17,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::route::{choose_backend, find_stream};
 use crate::model::Stream;
 use crate::observe::Respawn;
+use crate::routing::Listener;
 use crate::server::worker::Worker;
 
 const MAX_DATAGRAM: usize = 65_535;
@@ -62,7 +63,7 @@ async fn pass_datagrams(
         let Ok((length, peer)) = received else {
             continue;
         };
-        let Some(stream) = find_stream(worker, local, true, peer) else {
+        let Some(stream) = find_stream(worker, local, Listener::Udp, peer) else {
             continue;
         };
         if !sessions.borrow().contains_key(&peer) {

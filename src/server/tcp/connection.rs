@@ -122,7 +122,8 @@ async fn open(
         Connection::new(
             worker.context.clone(),
             guard.serial,
-            (peer, local),
+            peer,
+            local,
             proxied,
             session,
         )

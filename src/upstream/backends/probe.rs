@@ -136,12 +136,14 @@ async fn check_health(
 
 /// `OPTIONS *` asks about the server as a whole, and changes nothing. One that is starting is
 /// waited for.
-pub async fn ask_server_kind(members: &[(Arc<Backend>, u32)], host: &str) {
+pub async fn ask_server_kind<'a>(
+    backends: impl Iterator<Item = &'a Arc<Backend>> + Clone,
+    host: &str,
+) {
     let request = async |backend| {
         let stream = try_once(backend).await?;
         send_request(backend, stream, host, Method::OPTIONS, "*").await
     };
-    let backends = members.iter().map(|(backend, _)| backend);
     let present = backends.filter(|backend| !backend.is(BackendState::Away));
     let until_answered = async {
         for backend in present.cycle() {

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::dns_cache::{DNS_TTL, DnsCache, MAX_ENTRIES};
-use super::group::Upstream;
+use super::group::{Upstream, WeightedBackend};
 use crate::dns::Resolver;
 use crate::model::{
     Endpoint, ExternalUpstream, Health, HostName, Keepalive, Member, Phase, Protocol,
@@ -123,9 +123,8 @@ impl ExternalUpstreams {
                 entry.reset_at = now;
                 entry
                     .upstream
-                    .members
-                    .iter()
-                    .for_each(|(backend, _)| backend.set_reachability(Reachability::Accepting));
+                    .backends()
+                    .for_each(|backend| backend.set_reachability(Reachability::Accepting));
             }
             return entry.upstream.clone();
         }
@@ -168,7 +167,10 @@ fn group(external: &ExternalUpstream, members: &[(Endpoint, u32)]) -> Upstream {
             weight: *weight,
         };
         let backend = Backend::new(&member, Origin::Established, watch::Sender::new(()));
-        (Arc::new(backend), *weight)
+        WeightedBackend {
+            backend: Arc::new(backend),
+            weight: *weight,
+        }
     };
     Upstream {
         balance: external.balance.clone(),

@@ -19,8 +19,14 @@ pub struct Upstream {
     pub keepalive: Keepalive,
     pub hold: Duration,
     pub sticky: Option<HeaderName>,
-    pub(crate) members: Vec<(Arc<Backend>, u32)>,
+    pub(crate) members: Vec<WeightedBackend>,
     pub(crate) counters: Arc<Counters>,
+}
+
+/// A backend may serve several routes, with another weight in each.
+pub struct WeightedBackend {
+    pub backend: Arc<Backend>,
+    pub weight: u32,
 }
 
 /// The part of a route's state that carries over from one route table to the next.
@@ -71,9 +77,8 @@ impl Upstream {
             .or_else(|| among(BackendState::Unreachable))
             .or_else(|| {
                 wait(
-                    self.members
-                        .iter()
-                        .filter_map(|(backend, _)| backend.expected_until(self.hold))
+                    self.backends()
+                        .filter_map(|backend| backend.expected_until(self.hold))
                         .max()?,
                 )
             })
@@ -107,15 +112,17 @@ impl Upstream {
         &self,
         state: BackendState,
         tried: &[u64],
-    ) -> impl Iterator<Item = &(Arc<Backend>, u32)> {
-        self.members.iter().filter(move |(backend, _)| {
-            backend.is(state) && backend.has_room() && !tried.contains(&backend.serial)
-        })
+    ) -> impl Iterator<Item = &WeightedBackend> {
+        self.members
+            .iter()
+            .filter(move |WeightedBackend { backend, .. }| {
+                backend.is(state) && backend.has_room() && !tried.contains(&backend.serial)
+            })
     }
 
     pub fn should_answer(&self) -> bool {
         self.members.is_empty()
-            || self.members.iter().any(|(backend, _)| {
+            || self.backends().any(|backend| {
                 matches!(backend.observed().phase, Phase::Running | Phase::Restarting)
             })
     }
@@ -128,18 +135,13 @@ impl Upstream {
     pub fn has_other_than(&self, backend: &Backend) -> bool {
         let takes_requests =
             |other: &Backend| other.is(BackendState::Ready) || other.is(BackendState::Unhealthy);
-        self.members
-            .iter()
-            .any(|(other, _)| other.serial != backend.serial && takes_requests(other))
+        self.backends()
+            .any(|other| other.serial != backend.serial && takes_requests(other))
     }
 
     /// `None` until one of the backends has answered.
     pub fn server_kind(&self) -> Option<ServerKind> {
-        let kinds = || {
-            self.members
-                .iter()
-                .filter_map(|(backend, _)| backend.server_kind())
-        };
+        let kinds = || self.backends().filter_map(|backend| backend.server_kind());
         kinds()
             .find(|kind| *kind == ServerKind::Synchronous)
             .or_else(|| kinds().next())
@@ -148,14 +150,17 @@ impl Upstream {
     /// The same, but it asks a backend if none has answered yet.
     pub async fn find_server_kind(&self, host: &str) -> Option<ServerKind> {
         if self.server_kind().is_none() {
-            probe::ask_server_kind(&self.members, host).await;
+            probe::ask_server_kind(self.backends(), host).await;
         }
         self.server_kind()
     }
 
-    /// With their weights.
-    pub fn members(&self) -> &[(Arc<Backend>, u32)] {
+    pub fn members(&self) -> &[WeightedBackend] {
         &self.members
+    }
+
+    pub fn backends(&self) -> impl Iterator<Item = &Arc<Backend>> + Clone {
+        self.members.iter().map(|member| &member.backend)
     }
 
     pub fn in_flight(&self) -> usize {
@@ -175,26 +180,27 @@ impl Upstream {
         let fit = self
             .members
             .iter()
-            .filter(|(backend, _)| backend.is(state) && backend.has_room());
-        let fit = fit.filter(|(backend, _)| {
+            .filter(|WeightedBackend { backend, .. }| backend.is(state) && backend.has_room());
+        let fit = fit.filter(|WeightedBackend { backend, .. }| {
             state != BackendState::Closed || !tried.contains(&backend.serial)
         });
-        let fit =
-            fit.filter(|(backend, _)| state != BackendState::Unreachable || backend.is_congested());
+        let fit = fit.filter(|WeightedBackend { backend, .. }| {
+            state != BackendState::Unreachable || backend.is_congested()
+        });
         self.pick_among(fit, affinity, tried)
     }
 
     fn pick_among<'a>(
         &self,
-        fit: impl Iterator<Item = &'a (Arc<Backend>, u32)>,
+        fit: impl Iterator<Item = &'a WeightedBackend>,
         affinity: Affinity,
         tried: &[u64],
     ) -> Option<&'a Arc<Backend>> {
         if self.members.len() == 1 {
-            return fit.map(|(backend, _)| backend).next();
+            return fit.map(|member| &member.backend).next();
         }
         let mut candidates: Vec<_> = fit
-            .map(|(backend, weight)| Candidate {
+            .map(|WeightedBackend { backend, weight }| Candidate {
                 backend,
                 weight: (*weight).into(),
             })

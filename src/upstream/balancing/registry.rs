@@ -7,7 +7,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashMapExt};
 use jiff::Timestamp;
 
-use super::group::{Counters, Upstream};
+use super::group::{Counters, Upstream, WeightedBackend};
 use super::queue::RequestQueue;
 use crate::model::{Endpoint, Member, UpstreamSpec};
 use crate::observe::Diagnostics;
@@ -70,8 +70,7 @@ impl Registry {
             .collect();
         let before: Vec<_> = outdated
             .iter()
-            .flat_map(|route| &route.upstream.members)
-            .map(|(backend, _)| backend)
+            .flat_map(|route| route.upstream.backends())
             .collect();
         for (spec, kept) in specs.iter().zip(kept) {
             let route = kept.unwrap_or_else(|| {
@@ -114,7 +113,10 @@ impl Registry {
             members: spec
                 .members
                 .iter()
-                .map(|member| (self.backend(spec, member, before), member.weight))
+                .map(|member| WeightedBackend {
+                    backend: self.backend(spec, member, before),
+                    weight: member.weight,
+                })
                 .collect(),
             counters,
         })

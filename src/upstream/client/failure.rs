@@ -16,6 +16,23 @@ pub struct SendFailure {
     pub reason: SendError,
 }
 
+impl SendFailure {
+    /// Otherwise the client has failed, or we have.
+    pub fn blames_backend(&self) -> bool {
+        match self.fault {
+            Fault::NotSent => !self.reason.is_out_of_descriptors(),
+            Fault::ConnectTimeout
+            | Fault::Handshake
+            | Fault::ConnectionLost
+            | Fault::InvalidResponse
+            | Fault::BackendTimeout => true,
+            Fault::ClientTimeout | Fault::ClientAborted | Fault::TooLarge | Fault::Internal => {
+                false
+            }
+        }
+    }
+}
+
 /// Who has failed, and how far the request had come.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Fault {

@@ -71,8 +71,8 @@ impl Pools {
     /// The identity of a backend of this route that it has a connection to.
     pub fn connected_member(&self, upstream: &Upstream) -> Option<u64> {
         let pools = self.by_backend.borrow();
-        let mut members = upstream.members().iter().map(|(backend, _)| backend);
-        members
+        upstream
+            .backends()
             .find(|backend| pools_of(&pools, backend) > 0)
             .map(|backend| backend.identity)
     }

@@ -1,4 +1,4 @@
-//! The requests that go to the providers that have no stand-in.
+//! The requests that go to the providers that have no mock.
 
 use std::sync::{Arc, Mutex};
 

@@ -7,6 +7,7 @@ use crate::config::nginx::compiler::Compiler;
 use crate::config::syntax::htpasswd::read_passwords;
 use crate::config::values::hosts::parse_site_name;
 use crate::config::values::value::{Invalid, Value};
+use crate::model::Inheritable::Set;
 use crate::model::{AccessLayer, AddressRule, Authorizer, Referer, UserFile};
 
 pub fn apply(
@@ -19,23 +20,19 @@ pub fn apply(
         // No client comes over a Unix socket.
         ("allow" | "deny", ["unix:"]) => {}
         ("allow" | "deny", _) => rules.addresses.push(address_rule(name, arguments)?),
-        ("satisfy", [how @ ("any" | "all")]) => rules.satisfy_any = Some(*how == "any"),
-        ("auth_basic", ["off"]) => rules.realm = Some(None),
-        ("auth_basic", _) => rules.realm = Some(Some(compiler.template(one(arguments)?)?.into())),
-        ("auth_basic_user_file", _) => {
-            rules.passwords = Some(user_file(compiler, one(arguments)?)?)
-        }
+        ("satisfy", [how @ ("any" | "all")]) => rules.satisfy_any = Set(*how == "any"),
+        ("auth_basic", ["off"]) => rules.realm = Set(None),
+        ("auth_basic", _) => rules.realm = Set(Some(compiler.template(one(arguments)?)?.into())),
+        ("auth_basic_user_file", _) => rules.passwords = Set(user_file(compiler, one(arguments)?)?),
         ("auth_request", _) => {
-            rules.authorizer = Some(
-                Some(one(arguments)?)
-                    .filter(|path| *path != "off")
-                    .map(|path| Authorizer::Path(path.into())),
-            )
+            rules.authorizer = Set(Some(one(arguments)?)
+                .filter(|path| *path != "off")
+                .map(|path| Authorizer::Path(path.into())))
         }
         ("auth_request_set", [variable, value]) => rules
             .authorizer_values
             .push((compiler.define(variable)?, compiler.template(value)?)),
-        ("internal", []) => rules.internal = Some(true),
+        ("internal", []) => rules.internal = Set(true),
         ("valid_referers", [_, ..]) => {
             for word in arguments {
                 rules.valid_referers.push(referer(compiler, word)?);

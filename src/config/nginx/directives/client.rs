@@ -5,6 +5,7 @@ use crate::config::nginx::compiler::Compiler;
 use crate::config::values::numbers::Size;
 use crate::config::values::value::{Invalid, OrInvalid, Value};
 use crate::model::ClientLayer;
+use crate::model::Inheritable::Set;
 
 /// Each connection may fill this much memory before its site is known.
 const MAX_REQUEST_HEAD: u32 = 16 << 20;
@@ -19,14 +20,14 @@ pub fn apply(
     rules: &mut ClientLayer,
 ) -> Outcome {
     match (name, arguments) {
-        ("underscores_in_headers", _) => rules.keep_underscores = flag(arguments)?,
-        ("ignore_invalid_headers", _) => rules.keep_odd_names = negated_flag(arguments)?,
-        ("merge_slashes", _) => rules.keep_slashes = negated_flag(arguments)?,
-        ("client_body_timeout", _) => rules.body_timeout = Some(Some(time(arguments)?)),
-        ("client_header_timeout", _) => rules.header_timeout = Some(Some(time(arguments)?)),
-        ("send_timeout", _) => rules.send_timeout = Some(Some(time(arguments)?)),
+        ("underscores_in_headers", _) => rules.keep_underscores = Set(flag(arguments)?),
+        ("ignore_invalid_headers", _) => rules.keep_odd_names = Set(negated_flag(arguments)?),
+        ("merge_slashes", _) => rules.keep_slashes = Set(negated_flag(arguments)?),
+        ("client_body_timeout", _) => rules.body_timeout = Set(Some(time(arguments)?)),
+        ("client_header_timeout", _) => rules.header_timeout = Set(Some(time(arguments)?)),
+        ("send_timeout", _) => rules.send_timeout = Set(Some(time(arguments)?)),
         ("keepalive_timeout", [limit] | [limit, _]) => {
-            rules.keepalive_timeout = Some(Some(time(&[limit])?))
+            rules.keepalive_timeout = Set(Some(time(&[limit])?))
         }
         ("large_client_header_buffers", _) => {
             let [count, size] = arguments else {

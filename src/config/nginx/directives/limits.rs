@@ -6,6 +6,7 @@ use crate::config::nginx::names::Names;
 use crate::config::values::access::parse_rate;
 use crate::config::values::numbers::Size;
 use crate::config::values::value::{Invalid, OrInvalid, Value};
+use crate::model::Inheritable::Set;
 use crate::model::{ConnectionLimit, LimitLayer, RateLimit, RateZone};
 
 pub fn apply(
@@ -18,7 +19,7 @@ pub fn apply(
     match (name, arguments) {
         ("client_max_body_size", _) => {
             rules.max_body_size =
-                Some(Some(Size::parse(one(arguments)?)?.0).filter(|size| *size > 0))
+                Set(Some(Size::parse(one(arguments)?)?.0).filter(|size| *size > 0))
         }
         ("limit_req_zone", [key, options @ ..]) if level == Level::Http => {
             let name = zone_name(options)?;
@@ -32,7 +33,7 @@ pub fn apply(
             });
         }
         ("limit_req", _) => rules.rate_limits.push(rate_limit(compiler, arguments)?),
-        ("limit_req_status", _) => rules.rate_status = Some(Some(status(one(arguments)?)?)),
+        ("limit_req_status", _) => rules.rate_status = Set(Some(status(one(arguments)?)?)),
         ("limit_conn_zone", [key, options @ ..]) if level == Level::Http => {
             let name = zone_name(options)?;
             compiler.names.connection_zones.insert(name.clone());
@@ -52,7 +53,7 @@ pub fn apply(
             });
         }
         ("limit_conn_status", _) => {
-            rules.connection_limit_status = Some(Some(status(one(arguments)?)?))
+            rules.connection_limit_status = Set(Some(status(one(arguments)?)?))
         }
         _ => return Ok(Handled::No),
     }

@@ -4,6 +4,7 @@ use ipnet::IpNet;
 
 use super::table::{Handled, Outcome, flag, header_name, one};
 use crate::config::values::value::Value;
+use crate::model::Inheritable::Set;
 use crate::model::{AddressSource, RealIpLayer};
 
 pub fn apply(name: &str, arguments: &[&str], rules: &mut RealIpLayer) -> Outcome {
@@ -14,12 +15,12 @@ pub fn apply(name: &str, arguments: &[&str], rules: &mut RealIpLayer) -> Outcome
             .trusted_proxies
             .push(IpNet::parse(one(arguments)?)?.into()),
         ("real_ip_header", ["proxy_protocol"]) => {
-            rules.source = Some(Some(AddressSource::ProxyProtocol))
+            rules.source = Set(Some(AddressSource::ProxyProtocol))
         }
         ("real_ip_header", _) => {
-            rules.source = Some(Some(AddressSource::Header(header_name(one(arguments)?)?)))
+            rules.source = Set(Some(AddressSource::Header(header_name(one(arguments)?)?)))
         }
-        ("real_ip_recursive", _) => rules.skip_trusted_proxies = flag(arguments)?,
+        ("real_ip_recursive", _) => rules.skip_trusted_proxies = Set(flag(arguments)?),
         _ => return Ok(Handled::No),
     }
     Ok(Handled::Yes)

@@ -72,7 +72,7 @@ impl StreamServer {
     /// One for each of its ports. None at all when a directive that might guard it cannot be
     /// honoured.
     fn into_streams(mut self, origin: &str) -> Result<Vec<Arc<Stream>>, Invalid> {
-        let is_closed = self.access.closed.is_some();
+        let is_closed = self.access.closed.is_set();
         let Some(to) = self.to.filter(|_| !self.listens.is_empty() || is_closed) else {
             return Err(Invalid::because("give it listen and proxy_pass"));
         };

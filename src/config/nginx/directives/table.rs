@@ -38,10 +38,8 @@ pub fn time(arguments: &[&str]) -> Result<Duration, Invalid> {
     parse_time(one(arguments)?).ok_or_else(|| Invalid::because("expected a time such as 30s or 5m"))
 }
 
-pub fn flag(arguments: &[&str]) -> Result<Option<bool>, Invalid> {
-    bool::parse(one(arguments)?)
-        .map(Some)
-        .map_err(|_| Invalid::because("expected on or off"))
+pub fn flag(arguments: &[&str]) -> Result<bool, Invalid> {
+    bool::parse(one(arguments)?).map_err(|_| Invalid::because("expected on or off"))
 }
 
 pub fn status(text: &str) -> Result<StatusCode, Invalid> {
@@ -52,8 +50,8 @@ pub fn status(text: &str) -> Result<StatusCode, Invalid> {
 }
 
 /// For a rule that says the opposite of its directive.
-pub fn negated_flag(arguments: &[&str]) -> Result<Option<bool>, Invalid> {
-    Ok(flag(arguments)?.map(|on| !on))
+pub fn negated_flag(arguments: &[&str]) -> Result<bool, Invalid> {
+    Ok(!flag(arguments)?)
 }
 
 pub fn number(text: &str) -> Result<u32, Invalid> {

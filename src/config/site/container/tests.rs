@@ -2,6 +2,7 @@ use super::*;
 use crate::config::settings::hints::keep_site_settings;
 use crate::config::site::exposure::PortChoice;
 use crate::config::values::numbers::Port;
+use crate::model::Inheritable::{Inherit, Set};
 
 fn parse(variables: &[(&str, &str)]) -> ContainerConfig {
     parse_with_labels(variables, &[])
@@ -251,9 +252,9 @@ fn multiports_replaces_the_plain_settings() {
         );
         assert_eq!(
             config.exposures[1].site.multiports_https_port,
-            Some(Some(Port(8443)))
+            Set(Some(Port(8443)))
         );
-        assert_eq!(config.exposures[0].site.multiports_https_port, None);
+        assert_eq!(config.exposures[0].site.multiports_https_port, Inherit);
         assert_eq!(messages(&config), "");
     }
 }

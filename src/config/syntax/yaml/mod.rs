@@ -32,7 +32,7 @@ pub fn from_file<T: DeserializeOwned>(text: &str) -> Result<T, YamlError> {
 /// Tabs are read where every usual width that makes sense of them gives the same document.
 fn read<T: DeserializeOwned>(text: &str, nodes: usize, bytes: usize) -> Result<T, YamlError> {
     let syntax = |error| YamlError::Syntax(Box::new(error));
-    let plain = pasted::tidy(text, TAB_WIDTHS[0])?;
+    let plain = pasted::normalise(text, TAB_WIDTHS[0])?;
     let Some(line) = plain.first_tab else {
         return parse(&plain.text, nodes, bytes).map_err(|error| {
             let line = error.location().map(|place| place.line() as usize);
@@ -42,7 +42,7 @@ fn read<T: DeserializeOwned>(text: &str, nodes: usize, bytes: usize) -> Result<T
     };
     let mut readings = Vec::new();
     for width in TAB_WIDTHS {
-        let text = pasted::tidy(text, width)?.text;
+        let text = pasted::normalise(text, width)?.text;
         readings.extend(
             parse::<Json>(&text, nodes, bytes)
                 .ok()

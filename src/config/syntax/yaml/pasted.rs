@@ -36,13 +36,13 @@ impl PasteError {
     }
 }
 
-pub struct Tidied {
+pub struct NormalisedYaml {
     pub text: String,
     /// The first line whose indentation depends on the width of a tab.
     pub first_tab: Option<usize>,
 }
 
-pub fn tidy(text: &str, tab_width: usize) -> Result<Tidied, PasteError> {
+pub fn normalise(text: &str, tab_width: usize) -> Result<NormalisedYaml, PasteError> {
     let mut scanner = Scanner {
         tab_width,
         ..Scanner::default()
@@ -53,7 +53,7 @@ pub fn tidy(text: &str, tab_width: usize) -> Result<Tidied, PasteError> {
         }
         scanner.line(number, line.strip_suffix('\r').unwrap_or(line))?;
     }
-    Ok(Tidied {
+    Ok(NormalisedYaml {
         text: scanner.out,
         first_tab: scanner.first_tab,
     })

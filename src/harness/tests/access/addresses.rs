@@ -93,8 +93,12 @@ fn dockers_gateway_is_private_only_where_it_is_listed_or_is_a_real_router() {
         }
         let proxy = setup.start();
         let statuses = |source| sites.map(|(host, _)| status_from(&proxy, source, host, ""));
-        assert_eq!(statuses([127, 0, 0, 1]), through_gateway);
         assert_eq!(statuses([127, 0, 0, 2]), [200, 200, 200, 200, 403]);
+        // `status` warns of the gateway only once a real client has come through it.
+        proxy.explanation("/");
+        assert_eq!(proxy.shared.relayed.gateway(), None);
+        assert_eq!(statuses([127, 0, 0, 1]), through_gateway);
+        assert_eq!(proxy.shared.relayed.gateway().is_some(), is_bridge);
     }
 }
 

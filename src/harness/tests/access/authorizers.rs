@@ -3,12 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use super::{ANN, application, login};
+use super::{ANN, REFUSED, application, login};
 use crate::harness::backend::{Backend, OK, Requests};
 use crate::harness::{Proxy, Setup, container, wait_for};
 use crate::model::{Container, Phase};
-
-const REFUSED: &str = "HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n";
 
 fn url(service: &Backend) -> String {
     format!("http://127.0.0.1:{}/check", service.port)
@@ -313,22 +311,6 @@ fn a_held_request_meets_the_guards_of_the_container_that_it_goes_to() {
         clients.each_mut().map(|client| client.response().status()),
         [401, 200]
     );
-}
-
-#[test]
-fn a_location_is_not_taken_for_the_login_service_because_of_its_prefix() {
-    let (backend, _) = application();
-    let (service, _) = Backend::always(REFUSED);
-    let snippet = format!(
-        "location = /api/verify {{ internal; proxy_pass {}; }} location /api/ {{ proxy_pass \
-         http://a.test; }}",
-        url(&service)
-    );
-    let proxy = Setup::before(&backend)
-        .file("vhost.d/a.test_location", "auth_request /api/verify;")
-        .snippet(&snippet)
-        .start();
-    assert_eq!(proxy.get("/api/x").status(), 403);
 }
 
 #[test]

@@ -1,94 +1,13 @@
-//! A guard covers all that lies below it, and stays when its container goes.
+//! A guard covers all that lies below it, unless the operator makes an exception.
 
-use super::{ANN, application, login};
-use crate::admin::Command;
-use crate::harness::{Setup, container};
+use super::{ANN, REFUSED, application, login};
+use crate::harness::{Backend, Setup, container};
 use crate::model::sha1_hex;
-
-#[test]
-fn a_stopped_containers_guard_stays_across_a_restart_until_the_operator_drops_it() {
-    let (backend, _) = application();
-    let root = container("root", backend.port, &format!("VIRTUAL_BASIC_AUTH={ANN}"));
-    let api = || container("api", backend.port, "VIRTUAL_PATH=/api/");
-    let proxy = Setup::new()
-        .container(root)
-        .container(api())
-        .snippet("location /files/ { FILE }")
-        .start();
-    proxy.deploy(vec![api()]);
-    assert_eq!(proxy.statuses(["/files/x", "/api/"], &[]), [401, 401]);
-    assert_eq!(
-        proxy.statuses(["/files/x", "/api/"], &[&login("ann")]),
-        [200, 200]
-    );
-    proxy.wait_for_log("root: has gone, and its guard stays on / of a.test");
-
-    // After a reboot, the proxy may be the first to run.
-    let proxy = proxy.stop().start();
-    proxy.deploy(vec![api()]);
-    assert_eq!(proxy.get("/files/x").status(), 401);
-
-    let unguard = || {
-        proxy.command(Command::Unguard {
-            host: "A.test".into(),
-        })
-    };
-    assert!(unguard().unwrap().ends_with("the container that was at /"));
-    assert_eq!(proxy.get("/files/x").status(), 200);
-    assert!(
-        unguard()
-            .unwrap_err()
-            .contains("has no guard of a container that has gone")
-    );
-    assert_eq!(
-        proxy
-            .stop()
-            .container(api())
-            .start()
-            .get("/files/x")
-            .status(),
-        200
-    );
-}
-
-#[test]
-fn a_guard_ends_with_a_successor_that_has_none_or_when_nothing_is_served_there() {
-    let (backend, _) = application();
-    let at = |name, settings: &str| container(name, backend.port, settings);
-    let admin = || at("admin", "VIRTUAL_PATH=/admin/ VIRTUAL_ALLOW=192.0.2.1");
-    let proxy = Setup::new()
-        .container(at("root", ""))
-        .container(admin())
-        .start();
-    proxy.deploy(vec![at("root", "")]);
-    assert_eq!(proxy.statuses(["/", "/admin/x"], &[]), [200, 403]);
-    proxy.deploy(vec![at("root", ""), at("open", "VIRTUAL_PATH=/admin/")]);
-    assert_eq!(proxy.get("/admin/x").status(), 200);
-
-    // Nor does it end because the container above had the same guard for a while.
-    let guarded_root = || at("root", "VIRTUAL_ALLOW=192.0.2.1");
-    for containers in [
-        vec![guarded_root(), admin()],
-        vec![guarded_root()],
-        vec![at("root", "")],
-    ] {
-        proxy.deploy(containers);
-    }
-    assert_eq!(proxy.get("/admin/x").status(), 403);
-
-    for left in [vec![at("api", "VIRTUAL_PATH=/api/")], vec![]] {
-        proxy.deploy(vec![at("root", ""), admin()]);
-        proxy.deploy(left);
-        proxy.deploy(vec![at("root", "")]);
-        assert_eq!(proxy.get("/admin/x").status(), 200);
-    }
-}
 
 #[test]
 fn every_kind_of_guard_covers_the_locations_below_it_also_when_its_container_has_gone() {
     let (backend, requests) = application();
-    let (refusing, _) =
-        crate::harness::Backend::always("HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n");
+    let (refusing, _) = Backend::always(REFUSED);
     let snippet = format!(
         r"location /admin/files/ {{ FILE }} location = /admin/exact {{ FILE }}
          location ~ \.php$ {{ FILE }}
@@ -260,7 +179,7 @@ fn no_rewrite_or_fallback_takes_a_request_out_from_under_its_guard() {
 fn what_nginx_users_write_to_make_an_exception_still_works() {
     let (backend, _) = application();
     let login_service = "HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n";
-    let (service, _) = crate::harness::Backend::answering(move |request| {
+    let (service, _) = Backend::answering(move |request| {
         if request.target() == "/oauth2/auth" {
             login_service
         } else {
@@ -296,59 +215,12 @@ fn what_nginx_users_write_to_make_an_exception_still_works() {
 }
 
 #[test]
-fn a_path_that_a_backend_might_read_otherwise_is_passed_on_as_it_was_judged_or_refused() {
-    let (backend, requests) = application();
-    let proxy = Setup::before(&backend)
-        .container(container(
-            "admin",
-            backend.port,
-            "VIRTUAL_PATH=/admin/ VIRTUAL_ALLOW=192.0.2.1",
-        ))
-        .start();
-    for (sent, passed_on) in [
-        ("/admin/../x?a=/../b", "/x?a=/../b"),
-        ("/admin/..%2fx", "/x"),
-        ("//x/admin/", "/x/admin/"),
-        ("/files/a%2Fb//c;v=1", "/files/a%2Fb//c;v=1"),
-    ] {
-        assert_eq!(proxy.get(sent).status(), 200, "{sent}");
-        assert_eq!(requests.next().target(), passed_on);
-    }
-    let ambiguous = [
-        "/x/..;/admin/",
-        r"/x/..\admin/",
-        "/x/..%5cadmin/",
-        "/admin;x/y",
-        r"/admin\y",
-        "/;/admin/",
-        "/.;/admin/",
-    ];
-    assert_eq!(proxy.statuses(ambiguous, &[]), [400; 7]);
-    proxy.wait_for_log("\"GET /admin/..%2fx HTTP/1.1\" 200");
-}
-
-#[test]
-fn a_session_in_the_path_is_refused_only_where_it_would_dodge_a_guard() {
-    let (backend, _) = application();
-    let proxy = Setup::before(&backend)
-        .snippet(
-            r"location /admin/ { deny all; } location ~ /\. { deny all; }
-              location ~ \.(jsp|css)$ { proxy_pass http://a.test; }",
-        )
-        .start();
-    let targets = [
-        "/site.css;jsessionid=1",
-        "/admin;x/y.jsp",
-        "/admin%5cy.jsp",
-        r"/x\.git",
-    ];
-    assert_eq!(proxy.statuses(targets, &[]), [200, 400, 400, 400]);
-}
-
-#[test]
 fn the_proxys_default_covers_what_lies_below_a_container_that_keeps_it() {
     let (backend, _) = application();
+    let (service, _) = Backend::always(REFUSED);
+    let authorizer = format!("http://127.0.0.1:{}/", service.port);
     for (variable, value, undone, status) in [
+        ("VIRTUAL_FORWARD_AUTH", authorizer.as_str(), "off", 403),
         ("VIRTUAL_BASIC_AUTH", ANN, "off", 401),
         ("VIRTUAL_ALLOW", "192.0.2.1", "all", 403),
     ] {
@@ -444,25 +316,6 @@ fn an_outer_password_or_a_shorter_name_does_not_open_an_inner_guard_scope() {
 }
 
 #[test]
-fn a_snippets_files_stay_guarded_whichever_container_of_a_stack_starts_first() {
-    let (backend, _) = application();
-    let root = || container("root", backend.port, "");
-    let proxy = Setup::new()
-        .container(root())
-        .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/"))
-        .file("vhost.d/a.test_location", "deny all;")
-        .file(
-            &format!("vhost.d/a.test_{}_location", sha1_hex("/")),
-            "gzip on;",
-        )
-        .snippet("location /admin/files/ { FILE }")
-        .start();
-    proxy.deploy(vec![]);
-    proxy.deploy(vec![root()]);
-    assert_eq!(proxy.statuses(["/", "/admin/files/"], &[]), [200, 403]);
-}
-
-#[test]
 fn a_containers_network_access_does_not_void_the_operators_list() {
     let (backend, _) = application();
     for file in ["vhost.d/a.test", "vhost.d/a.test_location"] {
@@ -476,22 +329,15 @@ fn a_containers_network_access_does_not_void_the_operators_list() {
 }
 
 #[test]
-fn guards_that_cannot_be_stored_are_reported_where_they_could_outlast_their_container() {
+fn a_list_further_in_admits_nobody_whom_network_access_refuses() {
     let (backend, _) = application();
-    let root = || container("root", backend.port, "VIRTUAL_ALLOW=192.0.2.1");
-    let proxy = Setup::new().start();
-    // Not even root can make a folder in the place of a file.
-    std::fs::create_dir_all(proxy.folder.path().join("certs")).unwrap();
-    std::fs::write(proxy.folder.path().join("certs/.gangplank"), "").unwrap();
-    proxy.deploy(vec![root()]);
-    proxy.get("/first");
-    proxy.wait_for_log("/first");
-    assert!(!proxy.log().contains("cannot store"));
-    proxy.deploy(vec![
-        root(),
-        container("api", backend.port, "VIRTUAL_PATH=/api/"),
-    ]);
-    proxy.wait_for_log("cannot store which paths are guarded");
-    proxy.deploy(vec![container("api", backend.port, "VIRTUAL_PATH=/api/")]);
-    assert_eq!(proxy.get("/api/").status(), 403);
+    for (network_access, status) in [("internal", 403), ("external", 200)] {
+        let settings = format!("VIRTUAL_PATH=/admin/ NETWORK_ACCESS={network_access}");
+        let proxy = Setup::before(&backend)
+            .container(container("admin", backend.port, &settings))
+            .file("network_internal.conf", "allow 10.0.0.0/8;")
+            .snippet("location /admin/files/ { allow 127.0.0.1; FILE }")
+            .start();
+        assert_eq!(proxy.get("/admin/files/").status(), status);
+    }
 }

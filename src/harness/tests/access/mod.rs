@@ -5,8 +5,11 @@ mod authorizers;
 mod client_certificates;
 mod files;
 mod guard_scopes;
+mod lasting_guards;
+mod login_service;
 mod model;
 mod passwords;
+mod paths;
 mod rates;
 mod site_rules;
 
@@ -16,6 +19,7 @@ use crate::harness::backend::{Backend, OK, Requests};
 use crate::harness::{Proxy, Setup};
 
 const ANN: &str = "ann:{PLAIN}secret";
+const REFUSED: &str = "HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n";
 
 /// The header of a user whose password is `secret`.
 fn login(user: &str) -> String {

@@ -55,13 +55,13 @@ struct Host {
     /// `_location` files, which count once a container has had their path.
     location_files: Vec<Scope>,
     running: BTreeMap<&'static str, Option<Rule>>,
-    departed: BTreeMap<&'static str, Option<Rule>>,
+    removed: BTreeMap<&'static str, Option<Rule>>,
 }
 
 impl Host {
     /// The reference model. It is lenient wherever the proxy may be stricter.
     fn refuses(&self, visit: &Visit) -> bool {
-        let containers = self.departed.iter().chain(&self.running);
+        let containers = self.removed.iter().chain(&self.running);
         let mut scopes: Vec<_> = containers
             .map(|(prefix, rule)| Scope {
                 prefix,
@@ -70,7 +70,7 @@ impl Host {
             })
             .collect();
         let has_container = |file: &&Scope| {
-            self.running.contains_key(file.prefix) || self.departed.contains_key(file.prefix)
+            self.running.contains_key(file.prefix) || self.removed.contains_key(file.prefix)
         };
         scopes.extend(
             self.location_files
@@ -114,9 +114,9 @@ impl Host {
 
     fn toggle(&mut self, prefix: &'static str, rule: Option<Rule>) {
         if let Some(rule) = self.running.remove(prefix) {
-            self.departed.insert(prefix, rule);
+            self.removed.insert(prefix, rule);
         } else {
-            self.departed.remove(prefix);
+            self.removed.remove(prefix);
             self.running.insert(prefix, rule);
         }
         let served: Vec<_> = self
@@ -131,7 +131,7 @@ impl Host {
                     .iter()
                     .any(|other| other.starts_with(prefix) || prefix.starts_with(other))
         };
-        self.departed
+        self.removed
             .retain(|prefix, _| *prefix == "/" || is_served(prefix));
     }
 }

@@ -1,11 +1,12 @@
 //! When a request is sent again, and when it waits for a backend.
 
+use std::sync::Barrier;
 use std::time::Duration;
 
-use crate::harness::backend::full_listen_queue;
+use crate::harness::backend::{Backend, full_listen_queue};
 use crate::harness::client::{is_unanswered, rest_of};
 use crate::harness::stack::Stack;
-use crate::harness::wait_for;
+use crate::harness::{Setup, container, wait_for};
 
 const SITE: &str = "VIRTUAL_HOST=a.test";
 const URL: &str = "http://a.test/";
@@ -159,4 +160,30 @@ fn the_queue_is_bounded_and_its_requests_meet_the_successors_rules() {
             .count(),
         2
     );
+}
+
+#[test]
+fn a_clients_broken_upload_leaves_the_backends_other_connections_open() {
+    let both_arrived = Barrier::new(2);
+    let backend = Backend::start(move |mut proxy, number| {
+        while let Some(request) = proxy.request() {
+            if request.target() == "/together" {
+                both_arrived.wait();
+            }
+            proxy.send(format!(
+                "HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\n{number}"
+            ));
+        }
+    });
+    let streaming = container("app", backend.port, "VIRTUAL_BUFFERING=off");
+    let proxy = Setup::new().container(streaming).start();
+    let mut other = proxy.send("GET /together HTTP/1.1\r\nHost: a.test\r\n\r\n");
+    assert_eq!(proxy.get("/together").status(), 200);
+    assert_eq!(other.response().status(), 200);
+
+    let head = "PUT / HTTP/1.1\r\nHost: a.test\r\nTransfer-Encoding: chunked\r\n\r\n";
+    let mut broken = proxy.send(format!("{head}1\r\na\r\nnot a length\r\n"));
+    assert_eq!(broken.response().status(), 400);
+    let connection = proxy.get("/").text();
+    assert!(["0", "1"].contains(&connection.as_str()), "{connection}");
 }

@@ -45,7 +45,7 @@ pub async fn run(
 ) -> Result<Reply, EarlyExit> {
     if let FetchRole::Store(lock) = &mut role {
         // Before there is a response, a condition can hold only because of the request.
-        lock.is_exceptional |= decide::any_holds(exchange, &request.policy.no_cache);
+        lock.is_request_specific |= decide::any_holds(exchange, &request.policy.no_cache);
     }
     let is_whole = matches!(&role, FetchRole::Store(lock) if !lock.is_hit_for_miss);
     let validated =
@@ -184,7 +184,7 @@ fn store_response(
     lock: FillLock,
     reply: Reply,
 ) -> Result<Reply, EarlyExit> {
-    if matches!(reply.status().as_u16(), 401 | 403 | 404 | 410) && !lock.is_exceptional {
+    if matches!(reply.status().as_u16(), 401 | 403 | 404 | 410) && !lock.is_request_specific {
         let mut index = exchange.shared().cache.index();
         index.withdraw_variants(&lock, &request.key);
     }
@@ -341,7 +341,7 @@ fn note_unstorable(
     lock: &FillLock,
     why: Unstorable,
 ) {
-    if why == Unstorable::ThisTime || lock.is_exceptional {
+    if why == Unstorable::ThisTime || lock.is_request_specific {
         return;
     }
     let mut index = exchange.shared().cache.index();

@@ -179,7 +179,7 @@ pub async fn refresh(
                 .then(|| claim(exchange, request, lookup.key(request), None, Duration::ZERO))
             {
                 Some(Claim::Granted(mut lock)) => {
-                    lock.is_exceptional = true;
+                    lock.is_request_specific = true;
                     FetchRole::Store(lock)
                 }
                 _ => FetchRole::Pass,

@@ -45,9 +45,9 @@ fn protocol(target: &Forward, upstream: &Upstream) -> Protocol {
     match &target.target {
         Target::External(_, protocol) => *protocol,
         Target::Containers(_) => upstream
-            .members()
-            .first()
-            .map_or(Protocol::Http, |(backend, _)| backend.endpoint.protocol),
+            .backends()
+            .next()
+            .map_or(Protocol::Http, |backend| backend.endpoint.protocol),
     }
 }
 

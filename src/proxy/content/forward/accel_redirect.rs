@@ -11,6 +11,9 @@ use crate::proxy::refusal::Refusal;
 use crate::proxy::syntax::uri::split_query;
 use crate::routing::normalise_path;
 
+/// Every response is searched for it, and a name given as text would be parsed each time.
+pub static HEADER: HeaderName = HeaderName::from_static("x-accel-redirect");
+
 /// The application's headers that the final response keeps.
 static CARRIED: [HeaderName; 6] = [
     CONTENT_TYPE,

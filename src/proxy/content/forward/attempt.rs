@@ -57,7 +57,9 @@ pub async fn attempt(
                 backend.name(),
                 failure.reason
             );
-            pools.discard(&backend);
+            if failure.blames_backend() {
+                pools.discard(&backend);
+            }
             retries.after_failure(exchange, upstream, &backend, failure)
         })?;
 
@@ -71,7 +73,7 @@ pub async fn attempt(
         reply.into_body().discard();
         return Err(EarlyExit::Restart);
     }
-    if let Some(target) = reply.headers().get("x-accel-redirect")
+    if let Some(target) = reply.headers().get(&accel_redirect::HEADER)
         && !exchange
             .rules()
             .cache

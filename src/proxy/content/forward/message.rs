@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
 use percent_encoding::percent_encode_byte;
 
 use super::{cgi, upgrade};
-use crate::http1::{Speller, Spellings};
+use crate::http1::{SpellingCursor, Spellings};
 use crate::model::{Dest, Forward, HeaderRule, Keepalive, PathRule, Protocol};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::identity;
@@ -25,7 +25,8 @@ pub fn for_backend(
     exchange: &Exchange,
     path: &PathRule,
     target: &Forward,
-    (protocol, keepalive): (Protocol, Keepalive),
+    protocol: Protocol,
+    keepalive: Keepalive,
     upload: &Upload,
 ) -> Option<Message> {
     if matches!(protocol, Protocol::Http | Protocol::Https) {
@@ -118,9 +119,9 @@ fn each_field(
     let named = named_by_connection(original);
     let mut has_cookies = false;
     let spellings = exchange.head().extensions.get::<Spellings>();
-    let mut speller = spellings.map_or_else(Speller::default, Spellings::speller);
+    let mut cursor = spellings.map_or_else(SpellingCursor::default, Spellings::cursor);
     for (name, field) in original {
-        let spelling = speller.next(name);
+        let spelling = cursor.next(name);
         if !is_passed_on(exchange, own, name) || named.contains(name) {
             continue;
         }

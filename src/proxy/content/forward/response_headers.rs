@@ -48,7 +48,7 @@ fn rewrite_addresses(
     let public = |address: &[u8]| {
         rules
             .iter()
-            .find_map(|rule| rewrite_location(exchange, rule, (path, target), address))
+            .find_map(|rule| rewrite_location(exchange, rule, path, target, address))
     };
     let location = headers
         .get(LOCATION)
@@ -90,7 +90,8 @@ fn is_for_nginx(name: &HeaderName) -> bool {
 fn rewrite_location(
     exchange: &Exchange,
     rule: &LocationRewrite,
-    (path, target): (&PathRule, &Forward),
+    path: &PathRule,
+    target: &Forward,
     location: &[u8],
 ) -> Option<Vec<u8>> {
     match rule {

@@ -93,7 +93,8 @@ pub async fn send(
         exchange,
         path,
         target,
-        (protocol, pools.keepalive(&lease)),
+        protocol,
+        pools.keepalive(&lease),
         &upload,
     )
     .ok_or(SendFailure {

@@ -65,12 +65,7 @@ pub async fn collect(exchange: &mut Exchange, upstream: &Upstream) -> Result<(),
 
 /// `None` for a route without backends.
 fn describe(exchange: &Exchange, upstream: &Upstream) -> Option<UploadInfo> {
-    let protocols = || {
-        upstream
-            .members()
-            .iter()
-            .map(|(backend, _)| backend.endpoint.protocol)
-    };
+    let protocols = || upstream.backends().map(|backend| backend.endpoint.protocol);
     let protocol = protocols()
         .find(|protocol| protocol.is_cgi())
         .or_else(|| protocols().next())?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::identity::identity_headers;
 use super::path::PathAccess;
+use crate::model::Inheritable::Set;
 use crate::model::{
     AddressRule, Guard, GuardSource, Layer, PathMatch, PathRule, Route, Rules, SiteAccess,
     StatedAccess, Step,
@@ -42,17 +43,17 @@ impl GuardScopes {
     ) -> Arc<Rules> {
         let rules = outer.within(layer);
         let stated = StatedAccess {
-            closed: layer.access.closed == Some(true),
+            closed: layer.access.closed == Set(true),
             addresses: !layer.access.addresses.is_empty(),
-            network_access: layer.access.after_network_access.is_some(),
-            password: layer.access.realm.is_some()
-                || (layer.access.passwords.is_some() && rules.access.realm.is_some()),
-            authorizer: layer.access.authorizer.is_some(),
+            network_access: layer.access.after_network_access.is_set(),
+            password: layer.access.realm.is_set()
+                || (layer.access.passwords.is_set() && rules.access.realm.is_some()),
+            authorizer: layer.access.authorizer.is_set(),
         };
         if stated == StatedAccess::default() {
             return rules;
         }
-        let source = if layer.access.is_default_location.is_some() {
+        let source = if layer.access.is_default_location.is_set() {
             GuardSource::DefaultLocation
         } else {
             GuardSource::File
@@ -61,7 +62,8 @@ impl GuardScopes {
         let voided = layer
             .access
             .after_network_access
-            .clone()
+            .stated()
+            .cloned()
             .filter(|list| AddressRule::may_refuse(list) && !rules.access.satisfy_any);
         let address_lists = Vec::from_iter(voided);
         self.add(Guard {
@@ -84,9 +86,9 @@ impl GuardScopes {
             .extend_from_slice(&access.identity_headers);
         let rules = outer.within(layer);
         let stated = StatedAccess {
-            closed: layer.access.closed == Some(true),
-            password: layer.access.realm.is_some() && access.own.users.is_some(),
-            authorizer: layer.access.authorizer.is_some() && access.own.forward_auth.is_some(),
+            closed: layer.access.closed == Set(true),
+            password: layer.access.realm.is_set() && access.own.users.is_some(),
+            authorizer: layer.access.authorizer.is_set() && access.own.forward_auth.is_some(),
             ..StatedAccess::default()
         };
         if stated == StatedAccess::default() && access.own.address_lists.is_empty() {

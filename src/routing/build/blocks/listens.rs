@@ -84,7 +84,7 @@ pub fn open<'a>(
     let tls = is_tls(inputs, listen);
     let entry = plan.table.ports.entry(listen.port);
     let table = entry.or_insert_with(|| PortTable::new(tls));
-    if table.tls != tls {
+    if table.is_tls() != tls {
         let problem = format!(
             "is not served on port {}, which speaks the other protocol",
             listen.port
@@ -96,7 +96,9 @@ pub fn open<'a>(
         ));
         return None;
     }
-    table.quic |= listen.udp && site.tls.http3;
+    if listen.udp && site.tls.http3 {
+        table.offer_quic();
+    }
     // On the main ports, nginx-proxy's own server for unknown hosts comes before all but a few.
     let is_main_port = [inputs.config.http_port, inputs.config.https_port].contains(&listen.port);
     let is_first = table.default.is_none()

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::model::Inheritable::Set;
 use crate::model::{
     Action, Block, Dest, Diagnostic, Forward, Pass, PathMatch, PathRule, Root, Route, Rules, Step,
     Target, UpstreamIndex, UpstreamSpec, Url, UserFile,
@@ -49,7 +50,7 @@ impl<'a> Locations<'a> {
         let mut rules = self
             .guard_scopes
             .of_block(path, outer, &block.layer, &block.origin);
-        if let Some(Some(root)) = &block.layer.files.root
+        if let Set(Some(root)) = &block.layer.files.root
             && root.is_alias
         {
             // An alias stands for the path of the location that states it, also in nested ones.

@@ -6,6 +6,7 @@ use http::StatusCode;
 
 use super::listens;
 use super::locations::Locations;
+use crate::model::Inheritable::Set;
 use crate::model::{
     Action, Block, Diagnostic, HostName, HostPattern, HttpsMethod, Listen, PathRule, Policy, Site,
     Webroot,
@@ -64,7 +65,7 @@ fn site(
         .flatten();
     let mut layer = block.layer.clone();
     if tls::has_unusable_client_auth(&tls) {
-        layer.access.closed = Some(true);
+        layer.access.closed = Set(true);
     }
     let config = inputs.config;
     let outer = &plan.table.rules;

@@ -3,21 +3,24 @@
 use crate::model::{Diagnostic, Listen};
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::plan::Plan;
+use crate::routing::lookup::table::Listener;
 
 /// They come after all sites, and take no port from one.
 pub fn add(inputs: &Inputs, plan: &mut Plan) {
     for stream in &inputs.mounted.global.streams {
         let Listen { port, udp, .. } = stream.listen;
+        let listener = if udp { Listener::Udp } else { Listener::Tcp };
         let web_port = plan.table.ports.get(&port);
-        let is_web_port = web_port.is_some_and(|table| !udp || table.quic);
-        if is_web_port || plan.table.streams.contains_key(&(port, udp)) {
+        let is_web_port =
+            web_port.is_some_and(|table| !udp || table.listeners().contains(&Listener::Quic));
+        if is_web_port || plan.table.streams.contains_key(&(port, listener)) {
             plan.diagnostics.push(Diagnostic::error(
                 &stream.origin,
                 format!("is not served, because port {port} already is"),
                 "choose another port",
             ));
         } else {
-            plan.table.streams.insert((port, udp), stream.clone());
+            plan.table.streams.insert((port, listener), stream.clone());
         }
     }
 }

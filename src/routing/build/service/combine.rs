@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::upstream;
 use crate::config::{ContainerConfig, NetworkAccess, RouteOptions};
+use crate::model::Inheritable::Set;
 use crate::model::{
     Action, Dest, Diagnostic, Forward, Layer, Networking, PathRule, Protocol, Root, Template,
 };
@@ -102,7 +103,7 @@ fn compare(first: &Claim, other: &Claim, disagree: &mut impl FnMut(&str, &str, &
 
 fn add_cgi_rules(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, layer: &mut Layer) {
     if claims.iter().any(|claim| claim.exposure.protocol.is_cgi()) {
-        layer.files.root = Some(Some(Root {
+        layer.files.root = Set(Some(Root {
             path: Template::text(&options.document_root),
             is_alias: false,
             replaces: None,

@@ -8,6 +8,7 @@ use super::frontend::Frontend;
 use super::retained::RetainedGuards;
 use super::routes::SiteRoutes;
 use crate::config::SiteOptions;
+use crate::model::Inheritable::Set;
 use crate::model::{
     Action, Diagnostic, GuardedPath, Layer, Listen, PathRule, Route, Rules, Site, Step,
 };
@@ -45,7 +46,7 @@ pub fn assemble(
     let host = &claims[0].exposure.host;
     let names = FileNames::of(claims);
     let files = SiteFiles::new(inputs.mounted, host, &names, services);
-    let retained = RetainedGuards::recall(inputs, &files, services);
+    let retained = RetainedGuards::new(inputs, &files, services);
     let is_still_demanded = retained.any_demands_certificate();
     let frontend = Frontend::new(
         inputs,
@@ -116,10 +117,10 @@ fn site_layer(inputs: &Inputs, frontend: &Frontend, files: &SiteFiles) -> Layer 
     let mut layer = Layer::default();
     let shows_version = frontend.options.server_tokens.0;
     if shows_version != inputs.config.site.server_tokens.0 {
-        layer.response.server_version = Some(shows_version);
+        layer.response.server_version = Set(shows_version);
     }
     if tls::has_unusable_client_auth(&frontend.tls) {
-        layer.access.closed = Some(true);
+        layer.access.closed = Set(true);
     }
     if let Some(snippet) = files.server {
         layer.extend(&snippet.layer);

@@ -81,7 +81,7 @@ fn global(inputs: &Inputs) -> Value {
         "external_http_port": config.http_port.to_string(),
         "external_https_port": config.https_port.to_string(),
         "hsts": hsts(&config.site),
-        "https_method": word(&config.site.https_method),
+        "https_method": config.site.https_method.name(),
         "log_format": written("LOG_FORMAT"),
         "log_format_escape": written("LOG_FORMAT_ESCAPE"),
         "nginx_proxy_version": concat!("gangplank-", env!("CARGO_PKG_VERSION")),
@@ -128,7 +128,7 @@ fn vhost(inputs: &Inputs, options: &SiteOptions, site: &Site, sources: &Sources)
         "hsts": hsts(options),
         "http2_enabled": site.tls.http2,
         "http3_enabled": site.tls.http3,
-        "https_method": word(&site.policy.https_method),
+        "https_method": site.policy.https_method.name(),
         "is_regexp": matches!(site.pattern, HostPattern::Regex(_)),
         "non_get_redirect": options.non_get_redirect.0.as_str(),
         "paths": paths.collect::<Value>(),
@@ -154,7 +154,7 @@ fn path(route: &Route, sources: &Sources) -> Option<Value> {
         json!({
             "name": member.name,
             "address": member.endpoint.address,
-            "state": word(&member.phase),
+            "state": member.phase.name(),
         })
     });
     let protocol = match &forward.target {
@@ -179,7 +179,7 @@ fn path(route: &Route, sources: &Sources) -> Option<Value> {
         },
         "network_tag": if is_internal { "internal" } else { "external" },
         "ports": ports(&claims),
-        "proto": protocol.map(|protocol| word(&protocol)),
+        "proto": protocol.map(|protocol| protocol.name()),
         "upstream": forward.upstream_name,
     }))
 }
@@ -212,8 +212,4 @@ fn hsts(options: &SiteOptions) -> &str {
         .as_ref()
         .and_then(|value| value.to_str().ok())
         .unwrap_or("off")
-}
-
-fn word(value: &dyn std::fmt::Debug) -> String {
-    format!("{value:?}").to_lowercase()
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::model::Inheritable::Set;
 use crate::model::{
     AddressRule, Block, HostPattern, Layer, MountedConfig, Passwords, PathRule, SiteName, Template,
     UserFile,
@@ -110,10 +111,9 @@ impl<'a> SiteFiles<'a> {
             .map(|snippet| Block::clone(snippet))
             .unwrap_or_default();
         let mut layer = self.access_files(path, access).layer;
-        layer.access.after_network_access = layer
-            .access
-            .after_network_access
-            .map(|_| block.layer.access.addresses.as_slice().into());
+        if layer.access.after_network_access.is_set() {
+            layer.access.after_network_access = Set(block.layer.access.addresses.as_slice().into());
+        }
         if access.internal {
             let internal = &self.mounted.internal;
             block.steps.splice(
@@ -130,7 +130,9 @@ impl<'a> SiteFiles<'a> {
         let is_default = snippet
             .zip(self.mounted.snippets.get("default_location"))
             .is_some_and(|(a, b)| Arc::ptr_eq(a, b));
-        layer.access.is_default_location = is_default.then_some(true);
+        if is_default {
+            layer.access.is_default_location = Set(true);
+        }
         block.layer = layer;
         block
     }
@@ -159,8 +161,9 @@ impl<'a> SiteFiles<'a> {
         } else {
             Layer::default()
         };
-        layer.access.after_network_access =
-            AddressRule::match_everybody(&layer.access.addresses).then(Default::default);
+        if AddressRule::match_everybody(&layer.access.addresses) {
+            layer.access.after_network_access = Set(Default::default());
+        }
         layer.extend(&for_path.or_else(for_host).unwrap_or_default());
         Block {
             layer,
@@ -174,8 +177,8 @@ impl<'a> SiteFiles<'a> {
             _ => format!("Restricted {}{path}", self.host.written),
         };
         let mut layer = Layer::default();
-        layer.access.realm = Some(Some(Template::text(&realm).into()));
-        layer.access.passwords = Some(UserFile::Read(users.clone()));
+        layer.access.realm = Set(Some(Template::text(&realm).into()));
+        layer.access.passwords = Set(UserFile::Read(users.clone()));
         layer
     }
 }

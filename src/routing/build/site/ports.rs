@@ -93,9 +93,9 @@ fn put_on_usual_ports(
     for Port { number, tls } in usual_ports(&site.policy, http_port) {
         let entry = plan.table.ports.entry(number);
         let table = entry.or_insert_with(|| PortTable::new(tls));
-        if table.tls != tls {
+        if table.is_tls() != tls {
             let ours = scheme(tls);
-            let theirs = scheme(table.tls);
+            let theirs = scheme(table.is_tls());
             plan.diagnostics.push(Diagnostic::error(
                 container,
                 format!("port {number} cannot serve {ours}: it already serves {theirs}"),
@@ -104,7 +104,9 @@ fn put_on_usual_ports(
             continue;
         }
         table.add(&site);
-        table.quic |= tls && site.tls.http3;
+        if site.tls.http3 {
+            table.offer_quic();
+        }
         if is_default {
             table.default = Some(site.clone());
             table.has_chosen_default = true;

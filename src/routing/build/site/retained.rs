@@ -4,20 +4,20 @@ use std::sync::Arc;
 
 use super::files::SiteFiles;
 use crate::model::PathRule;
-use crate::routing::build::access::{Departed, PathAccess};
+use crate::routing::build::access::{PathAccess, RemovedPath};
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::service::combine::Service;
 use crate::routing::build::tls;
 
 pub struct RetainedGuards {
-    pub departed: Vec<Departed>,
+    pub removed: Vec<RemovedPath>,
     has_client_ca: bool,
 }
 
 impl RetainedGuards {
     /// A guard stays while something is served in its scope, and no container has taken over its
     /// path.
-    pub fn recall(inputs: &Inputs, files: &SiteFiles, services: &[Service]) -> Self {
+    pub fn new(inputs: &Inputs, files: &SiteFiles, services: &[Service]) -> Self {
         let paths = || services.iter().map(|service| &service.path);
         let serves_any_path = inputs.config.default_root.is_none();
         let must_stay = |path: &PathRule| {
@@ -31,43 +31,39 @@ impl RetainedGuards {
             .into_iter()
             .flatten()
             .filter(|record| paths().all(|path| path.written != record.path));
-        let departed = unclaimed
-            .filter_map(|record| Departed::recall(record, &inputs.config.guards))
-            .filter(|departed| must_stay(&departed.path));
+        let removed = unclaimed
+            .filter_map(|record| RemovedPath::from_record(record, &inputs.config.guards))
+            .filter(|removed| must_stay(&removed.path));
         Self {
-            departed: departed.collect(),
+            removed: removed.collect(),
             has_client_ca: tls::client_ca(inputs, files.names).is_some(),
         }
     }
 
     pub fn at_root(&self) -> Option<&PathAccess> {
-        let root = self
-            .departed
-            .iter()
-            .find(|departed| departed.path.is_root())?;
+        let root = self.removed.iter().find(|removed| removed.path.is_root())?;
         Some(&root.access)
     }
 
-    pub fn demands_certificate(&self, departed: &Departed) -> bool {
-        departed.record.demands_certificate
-            && departed.access.demands_certificate(self.has_client_ca)
+    pub fn demands_certificate(&self, removed: &RemovedPath) -> bool {
+        removed.record.demands_certificate && removed.access.demands_certificate(self.has_client_ca)
     }
 
     pub fn any_demands_certificate(&self) -> bool {
-        self.departed
+        self.removed
             .iter()
-            .any(|departed| self.demands_certificate(departed))
+            .any(|removed| self.demands_certificate(removed))
     }
 
     /// Whether a container above has the same guard, so that nobody need be told that this one
     /// stays.
     pub fn is_repeated(
         &self,
-        departed: &Departed,
+        removed: &RemovedPath,
         files: &SiteFiles,
         services: &[Service],
     ) -> bool {
-        let Departed { path, access, .. } = departed;
+        let RemovedPath { path, access, .. } = removed;
         let has_own_files = files.has_own_password(path) || files.override_file(path).is_some();
         let has_same_location_file = |service: &Service| {
             files.location_file(path).is_none_or(|file| {
@@ -82,7 +78,7 @@ impl RetainedGuards {
                 && (service.access.defaults == access.defaults
                     || access.defaults == Default::default())
                 && (service.access.demands_certificate(self.has_client_ca)
-                    || !self.demands_certificate(departed))
+                    || !self.demands_certificate(removed))
                 && files.override_file(&service.path).is_none()
                 && has_same_location_file(service)
         };

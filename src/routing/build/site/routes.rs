@@ -5,10 +5,11 @@ use std::sync::Arc;
 use super::files::SiteFiles;
 use super::retained::RetainedGuards;
 use crate::config::RouteOptions;
+use crate::model::Inheritable::Set;
 use crate::model::{
     Action, AddressRule, Block, Diagnostic, GuardedPath, Layer, PathRule, Route, Rules, Step,
 };
-use crate::routing::build::access::{Departed, PathAccess};
+use crate::routing::build::access::{PathAccess, RemovedPath};
 use crate::routing::build::blocks::locations::Locations;
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::service::combine::Service;
@@ -65,7 +66,7 @@ impl<'a> SiteRoutes<'a> {
                 .guard_scopes
                 .of_block(&PathRule::root(), self.site_rules, &layer, &file);
         }
-        let mut guarded = self.guard_departed(locations);
+        let mut guarded = self.guard_removed_paths(locations);
         let mut routes = self.of_server(locations);
         for service in self.services {
             let mark = locations.guard_scopes.mark();
@@ -109,11 +110,11 @@ impl<'a> SiteRoutes<'a> {
         )
     }
 
-    fn guard_departed(&self, locations: &mut Locations) -> Vec<Arc<GuardedPath>> {
+    fn guard_removed_paths(&self, locations: &mut Locations) -> Vec<Arc<GuardedPath>> {
         let options = &locations.inputs.config.route;
         let mut guarded = Vec::new();
-        for departed in &self.retained.departed {
-            let Departed { path, access, .. } = departed;
+        for removed in &self.retained.removed {
+            let RemovedPath { path, access, .. } = removed;
             let mark = locations.guard_scopes.mark();
             let rules = self.under_variables(locations, path, access, options);
             if let Some(file) = self.files.override_file(path) {
@@ -124,19 +125,19 @@ impl<'a> SiteRoutes<'a> {
                 locations.guard(path, &rules, &location);
             }
             if !locations.guard_scopes.demand_since(mark)
-                && !self.retained.demands_certificate(departed)
+                && !self.retained.demands_certificate(removed)
             {
                 locations.guard_scopes.drop_since(mark);
                 continue;
             }
             if !self
                 .retained
-                .is_repeated(departed, self.files, self.services)
+                .is_repeated(removed, self.files, self.services)
             {
-                let report = departed.report(&self.files.host.pattern);
+                let report = removed.report(&self.files.host.pattern);
                 locations.plan.diagnostics.push(report);
             }
-            guarded.push(departed.record.clone());
+            guarded.push(removed.record.clone());
         }
         guarded
     }
@@ -211,7 +212,7 @@ impl<'a> SiteRoutes<'a> {
         let unused = self.report_unused_logins(access, &Layer::default());
         locations.plan.diagnostics.extend(unused);
         locations.guard(path, rules, &self.files.access_files(path, access));
-        if file.layer.access.closed.is_some() {
+        if file.layer.access.closed.is_set() {
             let closed = Block::closed(file.origin.clone());
             return vec![locations.route(path, rules, &closed, &Action::Files)];
         }
@@ -254,7 +255,9 @@ impl<'a> SiteRoutes<'a> {
                 .add_defaults(path, &rules, access, &self.snippet_rules);
         }
         let proxy_has_guards = locations.inputs.config.guards != Default::default();
-        layer.access.is_container_location = proxy_has_guards.then_some(true);
+        if proxy_has_guards {
+            layer.access.is_container_location = Set(true);
+        }
         locations
             .guard_scopes
             .of_variables(path, outer, &layer, access)
@@ -263,8 +266,8 @@ impl<'a> SiteRoutes<'a> {
     /// The variables that yield to the site's files, or to those of their `location`.
     fn report_unused_logins(&self, access: &PathAccess, location: &Layer) -> Vec<Diagnostic> {
         let site = &self.site_rules.access;
-        let has_password = site.realm.is_some() || location.access.realm.is_some();
-        let has_authorizer = site.authorizer.is_some() || location.access.authorizer.is_some();
+        let has_password = site.realm.is_some() || location.access.realm.is_set();
+        let has_authorizer = site.authorizer.is_some() || location.access.authorizer.is_set();
         let PathAccess { own, defaults, .. } = access;
         let sets_password = own.users.is_some() || defaults.users.is_some();
         let sets_authorizer = own.forward_auth.is_some() || defaults.forward_auth.is_some();
@@ -284,7 +287,7 @@ impl<'a> SiteRoutes<'a> {
 fn report_unused_addresses(access: &PathAccess, location: &Block) -> Option<Diagnostic> {
     let rules = &location.layer.access;
     let is_lifted = rules.addresses.first() == Some(&AddressRule::ALLOW_ALL)
-        && rules.is_default_location.is_none();
+        && !rules.is_default_location.is_set();
     if !is_lifted || access.own.address_lists.is_empty() {
         return None;
     }

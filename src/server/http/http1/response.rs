@@ -14,7 +14,7 @@ use hyper::ext::ReasonPhrase;
 
 use super::client::Client;
 use super::head::ResponseOptions;
-use crate::http1::{Speller, Spellings, WriteBuffer, parse_length};
+use crate::http1::{SpellingCursor, Spellings, WriteBuffer, parse_length};
 use crate::proxy::ResponseBody;
 use crate::server::socket::Stream;
 
@@ -208,10 +208,10 @@ struct StatedFields {
 }
 
 fn put_fields(output: &mut WriteBuffer, head: &Parts) -> StatedFields {
-    let mut speller = head
+    let mut cursor = head
         .extensions
         .get::<Spellings>()
-        .map_or_else(Speller::default, Spellings::speller);
+        .map_or_else(SpellingCursor::default, Spellings::cursor);
     let mut stated = StatedFields::default();
     for (name, value) in &head.headers {
         match *name {
@@ -222,7 +222,7 @@ fn put_fields(output: &mut WriteBuffer, head: &Parts) -> StatedFields {
             CONTENT_LENGTH => stated.length = parse_length(value.as_bytes()),
             _ => {}
         }
-        output.put_field(name, speller.next(name), value.as_bytes());
+        output.put_field(name, cursor.next(name), value.as_bytes());
     }
     stated
 }

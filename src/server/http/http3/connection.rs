@@ -53,11 +53,11 @@ async fn run(
     let session = quic_session(&quic, local.port(), &worker.plane.handshakes.load())
         .ok_or(CloseReason::NotOffered)?;
     let local = SocketAddr::new(quic.local_ip().unwrap_or(local.ip()), local.port());
-    let ends = (quic.remote_address(), local);
     let connection = Connection::new(
         worker.context.clone(),
         guard.serial,
-        ends,
+        quic.remote_address(),
+        local,
         None,
         Some(session),
     );

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::command::option;
-use super::links::{companion_signs, is_named, nginx_of};
+use super::links::{companion_evidence, is_named, nginx_of};
 use super::roles::{
     GENERATOR_LABELS, NGINX_LABELS, NGINX_VARIABLE, has_label, has_nginx, is_companion,
     is_generator, is_nginx_proxy, runs_nginx_itself,
@@ -74,26 +74,27 @@ impl<'a> Stack<'a> {
                 .iter()
                 .filter(|other| is_companion(other) && !std::ptr::eq(*other, nginx))
         };
-        let signs = |companion: &ContainerDetails| companion_signs(companion, nginx, generator);
+        let evidence =
+            |companion: &ContainerDetails| companion_evidence(companion, nginx, generator);
         let elsewhere = |companion: &ContainerDetails| {
             let others = containers
                 .iter()
                 .filter(|other| !std::ptr::eq(*other, nginx) && !is_companion(other));
             let mut others =
                 others.filter(|other| generator.is_none_or(|own| !std::ptr::eq(*other, own)));
-            others.any(|other| has_nginx(other) && companion_signs(companion, other, None).any())
+            others.any(|other| has_nginx(other) && companion_evidence(companion, other, None).any())
         };
         // With volumes_from, any container may have the companion's volumes.
-        let linked = companions().filter(|companion| signs(companion).any());
+        let linked = companions().filter(|companion| evidence(companion).any());
         let linked = linked.max_by_key(|companion| {
             (
-                signs(companion).names_nginx,
+                evidence(companion).names_nginx,
                 companion.is_companion(),
-                signs(companion),
+                evidence(companion),
             )
         });
         let unlinked =
-            || companions().filter(|companion| !signs(companion).any() && !elsewhere(companion));
+            || companions().filter(|companion| !evidence(companion).any() && !elsewhere(companion));
         // The companion looks for the label only if no variable names its nginx.
         let follows_label = |companion: &&ContainerDetails| {
             let is_labelled = has_label(nginx, &NGINX_LABELS)

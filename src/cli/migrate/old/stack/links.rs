@@ -1,4 +1,4 @@
-//! The signs that two containers belong to the same stack: names, labels and shared mounts.
+//! The evidence that two containers belong to the same stack: names, labels and shared mounts.
 
 use std::path::{Path, PathBuf};
 
@@ -12,7 +12,7 @@ use crate::discovery::ContainerDetails;
 
 /// That a docker-gen belongs to an nginx. The strongest comes first.
 #[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
-struct GeneratorSigns {
+struct GeneratorEvidence {
     shares_config: bool,
     is_named: bool,
     is_labelled: bool,
@@ -20,13 +20,13 @@ struct GeneratorSigns {
 
 /// That a companion belongs to an nginx. The strongest comes first.
 #[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct CompanionSigns {
+pub struct CompanionEvidence {
     pub names_nginx: bool,
     shares_certificates: bool,
     names_generator: bool,
 }
 
-impl CompanionSigns {
+impl CompanionEvidence {
     pub fn any(&self) -> bool {
         *self != Self::default()
     }
@@ -45,13 +45,13 @@ pub fn nginx_of<'a>(
             .iter()
             .filter(|companion| names(companion, GENERATOR_VARIABLE, generator))
     };
-    let signs = |nginx: &ContainerDetails| {
+    let evidence = |nginx: &ContainerDetails| {
         let is_named = signalled
             .is_some_and(|name| is_named(nginx, name) || service(nginx) == Some(name))
             || companions().any(|companion| names(companion, NGINX_VARIABLE, nginx));
         let is_labelled =
             has_label(nginx, &NGINX_LABELS) && has_label(generator, &GENERATOR_LABELS);
-        GeneratorSigns {
+        GeneratorEvidence {
             shares_config: shares(generator, nginx, &in_config("conf.d")),
             is_named,
             is_labelled,
@@ -60,16 +60,16 @@ pub fn nginx_of<'a>(
     let candidates = containers
         .iter()
         .filter(|other| has_nginx(other) && !is_generator(other) && !is_companion(other));
-    let candidates = candidates.filter(|nginx| signs(nginx) != GeneratorSigns::default());
-    candidates.max_by_key(|nginx| (signs(nginx), !nginx.published.is_empty()))
+    let candidates = candidates.filter(|nginx| evidence(nginx) != GeneratorEvidence::default());
+    candidates.max_by_key(|nginx| (evidence(nginx), !nginx.published.is_empty()))
 }
 
-pub fn companion_signs(
+pub fn companion_evidence(
     companion: &ContainerDetails,
     nginx: &ContainerDetails,
     generator: Option<&ContainerDetails>,
-) -> CompanionSigns {
-    CompanionSigns {
+) -> CompanionEvidence {
+    CompanionEvidence {
         names_nginx: names(companion, NGINX_VARIABLE, nginx),
         shares_certificates: shares(companion, nginx, Path::new(CERTS)),
         names_generator: names(companion, GENERATOR_VARIABLE, generator.unwrap_or(nginx)),

@@ -4,6 +4,7 @@ use crate::config::nginx::compiler::{Compiler, Level};
 use crate::config::nginx::directives::table::{Handled, Outcome, flag, negated_flag, one};
 use crate::config::syntax::nginx::Directive;
 use crate::config::values::value::{Invalid, OrInvalid};
+use crate::model::Inheritable::Set;
 use crate::model::{DateMatch, FileLayer, ListingFormat, Root, Symlinks, TypeRule};
 
 pub fn apply(
@@ -15,7 +16,7 @@ pub fn apply(
     match (name, arguments) {
         ("root" | "alias", _) => {
             let path = compiler.path_template(one(arguments)?)?;
-            rules.root = Some(Some(Root {
+            rules.root = Set(Some(Root {
                 path,
                 replaces: None,
                 is_alias: name == "alias",
@@ -28,20 +29,20 @@ pub fn apply(
                 .collect::<Result<Vec<_>, _>>()?,
         ),
         ("default_type", _) => {
-            rules.default_type = Some(Some(one(arguments)?.parse().ok().or_invalid()?))
+            rules.default_type = Set(Some(one(arguments)?.parse().ok().or_invalid()?))
         }
-        ("gzip_static" | "brotli_static", ["always"]) => rules.precompressed = Some(true),
-        ("gzip_static" | "brotli_static", _) => rules.precompressed = flag(arguments)?,
-        ("disable_symlinks", _) => rules.symlinks = Some(symlinks(compiler, arguments)?),
-        ("etag", _) => rules.omits_etag = negated_flag(arguments)?,
-        ("if_modified_since", ["off"]) => rules.date_match = Some(DateMatch::Off),
-        ("if_modified_since", ["exact"]) => rules.date_match = Some(DateMatch::Exact),
-        ("if_modified_since", ["before"]) => rules.date_match = Some(DateMatch::Before),
-        ("autoindex", _) => rules.lists_folders = flag(arguments)?,
-        ("autoindex_exact_size", _) => rules.listing_rounds_sizes = negated_flag(arguments)?,
-        ("autoindex_localtime", _) => rules.listing_in_local_time = flag(arguments)?,
-        ("autoindex_format", ["html"]) => rules.listing_format = Some(ListingFormat::Html),
-        ("autoindex_format", ["json"]) => rules.listing_format = Some(ListingFormat::Json),
+        ("gzip_static" | "brotli_static", ["always"]) => rules.precompressed = Set(true),
+        ("gzip_static" | "brotli_static", _) => rules.precompressed = Set(flag(arguments)?),
+        ("disable_symlinks", _) => rules.symlinks = Set(symlinks(compiler, arguments)?),
+        ("etag", _) => rules.omits_etag = Set(negated_flag(arguments)?),
+        ("if_modified_since", ["off"]) => rules.date_match = Set(DateMatch::Off),
+        ("if_modified_since", ["exact"]) => rules.date_match = Set(DateMatch::Exact),
+        ("if_modified_since", ["before"]) => rules.date_match = Set(DateMatch::Before),
+        ("autoindex", _) => rules.lists_folders = Set(flag(arguments)?),
+        ("autoindex_exact_size", _) => rules.listing_rounds_sizes = Set(negated_flag(arguments)?),
+        ("autoindex_localtime", _) => rules.listing_in_local_time = Set(flag(arguments)?),
+        ("autoindex_format", ["html"]) => rules.listing_format = Set(ListingFormat::Html),
+        ("autoindex_format", ["json"]) => rules.listing_format = Set(ListingFormat::Json),
         _ => return Ok(Handled::No),
     }
     Ok(Handled::Yes)

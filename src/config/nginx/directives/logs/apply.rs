@@ -6,6 +6,7 @@ use super::problem::{LogProblem, level_named};
 use crate::config::nginx::compiler::{Compiler, Level};
 use crate::config::syntax::nginx::Directive;
 use crate::config::values::value::Value;
+use crate::model::Inheritable::Set;
 use crate::model::{AccessLogRule, Layer, LogLayer};
 
 pub fn is_about_logs(directive: &Directive, level: Level) -> bool {
@@ -33,7 +34,7 @@ pub fn apply_log_directive(
             .map(|rule| layer.logs.main_errors.push(rule)),
         ("log_format", [name, rest @ ..]) if level == Level::Http => logs.define_format(name, rest),
         ("access_log", ["off", ..]) => {
-            layer.logs.unlogged = Some(true);
+            layer.logs.unlogged = Set(true);
             Ok(())
         }
         ("access_log", [path, rest @ ..]) if level == Level::Http && logs.is_standard(path) => {
@@ -46,13 +47,13 @@ pub fn apply_log_directive(
             .error_log(path, levels)
             .map(|rule| layer.logs.errors.push(rule)),
         ("log_not_found", [flag]) => bool::parse(flag)
-            .map(|is_on| layer.logs.hides_missing_files = Some(!is_on))
+            .map(|is_on| layer.logs.hides_missing_files = Set(!is_on))
             .map_err(|_| LogProblem::unreadable(flag, "on or off")),
         ("limit_req_log_level", [name]) => {
-            level_named(name).map(|level| layer.limits.rate_log_level = Some(level))
+            level_named(name).map(|level| layer.limits.rate_log_level = Set(level))
         }
         ("limit_conn_log_level", [name]) => {
-            level_named(name).map(|level| layer.limits.connection_log_level = Some(level))
+            level_named(name).map(|level| layer.limits.connection_log_level = Set(level))
         }
         ("log_format", _) if level != Level::Http => Err(LogProblem::new(
             "has no effect here",
@@ -73,7 +74,9 @@ fn add_access_log(rule: AccessLogRule, level: Level, rules: &mut LogLayer) {
         return rules.global.push(rule);
     }
     // It undoes the `access_log off` of an outer block, but not that of its own.
-    rules.unlogged.get_or_insert(false);
+    if !rules.unlogged.is_set() {
+        rules.unlogged = Set(false);
+    }
     if level == Level::Server {
         rules.site.push(rule)
     } else {

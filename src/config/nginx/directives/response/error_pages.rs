@@ -2,6 +2,7 @@
 
 use crate::config::nginx::compiler::Compiler;
 use crate::config::nginx::directives::table::{Handled, Outcome, flag, status};
+use crate::model::Inheritable::Set;
 use crate::model::{ErrorPage, ErrorPageLayer, ErrorPageStatus};
 
 pub fn apply(
@@ -32,7 +33,7 @@ pub fn apply(
                 });
             }
         }
-        ("recursive_error_pages", _) => rules.are_recursive = flag(arguments)?,
+        ("recursive_error_pages", _) => rules.are_recursive = Set(flag(arguments)?),
         _ => return Ok(Handled::No),
     }
     Ok(Handled::Yes)

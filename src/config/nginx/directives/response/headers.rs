@@ -6,6 +6,7 @@ use crate::config::nginx::compiler::Compiler;
 use crate::config::nginx::directives::table::{Handled, Outcome, header_name, header_rule, one};
 use crate::config::values::choices::ServerTokens;
 use crate::config::values::value::{Invalid, Value};
+use crate::model::Inheritable::Set;
 use crate::model::{
     CookieFlags, CookieRewrite, Expiry, LocationRewrite, ResponseHeader, ResponseHeaderLayer,
 };
@@ -32,9 +33,7 @@ pub fn apply(
             add_header(compiler, &[name, value], true, rules)?
         }
         ("add_header", _) => add_header(compiler, arguments, false, rules)?,
-        ("server_tokens", _) => {
-            rules.server_version = Some(ServerTokens::parse(one(arguments)?)?.0)
-        }
+        ("server_tokens", _) => rules.server_version = Set(ServerTokens::parse(one(arguments)?)?.0),
         ("proxy_hide_header", _) => rules
             .hidden_headers
             .extend(listed_header(compiler, arguments)?),
@@ -50,8 +49,8 @@ pub fn apply(
         ("expires", [value] | ["modified", value])
             if value.contains('$') || Expiry::parse(value).is_some() =>
         {
-            rules.expires = Some(Some(compiler.template(value)?));
-            rules.expires_from_modified = Some(arguments.len() == 2);
+            rules.expires = Set(Some(compiler.template(value)?));
+            rules.expires_from_modified = Set(arguments.len() == 2);
         }
         ("proxy_redirect", _) => rules.location_rewrites.push(match arguments {
             ["off"] => LocationRewrite::Off,

@@ -42,7 +42,7 @@ pub fn apply(
             }
         }
         // It came before `listen … ssl`, and old manuals still have it.
-        ("ssl", Level::Server | Level::Http) => head.is_all_tls = flag(arguments)?,
+        ("ssl", Level::Server | Level::Http) => head.is_all_tls = Some(flag(arguments)?),
         // Of several pairs, one for each key type, the first serves every client.
         ("ssl_certificate", Level::Server | Level::Http) => {
             head.certificate_path

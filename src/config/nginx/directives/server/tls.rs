@@ -8,6 +8,7 @@ use crate::config::nginx::compiler::{ClientCaFiles, Compiler, Level};
 use crate::config::nginx::directives::table::{Handled, Outcome, flag, one};
 use crate::config::syntax::ciphers::select_ciphers;
 use crate::config::values::value::{Invalid, OrInvalid};
+use crate::model::Inheritable::Set;
 use crate::model::{Block, ClientCheck, Diagnostic, TlsRules};
 
 const OLD_VERSIONS: [&str; 4] = ["SSLv2", "SSLv3", "TLSv1", "TLSv1.1"];
@@ -27,8 +28,8 @@ pub fn apply(
     match name {
         "ssl_protocols" => protocols(compiler, arguments, tls)?,
         "ssl_ciphers" => offer_ciphers(compiler, one(arguments)?, tls),
-        "ssl_reject_handshake" => tls.rejects_handshakes = flag(arguments)?,
-        "http2" => tls.http2 = flag(arguments)?,
+        "ssl_reject_handshake" => tls.rejects_handshakes = Some(flag(arguments)?),
+        "http2" => tls.http2 = Some(flag(arguments)?),
         "ssl_verify_client" => tls.client_check = Some(client_check(arguments)?),
         "ssl_verify_depth" => {
             let depth: u32 = one(arguments)?.parse().ok().or_invalid()?;
@@ -124,7 +125,7 @@ pub fn finish_client_ca(compiler: &mut Compiler, block: &mut Block) {
         .collect();
     if files.is_empty() {
         if revocations.is_some() {
-            block.layer.access.closed = Some(true);
+            block.layer.access.closed = Set(true);
             let problem = "has ssl_crl without its ssl_client_certificate, so it is closed";
             compiler.diagnostics.push(Diagnostic::error(
                 &block.origin,

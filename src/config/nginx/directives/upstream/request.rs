@@ -2,6 +2,7 @@
 
 use crate::config::nginx::compiler::Compiler;
 use crate::config::nginx::directives::table::{Handled, Outcome, header_rule, negated_flag, one};
+use crate::model::Inheritable::Set;
 use crate::model::{BackendRequestLayer, Parameter};
 
 pub fn apply(
@@ -18,14 +19,14 @@ pub fn apply(
         (
             "proxy_pass_request_body" | "fastcgi_pass_request_body" | "uwsgi_pass_request_body",
             _,
-        ) => rules.drop_body = negated_flag(arguments)?,
+        ) => rules.drop_body = Set(negated_flag(arguments)?),
         (
             "proxy_pass_request_headers"
             | "fastcgi_pass_request_headers"
             | "uwsgi_pass_request_headers",
             _,
-        ) => rules.drop_headers = negated_flag(arguments)?,
-        ("proxy_method", _) => rules.method = Some(Some(compiler.template(one(arguments)?)?)),
+        ) => rules.drop_headers = Set(negated_flag(arguments)?),
+        ("proxy_method", _) => rules.method = Set(Some(compiler.template(one(arguments)?)?)),
         ("fastcgi_param" | "uwsgi_param", [name, value, rest @ ..])
             if matches!(rest, [] | ["if_not_empty"]) =>
         {
@@ -35,9 +36,9 @@ pub fn apply(
                 even_if_empty: rest.is_empty(),
             });
         }
-        ("fastcgi_index", _) => rules.script_index = Some(Some(one(arguments)?.into())),
+        ("fastcgi_index", _) => rules.script_index = Set(Some(one(arguments)?.into())),
         ("fastcgi_split_path_info", _) => {
-            rules.script_split = Some(Some(compiler.pattern(one(arguments)?, false)?))
+            rules.script_split = Set(Some(compiler.pattern(one(arguments)?, false)?))
         }
         _ => return Ok(Handled::No),
     }

@@ -12,6 +12,7 @@ use crate::config::nginx::compiler::Compiler;
 use crate::config::nginx::directives::table::{Handled, Outcome, flag, number, one};
 use crate::config::syntax::ciphers::select_ciphers;
 use crate::config::values::value::Invalid;
+use crate::model::Inheritable::Set;
 use crate::model::{BackendTlsLayer, TlsVersions, TrustedCertificates};
 
 pub fn apply(
@@ -24,36 +25,36 @@ pub fn apply(
         return Ok(Handled::No);
     };
     match option {
-        "verify" => rules.verify = flag(words)?,
-        "verify_depth" => rules.chain_depth = Some(Some(number(one(words)?)?)),
+        "verify" => rules.verify = Set(flag(words)?),
+        "verify_depth" => rules.chain_depth = Set(Some(number(one(words)?)?)),
         "trusted_certificate" => {
-            rules.trust = Some(Some(
+            rules.trust = Set(Some(
                 TrustedCertificates::new(certificates(compiler, words)?).into(),
             ))
         }
-        "name" => rules.server_name = Some(Some(compiler.template(one(words)?)?.into())),
-        "server_name" => rules.sni = Some(flag(words)?),
-        "certificate" if words == [""] => rules.client_chain = Some(None),
-        "certificate" => rules.client_chain = Some(Some(certificates(compiler, words)?.into())),
-        "certificate_key" if words == [""] => rules.client_key = Some(None),
-        "certificate_key" => rules.client_key = Some(Some(key(compiler, words)?)),
+        "name" => rules.server_name = Set(Some(compiler.template(one(words)?)?.into())),
+        "server_name" => rules.sni = Set(Some(flag(words)?)),
+        "certificate" if words == [""] => rules.client_chain = Set(None),
+        "certificate" => rules.client_chain = Set(Some(certificates(compiler, words)?.into())),
+        "certificate_key" if words == [""] => rules.client_key = Set(None),
+        "certificate_key" => rules.client_key = Set(Some(key(compiler, words)?)),
         "protocols" => match (words.contains(&"TLSv1.2"), words.contains(&"TLSv1.3")) {
-            (true, true) => rules.versions = Some(TlsVersions::Both),
-            (true, false) => rules.versions = Some(TlsVersions::Tls12),
-            (false, true) => rules.versions = Some(TlsVersions::Tls13),
+            (true, true) => rules.versions = Set(TlsVersions::Both),
+            (true, false) => rules.versions = Set(TlsVersions::Tls12),
+            (false, true) => rules.versions = Set(TlsVersions::Tls13),
             (false, false) => compiler.warn(
                 format!("{name} has no effect: only TLS 1.2 and 1.3 are spoken"),
                 "add TLSv1.2",
             ),
         },
         "ciphers" => match select_ciphers(one(words)?) {
-            chosen if chosen.contains(&true) => rules.ciphers = Some(Some(chosen)),
+            chosen if chosen.contains(&true) => rules.ciphers = Set(Some(chosen)),
             _ => compiler.warn(
                 format!("{name} has no effect: only ECDHE with AES-GCM or ChaCha20 is spoken"),
                 "turn on one of those at the backend, and remove this",
             ),
         },
-        "session_reuse" => drop(flag(words)?),
+        "session_reuse" => _ = flag(words)?,
         _ => return Ok(Handled::No),
     }
     Ok(Handled::Yes)

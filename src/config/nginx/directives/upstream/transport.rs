@@ -3,6 +3,7 @@
 use crate::config::nginx::directives::table::{Handled, Outcome, flag, number, one, time};
 use crate::config::values::numbers::Size;
 use crate::config::values::value::{Invalid, Value};
+use crate::model::Inheritable::Set;
 use crate::model::{Buffering, NextUpstream, TransportLayer};
 
 const RETRIED_STATUSES: [&str; 7] = ["500", "502", "503", "504", "403", "404", "429"];
@@ -17,53 +18,54 @@ pub fn apply(name: &str, arguments: &[&str], rules: &mut TransportLayer) -> Outc
         "proxy_connect_timeout"
         | "grpc_connect_timeout"
         | "fastcgi_connect_timeout"
-        | "uwsgi_connect_timeout" => rules.connect_timeout = Some(Some(time(arguments)?)),
+        | "uwsgi_connect_timeout" => rules.connect_timeout = Set(Some(time(arguments)?)),
         "proxy_send_timeout"
         | "grpc_send_timeout"
         | "fastcgi_send_timeout"
-        | "uwsgi_send_timeout" => rules.send_timeout = Some(Some(time(arguments)?)),
+        | "uwsgi_send_timeout" => rules.send_timeout = Set(Some(time(arguments)?)),
         "proxy_read_timeout"
         | "grpc_read_timeout"
         | "fastcgi_read_timeout"
-        | "uwsgi_read_timeout" => rules.read_timeout = Some(Some(time(arguments)?)),
+        | "uwsgi_read_timeout" => rules.read_timeout = Set(Some(time(arguments)?)),
         "proxy_request_buffering" | "fastcgi_request_buffering" | "uwsgi_request_buffering" => {
-            rules.request_buffering = Some(buffering(arguments)?)
+            rules.request_buffering = Set(buffering(arguments)?)
         }
         "proxy_buffering" | "fastcgi_buffering" | "uwsgi_buffering" => {
-            rules.response_buffering = Some(buffering(arguments)?)
+            rules.response_buffering = Set(buffering(arguments)?)
         }
         "proxy_max_temp_file_size" | "fastcgi_max_temp_file_size" | "uwsgi_max_temp_file_size" => {
-            rules.max_spooled_response = Some(Some(Size::parse(one(arguments)?)?.0))
+            rules.max_spooled_response = Set(Some(Size::parse(one(arguments)?)?.0))
         }
         "proxy_intercept_errors"
         | "grpc_intercept_errors"
         | "fastcgi_intercept_errors"
-        | "uwsgi_intercept_errors" => rules.intercept_errors = flag(arguments)?,
+        | "uwsgi_intercept_errors" => rules.intercept_errors = Set(flag(arguments)?),
         "proxy_next_upstream"
         | "grpc_next_upstream"
         | "fastcgi_next_upstream"
-        | "uwsgi_next_upstream" => rules.next_upstream = Some(Some(conditions(arguments)?.into())),
+        | "uwsgi_next_upstream" => rules.next_upstream = Set(Some(conditions(arguments)?.into())),
         "proxy_next_upstream_tries"
         | "grpc_next_upstream_tries"
         | "fastcgi_next_upstream_tries"
-        | "uwsgi_next_upstream_tries" => rules.max_tries = Some(number(one(arguments)?)?),
+        | "uwsgi_next_upstream_tries" => rules.max_tries = Set(number(one(arguments)?)?),
         "proxy_next_upstream_timeout"
         | "grpc_next_upstream_timeout"
         | "fastcgi_next_upstream_timeout"
-        | "uwsgi_next_upstream_timeout" => rules.max_retry_time = Some(time(arguments)?),
+        | "uwsgi_next_upstream_timeout" => rules.max_retry_time = Set(time(arguments)?),
         "proxy_ignore_client_abort"
         | "grpc_ignore_client_abort"
         | "fastcgi_ignore_client_abort"
-        | "uwsgi_ignore_client_abort" => rules.ignore_client_abort = flag(arguments)?,
+        | "uwsgi_ignore_client_abort" => rules.ignore_client_abort = Set(flag(arguments)?),
         _ => return Ok(Handled::No),
     }
     Ok(Handled::Yes)
 }
 
 fn buffering(arguments: &[&str]) -> Result<Buffering, Invalid> {
-    Ok(match flag(arguments)? {
-        Some(true) => Buffering::On,
-        _ => Buffering::Off,
+    Ok(if flag(arguments)? {
+        Buffering::On
+    } else {
+        Buffering::Off
     })
 }
 

@@ -6,14 +6,14 @@ use super::path::{ContainerAccess, PathAccess};
 use crate::config::{Access, Guards, parse_path};
 use crate::model::{Diagnostic, GuardedPath, HostPattern, PathRule};
 
-pub struct Departed {
+pub struct RemovedPath {
     pub path: PathRule,
     pub access: PathAccess,
     pub record: Arc<GuardedPath>,
 }
 
-impl Departed {
-    pub fn recall(record: &Arc<GuardedPath>, defaults: &Guards) -> Option<Self> {
+impl RemovedPath {
+    pub fn from_record(record: &Arc<GuardedPath>, defaults: &Guards) -> Option<Self> {
         let parsed: Vec<_> = record
             .containers
             .iter()
