@@ -215,41 +215,6 @@ fn what_nginx_users_write_to_make_an_exception_still_works() {
 }
 
 #[test]
-fn the_proxys_default_covers_what_lies_below_a_container_that_keeps_it() {
-    let (backend, _) = application();
-    let (service, _) = Backend::always(REFUSED);
-    let authorizer = format!("http://127.0.0.1:{}/", service.port);
-    for (variable, value, undone, status) in [
-        ("VIRTUAL_FORWARD_AUTH", authorizer.as_str(), "off", 403),
-        ("VIRTUAL_BASIC_AUTH", ANN, "off", 401),
-        ("VIRTUAL_ALLOW", "192.0.2.1", "all", 403),
-    ] {
-        let open = |name, path: &str| {
-            container(
-                name,
-                backend.port,
-                &format!("VIRTUAL_PATH={path} {variable}={undone}"),
-            )
-        };
-        let others = || vec![open("root", "/"), open("hook", "/admin/hook/")];
-        let mut setup = Setup::new()
-            .variable(variable, value)
-            .snippet("location /admin/files/ { FILE } location /files/ { FILE }");
-        setup.containers = others();
-        let proxy = setup
-            .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/"))
-            .start();
-        for _with_and_without in 0..2 {
-            assert_eq!(
-                proxy.statuses(["/admin/", "/admin/files/", "/files/", "/admin/hook/"], &[]),
-                [status, status, 200, 200]
-            );
-            proxy.deploy(others());
-        }
-    }
-}
-
-#[test]
 fn a_file_that_all_containers_share_lifts_none_of_their_address_rules() {
     let (backend, _) = application();
     for shared in ["allow all;", "allow 127.0.0.1; deny all;"] {

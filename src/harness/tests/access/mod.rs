@@ -3,6 +3,7 @@
 mod addresses;
 mod authorizers;
 mod client_certificates;
+mod defaults;
 mod files;
 mod guard_scopes;
 mod lasting_guards;
