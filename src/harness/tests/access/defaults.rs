@@ -54,8 +54,9 @@ fn a_default_address_list_lifts_no_password_further_out() {
     assert_eq!(proxy.statuses(targets, &[&login("ann")]), [200; 3]);
 }
 
+/// The other locations inherit it from the site, as they do in nginx.
 #[test]
-fn a_snippet_lifts_a_default_that_the_whole_site_has_also_below_another_container() {
+fn a_snippet_lifts_a_default_of_the_whole_site_only_in_its_own_block() {
     let (backend, _) = application();
     let (service, _) = Backend::always(REFUSED);
     let authorizer = format!("http://127.0.0.1:{}/", service.port);
@@ -68,15 +69,18 @@ fn a_snippet_lifts_a_default_that_the_whole_site_has_also_below_another_containe
         ),
         ("VIRTUAL_BASIC_AUTH", ANN, "auth_basic off;", 401),
     ] {
+        let snippet = format!(
+            "location /open/ {{ {lifting} FILE location /open/nested/ {{ FILE }} }}
+             location /open/files/ {{ FILE }}"
+        );
         let proxy = Setup::before(&backend)
             .variable(variable, value)
-            .container(container("admin", backend.port, "VIRTUAL_PATH=/admin/"))
-            .snippet(&format!(r"location ~ \.png$ {{ {lifting} FILE }}"))
+            .container(container("inner", backend.port, "VIRTUAL_PATH=/open/app/"))
+            .snippet(&snippet)
             .start();
-        assert_eq!(
-            proxy.statuses(["/a.png", "/admin/a.png", "/admin/"], &[]),
-            [200, 200, status],
-            "{variable}"
-        );
+        let lifted = proxy.statuses(["/open/", "/open/nested/"], &[]);
+        assert_eq!(lifted, [200; 2], "{variable}");
+        let guarded = proxy.statuses(["/", "/open/app/", "/open/files/"], &[]);
+        assert_eq!(guarded, [status; 3], "{variable}");
     }
 }
