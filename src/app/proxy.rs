@@ -15,8 +15,8 @@ use super::process::Process;
 use super::signals;
 use crate::admin::Handlers;
 use crate::config::ProxyConfig;
-use crate::control::{Control, FileWatch, Reports, Serving, Sources};
-use crate::discovery::{Inventory, MountedFiles, discover};
+use crate::control::{Control, FileWatch, Reports, Serving, Sources, report_drained};
+use crate::discovery::{Drained, Inventory, MountedFiles, discover, leave_networks};
 use crate::model::Diagnostic;
 use crate::proxy::Shared;
 use crate::server::Workers;
@@ -57,11 +57,21 @@ pub async fn run(process: &Process) -> Result<(), Diagnostic> {
     let (files, scanning) = FileWatch::new(config, rescan);
     let mut control = control(process, serving, &issuance, files, inventory)?;
 
+    let (drained, on_drained) = watch::channel(Drained::new());
+    let joins_networks = config.docker.joins_networks;
+    let discovery = discover(
+        config,
+        found,
+        to_restart,
+        on_drained,
+        open_diagnostics.clone(),
+    );
     let mut background = Box::pin(async {
         tokio::select! {
             () = proxy.logs.report_problems(open_diagnostics) => failed("log watcher"),
             () = proxy.logs.reopen_on(reopen) => failed("handler of SIGUSR1"),
-            problem = discover(config, found, to_restart, open_diagnostics.clone()) => problem,
+            problem = discovery => problem,
+            () = report_drained(&proxy, drained), if joins_networks => failed("drain watcher"),
             problem = issuing => problem,
             () = scanning => failed("file watcher"),
         }
@@ -74,6 +84,7 @@ pub async fn run(process: &Process) -> Result<(), Diagnostic> {
         () = control.run(calls) => return Err(failed("control loop")),
     }
     wind_down(&mut control, workers, background).await;
+    leave_networks(config).await;
     proxy.logs.finish();
     Ok(())
 }

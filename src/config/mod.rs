@@ -28,10 +28,13 @@ pub use nginx::walker::glob::{has_wildcard, matches_glob};
 pub use proxy::cache::CacheConfig;
 pub use proxy::config::ProxyConfig;
 pub use proxy::docker::{AgentConfig, DockerConfig};
+pub use proxy::hosts::{HostApi, HostConfig};
 pub use proxy::paths::{ControlSocket, Folders};
 pub use proxy::spool::SpoolConfig;
 pub use proxy::store::StoreConfig;
-pub use settings::hints::{is_proxy_setting, is_secret_setting, keep_site_settings};
+pub use settings::hints::{
+    asks_for_the_proxy, is_proxy_setting, is_secret_setting, keep_site_settings,
+};
 pub use settings::setting::{Scope, SettingInfo};
 pub use settings::table::SETTINGS;
 pub use site::access::{Access, Guards};

@@ -69,6 +69,7 @@ fn describe_member(member: &Member) -> String {
         weight => format!(", weight {weight}"),
     };
     let state = match (member.phase, member.health) {
+        (Phase::Created, _) => ", joining its network",
         (Phase::Paused, _) => ", paused",
         (Phase::Stopping, _) => ", draining",
         (Phase::Restarting, _) => ", restarting",

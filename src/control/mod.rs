@@ -2,11 +2,13 @@
 
 mod changes;
 mod commands;
+mod drained;
 mod event_loop;
 mod files;
 mod guarded;
 mod planner;
 mod served;
 
+pub use drained::report_drained;
 pub use event_loop::{Control, Reports, Serving, Sources};
 pub use files::FileWatch;

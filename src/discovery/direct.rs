@@ -1,16 +1,24 @@
 //! What the holder of Docker's socket does with it, be that the proxy or an agent.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
 
 use super::docker::engine::Engine;
+use super::docker::identity;
 use super::docker::watcher::watch_containers;
 use super::inventory::Inventory;
+use super::join::Drained;
+use super::join::joiner::Joiner;
 use super::swarm;
 use crate::config::DockerConfig;
 use crate::model::Diagnostic;
 use crate::observe::Diagnostics;
+
+const RETRY_JOINER_AFTER: Duration = Duration::from_secs(1);
+/// What is left of Docker's ten seconds when the last request has had its time.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Follows the containers and, in a swarm, the tasks too.
 pub async fn watch_docker(
@@ -63,4 +71,36 @@ pub async fn restart_containers(config: &DockerConfig, mut ids: mpsc::UnboundedR
             }
         }
     }
+}
+
+/// For a proxy that has the socket itself. It returns at once where there is nothing to join.
+pub async fn join_networks(
+    config: &DockerConfig,
+    inventory: watch::Receiver<Inventory>,
+    drained: watch::Receiver<Drained>,
+    open_diagnostics: &Diagnostics,
+) {
+    let report = |problems| open_diagnostics.set("networks", problems);
+    if !config.joins_networks {
+        return;
+    }
+    loop {
+        match Joiner::new(config, &identity::candidates()).await {
+            Ok(Ok(joiner)) => return joiner.run(inventory, drained, report).await,
+            Ok(Err(unusable)) => return report(vec![unusable.diagnostic()]),
+            Err(_) => tokio::time::sleep(RETRY_JOINER_AFTER).await,
+        }
+    }
+}
+
+/// The last thing that such a proxy does.
+pub async fn leave_networks(config: &DockerConfig) {
+    let leave = async {
+        if config.joins_networks
+            && let Ok(Ok(joiner)) = Joiner::new(config, &identity::candidates()).await
+        {
+            joiner.leave_all().await;
+        }
+    };
+    let _ = tokio::time::timeout(LEAVE_TIMEOUT, leave).await;
 }

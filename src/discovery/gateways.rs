@@ -125,6 +125,7 @@ mod tests {
             &ProxyNetworks {
                 container: None,
                 networks,
+                joining: None,
             },
             is_lost,
             table,

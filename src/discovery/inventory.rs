@@ -13,30 +13,24 @@ pub struct Inventory {
     pub proxy_networks: ProxyNetworks,
     /// Whether Docker has answered at all yet.
     pub complete: bool,
+    /// It is that of one of `GANGPLANK_HOSTS`, which does not answer now.
+    pub is_cut_off: bool,
 }
 
 impl Inventory {
     /// Wakes the readers only if something has changed.
-    pub(super) fn publish(
-        output: &watch::Sender<Self>,
-        containers: Vec<Arc<Container>>,
-        proxy_networks: ProxyNetworks,
-    ) {
-        let inventory = Self {
-            containers,
-            proxy_networks,
-            complete: true,
-        };
+    pub(super) fn publish(self, output: &watch::Sender<Self>) {
         output.send_if_modified(|current| {
-            let unchanged = current.complete
-                && current.proxy_networks == inventory.proxy_networks
-                && current.containers.len() == inventory.containers.len()
+            let unchanged = current.complete == self.complete
+                && current.is_cut_off == self.is_cut_off
+                && current.proxy_networks == self.proxy_networks
+                && current.containers.len() == self.containers.len()
                 && current
                     .containers
                     .iter()
-                    .zip(&inventory.containers)
+                    .zip(&self.containers)
                     .all(|(a, b)| Arc::ptr_eq(a, b) || a == b);
-            *current = inventory;
+            *current = self;
             !unchanged
         });
     }

@@ -4,48 +4,98 @@ mod agent;
 mod direct;
 mod docker;
 mod gateways;
+mod hosts;
 mod inventory;
+mod join;
 mod mounted;
 mod swarm;
 mod tracker;
 
+use std::future::pending;
 use std::sync::Arc;
 
-use futures_util::FutureExt;
 use tokio::sync::{mpsc, watch};
 
 pub use agent::serve_proxies;
 pub use docker::inspection::{ArchiveError, ContainerDetails, Inspection, Mount, Published};
 pub use gateways::gateways;
 pub use inventory::Inventory;
+pub use join::Drained;
 pub use mounted::MountedFiles;
 
 use crate::config::ProxyConfig;
 use crate::model::Diagnostic;
 use crate::observe::Diagnostics;
-use direct::{restart_containers, watch_docker};
+use agent::Requests;
+use direct::{join_networks, restart_containers, watch_docker};
+use hosts::{Source, follow_hosts};
 
-/// Keeps the inventory current, from Docker or from an agent, and restarts the containers whose ids
-/// come in.
+/// Keeps the inventory current, restarts the containers whose ids come in, and joins networks.
 pub async fn discover(
     config: &ProxyConfig,
     output: watch::Sender<Inventory>,
     restarts: mpsc::UnboundedReceiver<String>,
+    drained: watch::Receiver<Drained>,
     open_diagnostics: Arc<Diagnostics>,
 ) -> Diagnostic {
-    if let Some(agent) = &config.agent {
-        return agent::follow_agent(
-            agent,
-            config.docker.hold,
-            output,
-            restarts,
-            open_diagnostics,
-        )
-        .await;
+    if config.hosts.is_empty() {
+        return discover_locally(config, output, restarts, drained, &open_diagnostics).await;
     }
-    let restarting = restart_containers(&config.docker, restarts).then(|()| std::future::pending());
+    let (found, inventory) = watch::channel(Inventory::default());
+    let (local_restarts, to_restart) = mpsc::unbounded_channel();
+    let local = Source {
+        inventory,
+        restarts: local_restarts,
+    };
+    let locally = async {
+        let output = found.clone();
+        let problem =
+            discover_locally(config, output, to_restart, drained, &open_diagnostics).await;
+        // A server that only proxies for others needs no Docker of its own.
+        let outcome = format!("{}, so only GANGPLANK_HOSTS are routed", problem.problem);
+        let warning = Diagnostic::warning(problem.subject, outcome, problem.fix);
+        open_diagnostics.set("docker", vec![warning]);
+        found.send_modify(|inventory| inventory.complete = true);
+    };
+    let remotely = follow_hosts(config, local, output, restarts, &open_diagnostics);
+    tokio::join!(locally, remotely);
+    pending().await
+}
+
+/// Behind an agent, that does it when the proxy has gone.
+pub async fn leave_networks(config: &ProxyConfig) {
+    if config.agent.is_none() {
+        direct::leave_networks(&config.docker).await;
+    }
+}
+
+/// From Docker or from the agent.
+async fn discover_locally(
+    config: &ProxyConfig,
+    output: watch::Sender<Inventory>,
+    restarts: mpsc::UnboundedReceiver<String>,
+    drained: watch::Receiver<Drained>,
+    open_diagnostics: &Arc<Diagnostics>,
+) -> Diagnostic {
+    let docker = &config.docker;
+    if let Some(agent) = &config.agent {
+        let requests = Requests {
+            restarts,
+            drained: docker.joins_networks.then_some(drained),
+        };
+        let open_diagnostics = open_diagnostics.clone();
+        return agent::follow_agent(agent, docker.hold, output, requests, open_diagnostics).await;
+    }
+    let inventory = output.subscribe();
+    let writes = async {
+        tokio::join!(
+            restart_containers(docker, restarts),
+            join_networks(docker, inventory, drained, open_diagnostics)
+        );
+        pending().await
+    };
     tokio::select! {
-        problem = watch_docker(&config.docker, output, open_diagnostics) => problem,
-        never = restarting => never,
+        problem = watch_docker(docker, output, open_diagnostics.clone()) => problem,
+        never = writes => never,
     }
 }

@@ -153,7 +153,7 @@ impl Tracker {
             }
             let config = ContainerConfig::parse(&entry.container);
             let held_until = entry.gone_since + config.route.hold.or(self.hold);
-            if now < held_until && !config.exposures.is_empty() {
+            if now < held_until && config.is_routed() {
                 entry.deadline = Some(held_until);
                 return true;
             }

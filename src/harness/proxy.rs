@@ -36,6 +36,7 @@ impl Proxy {
             containers,
             proxy_networks: self.proxy_networks.clone(),
             complete: true,
+            is_cut_off: false,
         });
     }
 

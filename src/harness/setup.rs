@@ -66,6 +66,7 @@ impl Setup {
         self.proxy_networks = ProxyNetworks {
             container: Some("proxy".into()),
             networks: Some([("web".into(), network)].into()),
+            joining: None,
         };
         self
     }

@@ -24,8 +24,10 @@ pub use certificates::spec::{
     WILDCARD_PREFIX,
 };
 pub use containers::container::{
-    Attachment, Container, Health, INGRESS, Networking, Phase, ProxyNetworks, RawSettings,
+    Attachment, Container, GatewayChoice, Health, HostAddress, INGRESS, Networking, Phase,
+    ProxyNetworks, PublishedPort, RawSettings, RemoteHost,
 };
+pub use containers::joinable::JoinObstacle;
 pub use containers::overrides::Overrides;
 pub use diagnostic::{Diagnostic, Severity};
 pub use directives::access::{

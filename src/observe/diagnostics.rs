@@ -1,18 +1,34 @@
 //! The diagnostics that are open now. Each is logged once, when it appears.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::model::{Diagnostic, Severity};
 
 #[derive(Default)]
 pub struct Diagnostics {
     by_source: Mutex<BTreeMap<String, BTreeSet<Diagnostic>>>,
+    /// Set on the view that one Docker host reports through: the whole, and that host's name.
+    of_host: Option<(Arc<Diagnostics>, String)>,
 }
 
 impl Diagnostics {
+    /// What is set on the result is reported here, under the host's name.
+    pub fn of_host(self: &Arc<Self>, host: &str) -> Arc<Self> {
+        Arc::new(Self {
+            by_source: Mutex::default(),
+            of_host: Some((self.clone(), host.into())),
+        })
+    }
+
     /// Replaces all that one source has reported.
-    pub fn set(&self, source: &str, diagnostics: Vec<Diagnostic>) {
+    pub fn set(&self, source: &str, mut diagnostics: Vec<Diagnostic>) {
+        if let Some((all, host)) = &self.of_host {
+            for diagnostic in &mut diagnostics {
+                diagnostic.subject = format!("{} on host {host}", diagnostic.subject);
+            }
+            return all.set(&format!("{source} on host {host}"), diagnostics);
+        }
         let mut by_source = self
             .by_source
             .lock()

@@ -24,6 +24,7 @@ fn member(name: &str, phase: Phase, health: Health) -> Member {
         server_name: None,
         socket: None,
         max_connections: 0,
+        is_remote: false,
     };
     Member {
         endpoint,
@@ -32,6 +33,7 @@ fn member(name: &str, phase: Phase, health: Health) -> Member {
         health,
         restarts: 0,
         weight: 1,
+        reached_by: None,
     }
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::cache::CacheConfig;
 use super::docker::{AgentConfig, DockerConfig};
 use super::environment::{environment, read_secret_files};
+use super::hosts::HostConfig;
 use super::log_format::log_format;
 use super::paths::{ControlSocket, Folders};
 use super::spool::SpoolConfig;
@@ -53,6 +54,7 @@ pub struct ProxyConfig {
     pub acme: AcmeDefaults,
     pub docker: DockerConfig,
     pub agent: Option<AgentConfig>,
+    pub hosts: Vec<HostConfig>,
     pub store: Option<StoreConfig>,
     pub stop_delay: Duration,
     pub log_format: LogFormat,
@@ -89,7 +91,8 @@ impl ProxyConfig {
 
     pub fn meant_for_the_agent(&self) -> Option<Diagnostic> {
         let docker = &self.docker;
-        let names_docker = docker.host.is_some() || !docker.filters.is_empty() || docker.swarm;
+        let has_unused_filters = !docker.filters.is_empty() && self.hosts.is_empty();
+        let names_docker = docker.host.is_some() || has_unused_filters || docker.swarm;
         let problem = "DOCKER_HOST, DOCKER_CONTAINER_FILTERS and GANGPLANK_SWARM have no effect \
             beside GANGPLANK_AGENT";
         (self.agent.is_some() && names_docker)
@@ -115,6 +118,10 @@ impl ProxyConfig {
         }
         hints::report_unknown_names(reader);
         let log_json = reader.or_default(&s::LOG_JSON);
+        let docker = DockerConfig::read(reader);
+        let token = reader.strictly(&s::GANGPLANK_AGENT_TOKEN);
+        let token = token.map(|token| token.map(|token| token.0));
+        let usable_token = token.as_ref().ok().and_then(Option::as_ref);
         let mut config = Self {
             folders: Folders::read(reader),
             control_socket: ControlSocket::read(reader),
@@ -149,8 +156,12 @@ impl ProxyConfig {
             guards: Guards::read(reader),
             trusted_proxies: reader.or_default(&s::GANGPLANK_TRUSTED_PROXIES).0,
             acme: AcmeDefaults::read(reader),
-            docker: DockerConfig::read(reader),
-            agent: AgentConfig::read(reader),
+            agent: token
+                .is_ok()
+                .then(|| AgentConfig::read(reader, usable_token))
+                .flatten(),
+            hosts: HostConfig::read_all(reader, &docker, usable_token),
+            docker,
             store: StoreConfig::read(reader),
             stop_delay: reader.or_default(&s::GANGPLANK_STOP_DELAY),
             log_format: log_format(reader, log_json),

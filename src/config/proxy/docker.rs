@@ -13,29 +13,34 @@ pub struct AgentConfig {
     pub address: DockerHost,
     /// Only for TCP.
     pub token: Option<Secret>,
+    /// It is one of `GANGPLANK_HOSTS`, so the proxy is none of its containers.
+    pub is_remote: bool,
 }
 
 impl AgentConfig {
-    pub fn read(reader: &mut Reader) -> Option<Self> {
+    pub fn read(reader: &mut Reader, token: Option<&Secret>) -> Option<Self> {
         let address = reader
             .or_default(&s::GANGPLANK_AGENT)
             .map(|address| address.0);
-        let token = reader.strictly(&s::GANGPLANK_AGENT_TOKEN).ok()?;
+        let is_for_hosts = reader
+            .text(&s::GANGPLANK_HOSTS.info)
+            .is_some_and(|(_, hosts)| hosts.contains("agent://"));
         let is_tcp = matches!(address, Some(DockerHost::Tcp(_)));
-        match (is_tcp, &token) {
+        match (is_tcp, token) {
             (true, None) => reader.refuse(
                 "GANGPLANK_AGENT is a TCP address, which anybody on its network could use".into(),
                 "give the agent and the proxy the same GANGPLANK_AGENT_TOKEN",
             ),
-            (false, Some(_)) => reader.warn(
+            (false, Some(_)) if !is_for_hosts => reader.warn(
                 "GANGPLANK_AGENT_TOKEN has no effect".into(),
-                "it is for a tcp:// GANGPLANK_AGENT",
+                "it is for a tcp:// GANGPLANK_AGENT, or an agent in GANGPLANK_HOSTS",
             ),
             _ => {}
         }
         Some(Self {
             address: address?,
-            token: token.filter(|_| is_tcp).map(|token| token.0),
+            token: token.filter(|_| is_tcp).cloned(),
+            is_remote: false,
         })
     }
 }
@@ -47,6 +52,9 @@ pub struct DockerConfig {
     pub cert_path: Option<PathBuf>,
     pub filters: HashMap<String, Vec<String>>,
     pub swarm: bool,
+    pub joins_networks: bool,
+    /// It is one of `GANGPLANK_HOSTS`, so the proxy is none of its containers.
+    pub is_remote: bool,
     /// `VIRTUAL_HOLD` for containers that set none. They are remembered that long after they have
     /// gone.
     pub hold: std::time::Duration,
@@ -60,6 +68,8 @@ impl DockerConfig {
             cert_path: reader.or_default(&s::DOCKER_CERT_PATH),
             filters: reader.or_default(&s::DOCKER_CONTAINER_FILTERS).0,
             swarm: reader.or_default(&s::GANGPLANK_SWARM),
+            joins_networks: reader.or_default(&s::GANGPLANK_JOIN_NETWORKS),
+            is_remote: false,
             // The route's options report a value that cannot be read.
             hold: Reader::new(reader.subject, reader.raw, reader.side).or_default(&s::VIRTUAL_HOLD),
         }

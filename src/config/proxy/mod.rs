@@ -4,6 +4,7 @@ pub mod cache;
 pub mod config;
 pub mod docker;
 pub mod environment;
+pub mod hosts;
 pub mod log_folder;
 pub mod log_format;
 pub mod paths;

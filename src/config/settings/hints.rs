@@ -95,7 +95,12 @@ pub fn report_unknown_names(reader: &mut Reader) {
 pub fn is_mistyped_host(name: &str) -> bool {
     nearest(Scope::Site, name)
         .iter()
-        .any(|near| near.contains("_HOST"))
+        .any(|near| asks_for_the_proxy(near))
+}
+
+/// Whether a container's setting is one of those that put it on the proxy.
+pub fn asks_for_the_proxy(name: &str) -> bool {
+    name.contains("_HOST") || ["VIRTUAL_TCP", "VIRTUAL_UDP"].contains(&name)
 }
 
 /// The setting that `NAME_FILE` stands for.

@@ -20,6 +20,7 @@ use crate::config::values::choices::{
 use crate::config::values::directives::{DefaultRoot, LogTemplate};
 use crate::config::values::dns::{DnsSetting, ScriptNames};
 use crate::config::values::docker::{AgentAddress, DockerHost, Filters};
+use crate::config::values::docker_hosts::HostEntries;
 use crate::config::values::network::{HttpUrl, ProxyUrl, Resolvers, SecretUrl};
 use crate::config::values::numbers::{
     Count, FolderMode, Id, LargeCount, ListenPort, Mode, Port, Size, Weight,
@@ -329,7 +330,11 @@ settings! {
         "The [split mode](security.md#the-split-mode): where `gangplank agent` listens, and \
          where the proxy finds it in place of Docker.";
     GANGPLANK_AGENT_TOKEN: Option<LongSecret>, Proxy,
-        "What both must know. A `tcp://` address needs it.";
+        "What both must know. A `tcp://` address needs it, as does an agent in `GANGPLANK_HOSTS`.";
+    GANGPLANK_HOSTS: HostEntries, Proxy, example = "b=tcp://10.0.0.2:2376,c=agent://10.0.0.3:2380",
+        "[Further engines and agents](hosts.md), whose containers are routed too.";
+    GANGPLANK_JOIN_NETWORKS: bool, Proxy, default = "false",
+        "[Join a network](networks.md) of each routed container that shares none with the proxy.";
     PREFER_IPV6_NETWORK: bool, Proxy, default = "false",
         "Reach containers by IPv6 where they have both kinds of address.";
 

@@ -7,6 +7,7 @@ pub mod choices;
 pub mod directives;
 pub mod dns;
 pub mod docker;
+pub mod docker_hosts;
 pub mod hosts;
 pub mod network;
 pub mod numbers;

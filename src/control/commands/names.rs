@@ -20,7 +20,7 @@ impl Routed<'_> {
         let mut present: Vec<&Container> = self
             .workloads
             .iter()
-            .filter(|workload| !workload.config.exposures.is_empty())
+            .filter(|workload| workload.config.is_routed())
             .map(|workload| &*workload.container)
             .filter(|container| container.phase != Phase::Gone)
             .collect();

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
+use crate::discovery::join::Drained;
 use crate::model::{Container, Diagnostic, ProxyNetworks};
 
 /// An update is sent at least this often, so that silence means a lost connection.
@@ -15,6 +16,9 @@ pub const HEARTBEAT: Duration = Duration::from_secs(2);
 /// For one message, in either direction.
 pub const MESSAGE_TIMEOUT: Duration = Duration::from_secs(20);
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+pub const MAX_REQUEST: u64 = 16 << 10;
+/// As many ids as fit in a request. The networks of any more are left when they have exited.
+pub const MAX_DRAINED: usize = 200;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -22,6 +26,8 @@ pub enum Request {
     /// Comes first, with the ids or names that the proxy's own container may have.
     Follow(Vec<String>),
     Restart(String),
+    /// It is sent only to an agent that joins networks, so an older one never gets it.
+    Drained(Drained),
 }
 
 /// The first complete one of a connection has every container, and later ones the differences.

@@ -13,26 +13,22 @@ use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::{Semaphore, mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 
+use super::follower::Follower;
 use super::keys::Keys;
 use super::protocol::{
-    CONNECT_TIMEOUT, HEARTBEAT, MESSAGE_TIMEOUT, Request, Update, receive, send,
+    CONNECT_TIMEOUT, HEARTBEAT, MAX_REQUEST, MESSAGE_TIMEOUT, Request, Update, receive, send,
 };
-use crate::config::{AgentConfig, ContainerConfig, DockerConfig, DockerHost};
+use crate::config::{AgentConfig, ContainerConfig, DockerConfig, DockerHost, asks_for_the_proxy};
 use crate::discovery::direct::{restart_containers, watch_docker};
-use crate::discovery::docker::engine::Engine;
-use crate::discovery::docker::identity;
 use crate::discovery::docker::transport::Duplex;
 use crate::discovery::inventory::Inventory;
-use crate::discovery::swarm;
-use crate::model::{Container, Diagnostic, ProxyNetworks, RawSettings};
+use crate::discovery::join::Drained;
+use crate::model::{Container, Diagnostic, RawSettings};
 use crate::observe::{Diagnostics, warn_now_and_then};
 
 const MAX_PROXIES: usize = 1024;
-const MAX_REQUEST: u64 = 4096;
 /// One container is not restarted more often than this.
 const RESTART_PAUSE: Duration = Duration::from_secs(60);
-/// A manager hears of a task's container a moment after it has started.
-const TASK_DISCOVERY_TIME: Duration = Duration::from_secs(10);
 
 struct Agent {
     docker: DockerConfig,
@@ -151,36 +147,29 @@ impl Agent {
         else {
             return Err(io::Error::other("it did not ask to follow"));
         };
+        let (drained, on_drained) = watch::channel(Drained::new());
         let tell = async {
             let mut inventory = self.inventory.clone();
             let mut told = HashMap::new();
-            let mut location = ProxyLocation {
-                candidates,
-                proxy_networks: None,
-                asked: None,
-                is_task: false,
-            };
-            let began = Instant::now();
+            let mut proxy = Follower::new(&self.docker, &candidates, &self.inventory, on_drained);
             loop {
                 let now = inventory.borrow_and_update().clone();
                 let mut update = differences(&now, &mut told);
                 update.diagnostics = self.open_diagnostics.open();
-                match self.locate(&mut location, &now).await {
-                    Some(proxy_networks) => update.proxy_networks = proxy_networks,
-                    None if location.candidates.is_empty() || !now.complete => {}
-                    None if self.docker.swarm && began.elapsed() < TASK_DISCOVERY_TIME => {
-                        update.complete = false
-                    }
-                    None => update.diagnostics.push(identity::lost()),
-                }
+                proxy.describe(&now, &mut update).await;
                 send(&mut writer, &update).await?;
-                let _ = timeout(HEARTBEAT, inventory.changed()).await;
+                tokio::select! {
+                    _ = timeout(HEARTBEAT, inventory.changed()) => {}
+                    () = proxy.networks_changed() => {}
+                }
             }
         };
         let obey = async {
             loop {
-                if let Request::Restart(id) = receive(&mut reader, MAX_REQUEST).await? {
-                    self.restart(id);
+                match receive(&mut reader, MAX_REQUEST).await? {
+                    Request::Restart(id) => self.restart(id),
+                    Request::Drained(ids) => drop(drained.send_replace(ids)),
+                    Request::Follow(_) => {}
                 }
             }
         };
@@ -188,50 +177,6 @@ impl Agent {
             failure = tell => failure,
             failure = obey => failure,
         }
-    }
-
-    /// The proxy's own container need not pass the filters, and is then looked up apart.
-    async fn locate(
-        &self,
-        location: &mut ProxyLocation,
-        inventory: &Inventory,
-    ) -> Option<ProxyNetworks> {
-        // Anything else could lead to another path of Docker's API.
-        let is_id = |name: &&String| {
-            name.len() >= 12 && name.bytes().all(|digit| digit.is_ascii_hexdigit())
-        };
-        let ids: Vec<_> = location.candidates.iter().filter(is_id).take(3).collect();
-        if let Some(own) = ids.iter().find_map(|id| {
-            inventory
-                .containers
-                .iter()
-                .find(|one| one.id.starts_with(*id))
-        }) {
-            location.proxy_networks = Some(ProxyNetworks::of(own));
-        } else if inventory.complete
-            && !ids.is_empty()
-            && !location.is_task
-            && location.asked.is_none_or(|at| at.elapsed() >= HEARTBEAT)
-        {
-            let of_task = if self.docker.swarm {
-                swarm::locate_task(&self.docker, &ids).await
-            } else {
-                None
-            };
-            if of_task.is_some() {
-                location.proxy_networks = of_task;
-                location.is_task = true;
-            } else if let Ok(engine) = Engine::connect(&self.docker) {
-                for id in ids {
-                    if let Ok(Some(own)) = engine.inspect(id).await {
-                        location.proxy_networks = Some(ProxyNetworks::of(&own.container));
-                        break;
-                    }
-                }
-            }
-            location.asked = Some(Instant::now());
-        }
-        location.proxy_networks.clone()
     }
 
     fn restart(&self, id: String) {
@@ -259,15 +204,6 @@ impl Agent {
     }
 }
 
-/// Where one proxy runs.
-struct ProxyLocation {
-    candidates: Vec<String>,
-    proxy_networks: Option<ProxyNetworks>,
-    asked: Option<Instant>,
-    /// A task keeps its networks for life.
-    is_task: bool,
-}
-
 fn differences(inventory: &Inventory, told: &mut HashMap<String, Arc<Container>>) -> Update {
     let mut before = std::mem::take(told);
     let mut update = Update {
@@ -289,7 +225,7 @@ fn differences(inventory: &Inventory, told: &mut HashMap<String, Arc<Container>>
     }
 }
 
-/// A container that names no host may still have a variable of one of our names, for another
+/// A container that names no host or port may still have a variable of one of our names, for another
 /// program.
 fn without_foreign_settings(container: &Arc<Container>) -> Arc<Container> {
     let RawSettings {
@@ -300,7 +236,7 @@ fn without_foreign_settings(container: &Arc<Container>) -> Arc<Container> {
     if variables
         .keys()
         .chain(labels.keys())
-        .all(|name| !name.contains("_HOST"))
+        .all(|name| !asks_for_the_proxy(name))
     {
         let settings = RawSettings {
             strays: strays.clone(),

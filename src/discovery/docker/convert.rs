@@ -1,17 +1,20 @@
 //! Docker's replies as our own types.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use bollard::models::{
-    ContainerInspectResponse, EndpointSettings, EventMessage, EventMessageTypeEnum,
-    HealthStatusEnum,
+    ContainerInspectResponse, ContainerStateStatusEnum, EndpointSettings, EventMessage,
+    EventMessageTypeEnum, HealthStatusEnum,
 };
 use jiff::Timestamp;
 
 use crate::config::keep_site_settings;
-use crate::model::{Attachment, Container, Health, Networking, Phase};
+use crate::model::{Attachment, Container, Health, Networking, Phase, PublishedPort};
 
 const ONE_OFF: &str = "com.docker.compose.oneoff";
+/// The driver option that marks an attachment as ours. Docker keeps it across restarts.
+pub const JOINED: &str = "gangplank.joined";
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Event {
@@ -30,7 +33,7 @@ pub enum EventKind {
 }
 
 /// The events to ask for. Health checks emit a stream of `exec_*` events that are of no use.
-pub const EVENTS: [&str; 13] = [
+pub const EVENTS: [&str; 14] = [
     "create",
     "start",
     "restart",
@@ -38,6 +41,8 @@ pub const EVENTS: [&str; 13] = [
     "die",
     "stop",
     "destroy",
+    // Podman's name for it.
+    "remove",
     "pause",
     "unpause",
     "rename",
@@ -55,10 +60,12 @@ pub fn event(message: EventMessage) -> Option<Event> {
         .unwrap_or(Timestamp::MAX);
     let (container, kind) = match (message.typ?, message.action?.as_str()) {
         (EventMessageTypeEnum::NETWORK, _) => (attributes.remove("container")?, EventKind::Changed),
-        (EventMessageTypeEnum::CONTAINER, "kill") => (
-            actor.id?,
-            EventKind::Signalled(signal_number(attributes.get("signal")?)?),
-        ),
+        // Podman does not say which signal it has sent.
+        (EventMessageTypeEnum::CONTAINER, "kill")
+            if let Some(signal) = attributes.get("signal") =>
+        {
+            (actor.id?, EventKind::Signalled(signal_number(signal)?))
+        }
         (EventMessageTypeEnum::CONTAINER, "die") => (actor.id?, EventKind::Died),
         (EventMessageTypeEnum::CONTAINER, action) if !action.starts_with("exec_") => {
             (actor.id?, EventKind::Changed)
@@ -73,6 +80,7 @@ pub fn event(message: EventMessage) -> Option<Event> {
 }
 
 pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Container {
+    let published = published(&reply);
     let config = reply.config.unwrap_or_default();
     let state = reply.state.unwrap_or_default();
     let ports = config.exposed_ports.unwrap_or_default();
@@ -113,7 +121,11 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
         },
         exposes_ports: !ports.is_empty(),
         networking,
+        published,
+        host: None,
         phase: match (state.restarting, state.paused, state.running) {
+            // Only Podman has this state.
+            _ if state.status == Some(ContainerStateStatusEnum::STOPPING) => Phase::Stopping,
             (Some(true), ..) => Phase::Restarting,
             (_, Some(true), _) => Phase::Paused,
             (.., Some(true)) => Phase::Running,
@@ -139,6 +151,27 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
     }
 }
 
+pub fn published(reply: &ContainerInspectResponse) -> Vec<PublishedPort> {
+    let settings = reply.network_settings.iter();
+    let ports = settings.flat_map(|settings| settings.ports.iter().flatten());
+    let each_binding = ports.flat_map(|(port, bindings)| {
+        bindings.iter().flatten().filter_map(move |binding| {
+            let (inner, protocol) = port.split_once('/')?;
+            let address = binding.host_ip.as_ref().and_then(|text| text.parse().ok());
+            let published = PublishedPort {
+                inner: inner.parse().ok()?,
+                udp: protocol == "udp",
+                address: address.unwrap_or(Ipv4Addr::UNSPECIFIED.into()),
+                outer: binding.host_port.as_ref()?.parse().ok()?,
+            };
+            (protocol != "sctp").then_some(published)
+        })
+    });
+    let mut published: Vec<_> = each_binding.collect();
+    published.sort();
+    published
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct NetworkKind {
     pub bridged: bool,
@@ -157,6 +190,12 @@ pub fn attachment(endpoint: &EndpointSettings, kind: NetworkKind) -> Attachment 
             .filter(|_| !kind.internal),
         ipv6_gateway: address(endpoint.ipv6_gateway.as_ref()).filter(|_| !kind.internal),
         bridged: kind.bridged,
+        internal: kind.internal,
+        network_id: endpoint.network_id.clone().unwrap_or_default(),
+        is_joined: endpoint
+            .driver_opts
+            .as_ref()
+            .is_some_and(|options| options.contains_key(JOINED)),
         aliases: endpoint.aliases.clone().unwrap_or_default(),
     }
 }

@@ -17,6 +17,7 @@ use tokio_util::io::StreamReader;
 
 use super::convert::{self, Event, NetworkKind};
 use super::failure::DockerError;
+use super::flavour::Flavour;
 use super::transport::{MAX_ITEM, Transport};
 use crate::config::DockerConfig;
 use crate::model::{Container, Networking};
@@ -32,9 +33,8 @@ pub struct Inspected {
 
 pub struct Engine {
     pub docker: Docker,
-    pub is_swarm: bool,
+    pub config: DockerConfig,
     transport: Transport,
-    filters: HashMap<String, Vec<String>>,
     networks: RefCell<HashMap<String, NetworkKind>>,
 }
 
@@ -51,11 +51,17 @@ impl Engine {
         )?;
         Ok(Self {
             docker,
-            is_swarm: config.swarm,
+            config: config.clone(),
             transport,
-            filters: config.filters.clone(),
             networks: RefCell::default(),
         })
+    }
+
+    /// Any reply will do, also a socket proxy's refusal.
+    pub async fn ping(&self) -> Result<Flavour, DockerError> {
+        let request = http::Request::get("/_ping").body(String::new());
+        let reply = bounded(self.transport.clone().send(request.map_err(Error::from)?)).await?;
+        Ok(Flavour::of(reply.headers()))
     }
 
     /// Starts with the events that the daemon still remembers. The subscription cannot be
@@ -102,7 +108,7 @@ impl Engine {
     /// The containers that pass the filters and have not exited, each with a text that changes when
     /// it does.
     pub async fn list(&self, only: Option<&str>) -> Result<HashMap<String, String>, DockerError> {
-        let mut filters = self.filters.clone();
+        let mut filters = self.config.filters.clone();
         if let Some(id) = only {
             filters
                 .entry("id".into())
@@ -140,7 +146,7 @@ impl Engine {
 
     /// `None` for a container that is gone or does not pass the filters.
     pub async fn inspect_if_wanted(&self, id: &str) -> Result<Option<Inspected>, DockerError> {
-        if !self.filters.is_empty() && !self.list(Some(id)).await?.contains_key(id) {
+        if !self.config.filters.is_empty() && !self.list(Some(id)).await?.contains_key(id) {
             return Ok(None);
         }
         self.inspect(id).await
@@ -155,8 +161,12 @@ impl Engine {
             None => None,
         };
         let networking = self.networking(owner.as_ref().unwrap_or(&reply)).await;
+        let published = convert::published(owner.as_ref().unwrap_or(&reply));
         Ok(Some(Inspected {
-            container: convert::container(reply, networking),
+            container: Container {
+                published,
+                ..convert::container(reply, networking)
+            },
             network_owner: owner.and_then(|owner| owner.id),
         }))
     }
@@ -231,7 +241,7 @@ impl Engine {
 }
 
 /// bollard's own timeout ends with the reply's head.
-async fn bounded<T>(call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+pub async fn bounded<T>(call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
     tokio::time::timeout(TIMEOUT, call)
         .await
         .unwrap_or(Err(Error::RequestTimeoutError))
@@ -261,7 +271,8 @@ fn salvage(contents: &str) -> Option<ContainerInspectResponse> {
         ]
         .contains(&key.as_str())
     });
-    reply.get_mut("State")?.as_object_mut()?.remove("Status");
+    let state = reply.get_mut("State")?.as_object_mut()?;
+    state.retain(|key, value| key != "Status" || value == "stopping");
     reply
         .get_mut("HostConfig")?
         .as_object_mut()?

@@ -3,6 +3,7 @@
 pub mod convert;
 pub mod engine;
 pub mod failure;
+pub mod flavour;
 pub mod identity;
 pub mod inspection;
 mod session;

@@ -14,6 +14,7 @@ use tokio::time::{Instant, sleep};
 use super::convert::{Event, EventKind};
 use super::engine::{Engine, Inspected};
 use super::failure::DockerError;
+use super::flavour::Flavour;
 use super::identity;
 use crate::discovery::inventory::Inventory;
 use crate::discovery::tracker::Tracker;
@@ -25,21 +26,29 @@ const PARALLEL_INSPECTIONS: usize = 16;
 /// Events that arrive this soon after connecting may be old ones, replayed.
 const REPLAY_WINDOW: Duration = Duration::from_secs(2);
 
+/// Podman has no event for a stop that has begun, so its containers are listed this often.
+const MIN_POLL_PAUSE: Duration = Duration::from_millis(100);
+/// On a large host, the listings then take no more than a tenth of the time.
+const POLL_PAUSE_PER_LISTING: u32 = 10;
+
 /// What outlives a connection to the daemon.
 pub struct WatchState {
     pub tracker: Tracker,
     pub proxy_networks: ProxyNetworks,
     pub output: watch::Sender<Inventory>,
     pub open_diagnostics: Arc<Diagnostics>,
+    pub is_cut_off: bool,
 }
 
 impl WatchState {
     pub fn publish(&self) {
-        Inventory::publish(
-            &self.output,
-            self.tracker.containers(),
-            self.proxy_networks.clone(),
-        );
+        let inventory = Inventory {
+            containers: self.tracker.containers(),
+            proxy_networks: self.proxy_networks.clone(),
+            complete: true,
+            is_cut_off: self.is_cut_off,
+        };
+        inventory.publish(&self.output);
     }
 }
 
@@ -50,6 +59,8 @@ pub enum Job {
     },
     Listed(Result<HashMap<String, String>, DockerError>),
     Retry(String),
+    /// With the time that the listing has taken.
+    Polled(Result<HashMap<String, String>, DockerError>, Duration),
 }
 
 /// One connection to the daemon. Inspections run beside the event stream, because Docker can block
@@ -58,6 +69,7 @@ pub struct Session<'a> {
     engine: &'a Engine,
     pub state: &'a mut WatchState,
     own_id: Option<String>,
+    flavour: Flavour,
     pub jobs: FuturesUnordered<LocalBoxFuture<'a, Job>>,
     pub queue: VecDeque<String>,
     pending: HashMap<String, Pending>,
@@ -79,7 +91,9 @@ impl<'a> Session<'a> {
     pub async fn open(engine: &'a Engine, state: &'a mut WatchState) -> Result<Self, DockerError> {
         let listing = engine.list(None).await?;
         let mut own_id = None;
-        for candidate in identity::candidates() {
+        let is_local = !engine.config.is_remote;
+        let flavour = engine.ping().await?;
+        for candidate in identity::candidates().into_iter().filter(|_| is_local) {
             own_id = engine
                 .inspect(&candidate)
                 .await?
@@ -88,14 +102,14 @@ impl<'a> Session<'a> {
                 break;
             }
         }
-        state.open_diagnostics.set(
-            "identity",
-            Vec::from_iter((own_id.is_none() && identity::in_container()).then(identity::lost)),
-        );
+        let is_lost = is_local && own_id.is_none() && identity::in_container();
+        let lost = Vec::from_iter(is_lost.then(identity::lost));
+        state.open_diagnostics.set("identity", lost);
         let mut session = Self {
             engine,
             state,
             own_id: own_id.clone(),
+            flavour,
             jobs: FuturesUnordered::new(),
             queue: VecDeque::new(),
             pending: HashMap::new(),
@@ -156,6 +170,10 @@ impl<'a> Session<'a> {
         match job {
             Job::Inspected { id, result } => self.take_inspection(id, result),
             Job::Retry(id) => self.inspect(&id),
+            Job::Polled(listing, took) => {
+                self.take_listing(listing?);
+                self.poll_after(MIN_POLL_PAUSE.max(took * POLL_PAUSE_PER_LISTING));
+            }
             Job::Listed(listing) => {
                 let listing = listing?;
                 // The stream has no keep-alive: a dead one shows only as changes that it did not
@@ -217,11 +235,15 @@ impl<'a> Session<'a> {
             .as_ref()
             .filter(|_| self.own_id.as_ref() == Some(&id))
         {
-            self.state.proxy_networks = ProxyNetworks::of(own);
+            let choice = self.flavour.gateway_choice();
+            self.state.proxy_networks = ProxyNetworks {
+                joining: choice.filter(|_| self.engine.config.joins_networks),
+                ..ProxyNetworks::of(own)
+            };
         }
         // Where Swarm is asked, its tasks on this node would otherwise count twice.
-        let container =
-            container.filter(|container| !(self.engine.is_swarm && container.service.is_some()));
+        let container = container
+            .filter(|container| !(self.engine.config.swarm && container.service.is_some()));
         self.state.tracker.observe(&id, container, Instant::now());
     }
 
@@ -236,8 +258,27 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// For an engine whose events do not tell all. Call it once.
+    pub fn start_polling(&mut self) {
+        if self.flavour == Flavour::Podman {
+            self.poll_after(MIN_POLL_PAUSE);
+        }
+    }
+
+    fn poll_after(&mut self, pause: Duration) {
+        let engine = self.engine;
+        self.jobs.push(Box::pin(async move {
+            sleep(pause).await;
+            let began = Instant::now();
+            Job::Polled(engine.list(None).await, began.elapsed())
+        }));
+    }
+
     /// Lists all containers again, as a check on the event stream.
     pub fn relist(&mut self) {
+        if self.flavour == Flavour::Podman {
+            return;
+        }
         let listing = self.engine.list(None).map(Job::Listed);
         self.jobs.push(listing.boxed_local());
     }

@@ -47,6 +47,7 @@ impl Transport {
                 host.clone(),
                 config.tls.then(|| tls(config, address)).transpose()?,
             ),
+            Some(host @ DockerHost::Unix(_)) if config.is_remote => (host.clone(), None),
             Some(DockerHost::Unix(path)) => (DockerHost::Unix(find_socket(&[path])?), None),
             None => (
                 DockerHost::Unix(find_socket(&SOCKETS.map(Path::new))?),
@@ -181,10 +182,13 @@ fn tls(
             "cannot be reached over TLS with the files in {} ({error})",
             folder.display()
         );
-        DockerError::setup(
-            problem,
-            "set DOCKER_CERT_PATH to a folder with ca.pem, cert.pem and key.pem",
-        )
+        let setting = if config.is_remote {
+            "add ?certs=FOLDER to the host in GANGPLANK_HOSTS, or set DOCKER_CERT_PATH,"
+        } else {
+            "set DOCKER_CERT_PATH"
+        };
+        let fix = format!("{setting} to a folder with ca.pem, cert.pem and key.pem");
+        DockerError::setup(problem, fix)
     })
 }
 

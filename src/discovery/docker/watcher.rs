@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use tokio::sync::{mpsc, watch};
 use tokio::task::spawn_local;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::convert::EventKind;
@@ -27,9 +27,13 @@ const BATCH_TIME: Duration = Duration::from_secs(1);
 const FIRST_PASS_TIMEOUT: Duration = Duration::from_secs(5);
 const MIN_BACKOFF: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(2);
+const PING_EVERY: Duration = Duration::from_secs(2);
+const PING_TIMEOUT: Duration = Duration::from_secs(4);
+const REMOTE_FIX: &str = "its last known routes stay in use, and Gangplank reconnects by itself; \
+    check that it runs, and its address and certificates in GANGPLANK_HOSTS";
 
-/// Runs for ever, unless Docker is unusable from the start for a reason that only the operator can
-/// fix.
+/// Runs for ever, unless the local Docker is unusable from the start for a reason that only the
+/// operator can fix.
 pub async fn watch_containers(
     config: &DockerConfig,
     output: watch::Sender<Inventory>,
@@ -40,21 +44,35 @@ pub async fn watch_containers(
         proxy_networks: ProxyNetworks::default(),
         output,
         open_diagnostics,
+        is_cut_off: false,
     };
     let mut backoff = Duration::ZERO;
     loop {
         let began = Instant::now();
-        let Err(failure) = follow(config, &mut state).await;
+        let Err(mut failure) = tokio::select! {
+            biased;
+            failure = follow(config, &mut state) => failure,
+            failure = keep_pinging(config), if config.is_remote => failure,
+        };
         let ever_complete = state.output.borrow().complete;
-        if failure.misconfigured && !ever_complete {
+        if failure.misconfigured && !ever_complete && !config.is_remote {
             return failure.diagnostic;
         }
+        if config.is_remote && !failure.misconfigured {
+            failure.diagnostic.fix = REMOTE_FIX.into();
+        }
+        state.is_cut_off = config.is_remote;
         state
             .open_diagnostics
             .set("docker", vec![failure.diagnostic]);
         if !ever_complete {
             // Wakes the control loop, so that it starts to serve without Docker.
-            state.output.send_modify(|_| ());
+            let is_cut_off = state.is_cut_off;
+            state
+                .output
+                .send_modify(|inventory| inventory.is_cut_off = is_cut_off);
+        } else {
+            state.publish();
         }
         if began.elapsed() > RELIST_EVERY {
             backoff = Duration::ZERO;
@@ -65,6 +83,16 @@ pub async fn watch_containers(
         if ever_complete {
             state.publish();
         }
+    }
+}
+
+/// A network that fails between two hosts closes no connection, so the events just stop.
+async fn keep_pinging(config: &DockerConfig) -> Result<Infallible, DockerError> {
+    let engine = Engine::connect(config)?;
+    loop {
+        let reply = timeout(PING_TIMEOUT, engine.ping()).await;
+        reply.map_err(|_| DockerError::unavailable("it does not answer"))??;
+        sleep(PING_EVERY).await;
     }
 }
 
@@ -86,6 +114,8 @@ async fn follow(config: &DockerConfig, state: &mut WatchState) -> Result<Infalli
         session.start_inspections();
         if first_pass.is_some_and(|limit| session.jobs.is_empty() || Instant::now() >= limit) {
             first_pass = None;
+            session.start_polling();
+            session.state.is_cut_off = false;
             session.state.open_diagnostics.set("docker", Vec::new());
         }
         // Each inventory costs a pass over all sites, so a long queue of inspections is passed on

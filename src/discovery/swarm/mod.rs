@@ -56,11 +56,12 @@ pub async fn poll_tasks(
         let outcome = swarm.poll(config).await;
         swarm.tracker.expire(Instant::now());
         if outcome.is_ok() || output.borrow().complete {
-            Inventory::publish(
-                &output,
-                swarm.tracker.containers(),
-                ProxyNetworks::default(),
-            );
+            let inventory = Inventory {
+                containers: swarm.tracker.containers(),
+                complete: true,
+                ..Inventory::default()
+            };
+            inventory.publish(&output);
         }
         // A large swarm is asked less often, so that its manager has time for its own work.
         let pause = if outcome.is_ok() {

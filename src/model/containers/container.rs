@@ -4,8 +4,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 use std::time::Duration;
 
+use ipnet::IpNet;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +31,11 @@ pub struct Container {
     pub only_port: Option<u16>,
     pub exposes_ports: bool,
     pub networking: Networking,
+    #[serde(default)]
+    pub published: Vec<PublishedPort>,
+    /// Set when it runs on one of `GANGPLANK_HOSTS`.
+    #[serde(skip)]
+    pub host: Option<Arc<RemoteHost>>,
     pub phase: Phase,
     pub health: Health,
     pub created: Timestamp,
@@ -38,6 +45,34 @@ pub struct Container {
     pub restarts: u32,
     pub stop_signal: Option<i32>,
     pub stop_timeout: Option<Duration>,
+}
+
+/// A container's port that its host forwards to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct PublishedPort {
+    pub inner: u16,
+    pub udp: bool,
+    /// The host's. It is unspecified for all of a family's addresses.
+    pub address: IpAddr,
+    pub outer: u16,
+}
+
+/// One of `GANGPLANK_HOSTS`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct RemoteHost {
+    pub name: String,
+    pub address: HostAddress,
+    /// The containers' addresses that the proxy has a route to.
+    pub routable: Vec<IpNet>,
+}
+
+/// Where a host's published ports are.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum HostAddress {
+    ThisMachine,
+    Ip(IpAddr),
+    /// Its name has no address yet.
+    Unresolved,
 }
 
 /// The variables and labels that are ours, still as text.
@@ -120,6 +155,27 @@ pub struct Attachment {
     pub ipv6_gateway: Option<IpAddr>,
     /// Whether the host's own network stack has a route to it.
     pub bridged: bool,
+    #[serde(default)]
+    pub internal: bool,
+    #[serde(default)]
+    pub network_id: String,
+    /// `GANGPLANK_JOIN_NETWORKS` has made this attachment.
+    #[serde(default)]
+    pub is_joined: bool,
+}
+
+impl Attachment {
+    pub fn has_address(&self, address: IpAddr) -> bool {
+        self.ipv4.map(IpAddr::from) == Some(address) || self.ipv6.map(IpAddr::from) == Some(address)
+    }
+}
+
+/// How an engine picks the network that has a container's default route and published ports.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum GatewayChoice {
+    /// Before Docker 28: one with IPv6, and then the first by name.
+    ByName,
+    ByPriority,
 }
 
 /// Where the proxy itself runs.
@@ -129,9 +185,28 @@ pub struct ProxyNetworks {
     pub container: Option<String>,
     /// `None` in the host's network stack, whether in a container or not.
     pub networks: Option<BTreeMap<String, Attachment>>,
+    /// Set when the proxy joins networks.
+    #[serde(default)]
+    pub joining: Option<GatewayChoice>,
 }
 
 impl ProxyNetworks {
+    /// The address at which the proxy reaches the machine that it runs on.
+    pub fn own_machine(&self) -> Option<IpAddr> {
+        let Some(networks) = &self.networks else {
+            return Some(Ipv4Addr::LOCALHOST.into());
+        };
+        networks
+            .iter()
+            .filter(|(name, network)| *name != INGRESS && !network.is_joined)
+            .find_map(|(_, network)| network.gateway)
+    }
+
+    pub fn has_joined(&self, network: &str) -> bool {
+        let attachment = self.networks.as_ref().and_then(|ours| ours.get(network));
+        attachment.is_some_and(|ours| ours.is_joined)
+    }
+
     pub fn of(own: &Container) -> Self {
         let networks = if let Networking::Attached(networks) = &own.networking {
             Some(networks.clone())
@@ -141,6 +216,7 @@ impl ProxyNetworks {
         Self {
             container: Some(own.name.clone()),
             networks,
+            joining: None,
         }
     }
 }

@@ -47,6 +47,7 @@ impl CacheFamily {
             Protocol::Fastcgi => Some(Self::Fastcgi),
             Protocol::Uwsgi => Some(Self::Uwsgi),
             Protocol::Grpc | Protocol::Grpcs => None,
+            Protocol::Passthrough | Protocol::Tcp | Protocol::Udp => None,
         }
     }
 }

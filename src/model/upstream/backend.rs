@@ -37,6 +37,8 @@ pub struct Member {
     pub restarts: u32,
     /// Zero is standby.
     pub weight: u32,
+    /// For `explain`, where it is not simply reached on one of the proxy's own networks.
+    pub reached_by: Option<String>,
 }
 
 /// One port of one run of one container. Connections are pooled by this and never by address
@@ -55,6 +57,8 @@ pub struct Endpoint {
     pub socket: Option<Arc<Path>>,
     /// For one worker. Zero is no limit.
     pub max_connections: u32,
+    /// It is a container on one of `GANGPLANK_HOSTS`.
+    pub is_remote: bool,
 }
 
 impl Endpoint {
@@ -76,6 +80,10 @@ pub enum Protocol {
     Grpcs,
     Fastcgi,
     Uwsgi,
+    /// TLS that the proxy does not terminate.
+    Passthrough,
+    Tcp,
+    Udp,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -121,6 +129,9 @@ impl Protocol {
             Self::Grpcs => "grpcs",
             Self::Fastcgi => "fastcgi",
             Self::Uwsgi => "uwsgi",
+            Self::Passthrough => "passthrough",
+            Self::Tcp => "tcp",
+            Self::Udp => "udp",
         }
     }
 

@@ -8,6 +8,7 @@ use crate::routing::build::service::address::{backend_address, container_names};
 fn a_container_is_reached_on_the_first_shared_network() {
     let ours = ProxyNetworks {
         container: None,
+        joining: None,
         networks: Some(networks(&[
             (
                 "b",

@@ -13,9 +13,8 @@ pub fn network(last: u8) -> Attachment {
         ipv4: Some([10, 0, 0, last].into()),
         ipv6: Some([0xfd00, 0, 0, 0, 0, 0, 0, last.into()].into()),
         gateway: Some([10, 0, last, 1].into()),
-        ipv6_gateway: None,
         bridged: true,
-        aliases: Vec::new(),
+        ..Attachment::default()
     }
 }
 
@@ -49,6 +48,7 @@ pub fn proxy_networks() -> ProxyNetworks {
     ProxyNetworks {
         container: Some("proxy".into()),
         networks: Some(networks(&[("web", network(1))])),
+        joining: None,
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use tokio::net::{TcpStream, UnixStream};
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::backend::Backend;
 use super::state::{BackendState, Reachability};
@@ -16,6 +16,7 @@ use crate::upstream::transport::socket::Socket;
 /// second.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(2);
 const EXTERNAL_ATTEMPT_TIMEOUT: Duration = Duration::from_secs(10);
+const RELAY_VERDICT_TIME: Duration = Duration::from_millis(250);
 /// Left to itself, the kernel keeps megabytes for each client that reads slowly, until the host's
 /// TCP memory runs out. Only a far backend needs that much.
 const RECEIVE_BUFFER: usize = 128 << 10;
@@ -43,12 +44,28 @@ pub async fn connect(
         backend.is(BackendState::Away) || gives_up()
     })
     .await;
+    let is_remote = backend.endpoint.is_remote;
+    let result = match result {
+        Ok(stream) if is_remote && backend.is(BackendState::Closed) => {
+            Box::pin(confirm(stream)).await
+        }
+        other => other,
+    };
     let stream = note_reachability(backend, result)?;
     stream.set_nodelay(true)?;
-    if is_container {
+    if is_container && !is_remote {
         socket2::SockRef::from(&stream).set_recv_buffer_size(RECEIVE_BUFFER)?;
     }
     Ok(Socket::Tcp(stream))
+}
+
+/// A published port may be a relay's, which accepts whether or not the container listens, and then
+/// closes.
+async fn confirm(stream: TcpStream) -> io::Result<TcpStream> {
+    match timeout(RELAY_VERDICT_TIME, stream.peek(&mut [0])).await {
+        Ok(Ok(0) | Err(_)) => Err(ErrorKind::ConnectionRefused.into()),
+        _ => Ok(stream),
+    }
 }
 
 fn note_reachability<T>(backend: &Backend, result: io::Result<T>) -> io::Result<T> {

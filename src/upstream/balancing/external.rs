@@ -74,6 +74,7 @@ impl ExternalUpstreams {
                 server_name: server_name.clone().filter(|_| ip.is_some()),
                 socket: server.socket.clone(),
                 max_connections: server.max_connections,
+                is_remote: false,
             };
             if server.socket.is_some() {
                 members.push((endpoint(None), server.weight));
@@ -165,6 +166,7 @@ fn group(external: &ExternalUpstream, members: &[(Endpoint, u32)]) -> Upstream {
             health: Health::Good,
             restarts: 0,
             weight: *weight,
+            reached_by: None,
         };
         let backend = Backend::new(&member, Origin::Established, watch::Sender::new(()));
         WeightedBackend {

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 use super::group::{Counters, Upstream, WeightedBackend};
 use super::queue::RequestQueue;
-use crate::model::{Endpoint, Member, UpstreamSpec};
+use crate::model::{Endpoint, Member, Phase, UpstreamSpec};
 use crate::observe::Diagnostics;
 use crate::upstream::backends::backend::{Backend, Origin};
 use crate::upstream::backends::probe;
@@ -178,6 +178,15 @@ impl Registry {
             && let Some(previous) = before.iter().copied().find(is_earlier_run)
         {
             return Origin::Restarted(previous);
+        }
+        // The proxy is joining its network, or has left it. Either way requests are to wait.
+        let is_same_run = |backend: &&Arc<Backend>| {
+            backend.endpoint.container_id == endpoint.container_id
+                && backend.endpoint.started == endpoint.started
+        };
+        let has_moved = member.phase != Phase::Running && before.iter().any(is_same_run);
+        if member.phase == Phase::Created || has_moved {
+            return Origin::New;
         }
         let age_at_our_start =
             Duration::try_from(self.began.duration_since(endpoint.started)).unwrap_or_default();

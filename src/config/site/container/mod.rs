@@ -86,6 +86,15 @@ impl ContainerConfig {
         }
     }
 
+    /// Whether the proxy connects to it.
+    pub fn is_backend(&self) -> bool {
+        self.is_routed() && self.redirect.is_none()
+    }
+
+    pub fn is_routed(&self) -> bool {
+        !self.exposures.is_empty()
+    }
+
     pub fn shares_a_route_with(&self, other: &Self) -> bool {
         self.exposures.iter().any(|ours| {
             other

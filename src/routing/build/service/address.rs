@@ -1,21 +1,23 @@
 //! The address at which the proxy reaches a container.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
-use crate::model::{Attachment, Container, INGRESS, Networking, Phase, ProxyNetworks};
+use super::remote;
+use crate::model::{
+    Attachment, Container, INGRESS, JoinObstacle, Networking, Phase, ProxyNetworks,
+};
 
 pub fn backend_address(
     container: &Container,
     proxy_networks: &ProxyNetworks,
     prefer_ipv6: bool,
 ) -> Option<IpAddr> {
+    if let Some(host) = &container.host {
+        return remote::routable_address(container, host);
+    }
     match (&container.networking, &proxy_networks.networks) {
-        (Networking::Host, None) => Some(Ipv4Addr::LOCALHOST.into()),
-        (Networking::Host, Some(ours)) => ours
-            .iter()
-            .filter(|(name, _)| *name != INGRESS)
-            .find_map(|(_, network)| network.gateway),
+        (Networking::Host, _) => proxy_networks.own_machine(),
         (Networking::Attached(theirs), ours) => {
             let reachable = |(name, network): &(&String, &Attachment)| {
                 *name != INGRESS
@@ -23,7 +25,17 @@ pub fn backend_address(
                         .as_ref()
                         .map_or(network.bridged, |ours| ours.contains_key(*name))
             };
-            let networks = || theirs.iter().filter(reachable).map(|(_, network)| network);
+            // A network that has been joined for another container may be left at any time.
+            let has_given = theirs
+                .iter()
+                .filter(reachable)
+                .any(|(name, _)| !proxy_networks.has_joined(name));
+            let networks = || {
+                let shared = theirs.iter().filter(reachable);
+                let lasting =
+                    shared.filter(|(name, _)| !has_given || !proxy_networks.has_joined(name));
+                lasting.map(|(_, network)| network)
+            };
             let ipv4 = networks()
                 .find_map(|network| network.ipv4)
                 .map(IpAddr::from);
@@ -55,9 +67,17 @@ pub enum Cause {
     NoBridge,
     #[error("no network shared with the proxy")]
     NoSharedNetwork,
+    #[error(transparent)]
+    NotJoinable(JoinObstacle),
 }
 
 pub fn why_unreachable(container: &Container, proxy_networks: &ProxyNetworks) -> Unreachable {
+    if let Some(Err(obstacle)) = proxy_networks.joinable(container) {
+        return Unreachable {
+            fix: obstacle.fix(),
+            cause: Cause::NotJoinable(obstacle),
+        };
+    }
     let proxy = proxy_networks.container.as_deref().unwrap_or("gangplank");
     let connect =
         |network: &str, who: &str| format!("run \"docker network connect {network} {who}\"");
@@ -94,7 +114,10 @@ pub fn why_unreachable(container: &Container, proxy_networks: &ProxyNetworks) ->
                 .filter(usable)
                 .find(|name| !ours.contains_key(*name))
             {
-                Some(network) => connect(network, proxy),
+                Some(network) => format!(
+                    "{}, or set GANGPLANK_JOIN_NETWORKS=true on the proxy",
+                    connect(network, proxy)
+                ),
                 None => connect(
                     ours.keys().find(usable).map_or("bridge", String::as_str),
                     &container.name,
@@ -116,17 +139,19 @@ pub fn container_names<'a>(
     prefer_ipv6: bool,
 ) -> HashMap<String, Vec<IpAddr>> {
     let mut names: HashMap<String, Vec<IpAddr>> = HashMap::new();
-    for container in containers.filter(|container| container.phase == Phase::Running) {
+    // Another host has its own names, which may be the same as ours.
+    let is_candidate =
+        |container: &&Container| container.phase == Phase::Running && container.host.is_none();
+    for container in containers.filter(is_candidate) {
         let Some(address) = backend_address(container, proxy_networks, prefer_ipv6) else {
             continue;
         };
         let Networking::Attached(networks) = &container.networking else {
             continue;
         };
-        let here = networks.values().filter(|network| {
-            network.ipv4.map(IpAddr::from) == Some(address)
-                || network.ipv6.map(IpAddr::from) == Some(address)
-        });
+        let here = networks
+            .values()
+            .filter(|network| network.has_address(address));
         // No container may take a public name for itself.
         for name in here
             .flat_map(|network| &network.aliases)

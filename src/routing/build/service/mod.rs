@@ -2,4 +2,6 @@
 
 pub mod address;
 pub mod combine;
+pub mod member;
+mod remote;
 pub mod upstream;

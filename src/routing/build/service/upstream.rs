@@ -1,14 +1,11 @@
 //! A service's upstream: its members, and the name that nginx-proxy would give it.
 
 use std::collections::BTreeSet;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::address::{Unreachable, backend_address, why_unreachable};
+use super::member::member;
 use crate::config::{PortChoice, RouteOptions, UpstreamNameStyle};
-use crate::model::{
-    Diagnostic, Endpoint, Member, Phase, Target, UpstreamIndex, UpstreamSpec, sha1_hex,
-};
+use crate::model::{Diagnostic, Member, Target, UpstreamIndex, UpstreamSpec, sha1_hex};
 use crate::routing::build::claim::Claim;
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::plan::Plan;
@@ -21,7 +18,7 @@ pub fn add(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, plan: &mut
         claim.workload.config.redirect.is_none() && !claim.workload.container.declared
     });
     let mut members: Vec<_> = backends
-        .map(|claim| member(inputs, claim, &mut plan.diagnostics))
+        .map(|claim| member_of(inputs, claim, &mut plan.diagnostics))
         .collect();
     members.sort_by(|a, b| a.name.cmp(&b.name));
     plan.table.upstreams.push(Arc::new(UpstreamSpec {
@@ -37,50 +34,15 @@ pub fn add(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, plan: &mut
     Target::Containers(UpstreamIndex(plan.table.upstreams.len() - 1))
 }
 
-fn member(inputs: &Inputs, claim: &Claim, diagnostics: &mut Vec<Diagnostic>) -> Member {
-    let container = &claim.workload.container;
-    let config = &claim.workload.config;
-    let ip = backend_address(container, inputs.proxy_networks, inputs.config.prefer_ipv6);
-    if ip.is_none() && container.phase == Phase::Running {
-        let Unreachable { cause, fix } = why_unreachable(container, inputs.proxy_networks);
-        diagnostics.push(Diagnostic::error(
-            &container.name,
-            format!("{} is unreachable: {cause}", claim.exposure.host.pattern),
-            fix,
-        ));
-    }
-    let port = match claim.exposure.port {
+fn member_of(inputs: &Inputs, claim: &Claim, diagnostics: &mut Vec<Diagnostic>) -> Member {
+    let Claim { workload, exposure } = claim;
+    let port = match exposure.port {
         PortChoice::Given(port) => Some(port),
-        PortChoice::Guess => Some(container.only_port.unwrap_or(80)),
+        PortChoice::Guess => Some(workload.container.only_port.unwrap_or(80)),
         PortChoice::Refused => None,
     };
-    let drained = container.phase == Phase::Running && inputs.overrides.is_drained(container);
-    Member {
-        endpoint: Endpoint {
-            container_id: container.id.clone(),
-            started: container.started,
-            address: ip.zip(port).map(SocketAddr::from),
-            protocol: claim.exposure.protocol,
-            health_path: config.health_path.clone(),
-            server_name: None,
-            socket: None,
-            max_connections: 0,
-        },
-        name: container.name.clone(),
-        phase: if drained {
-            Phase::Stopping
-        } else {
-            container.phase
-        },
-        health: container.health,
-        restarts: container.restarts,
-        weight: inputs
-            .overrides
-            .weights
-            .get(&container.name)
-            .copied()
-            .unwrap_or(config.weight),
-    }
+    let host = &exposure.host.pattern;
+    member(inputs, workload, host, port, exposure.protocol, diagnostics)
 }
 
 pub fn name(inputs: &Inputs, claims: &[Claim]) -> String {

@@ -1,0 +1,119 @@
+//! One container's port as a member of an upstream.
+
+use std::fmt::Display;
+use std::net::{IpAddr, SocketAddr};
+
+use super::address::{Unreachable, backend_address, why_unreachable};
+use super::remote;
+use crate::model::{Container, Diagnostic, Endpoint, Member, Networking, Phase, Protocol};
+use crate::routing::build::inputs::{Inputs, Workload};
+
+/// How the proxy gets to a container's port.
+enum Reach {
+    At {
+        address: SocketAddr,
+        way: Option<String>,
+    },
+    /// It is about to join one of the container's networks.
+    Joining,
+    /// The port has been refused, which is reported already.
+    NoPort,
+    Unreachable {
+        cause: String,
+        fix: String,
+    },
+}
+
+/// `served` names the host or port for messages.
+pub fn member(
+    inputs: &Inputs,
+    workload: &Workload,
+    served: &dyn Display,
+    port: Option<u16>,
+    protocol: Protocol,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Member {
+    let Workload { container, config } = workload;
+    let weight = inputs.overrides.weights.get(&container.name).copied();
+    let mut member = Member {
+        endpoint: Endpoint {
+            container_id: container.id.clone(),
+            started: container.started,
+            address: None,
+            protocol,
+            health_path: config.health_path.clone(),
+            server_name: None,
+            socket: None,
+            max_connections: 0,
+            is_remote: container.host.is_some(),
+        },
+        name: container.name.clone(),
+        phase: container.phase,
+        health: container.health,
+        restarts: container.restarts,
+        weight: weight.unwrap_or(config.weight),
+        reached_by: None,
+    };
+    let is_running = container.phase == Phase::Running;
+    match reach(inputs, container, port, protocol) {
+        Reach::At { address, way } => {
+            member.endpoint.address = Some(address);
+            member.reached_by = way;
+        }
+        // Requests then wait for it, as for one that is starting.
+        Reach::Joining if is_running => member.phase = Phase::Created,
+        Reach::Unreachable { cause, fix } if is_running => {
+            let problem = format!("{served} is unreachable: {cause}");
+            diagnostics.push(Diagnostic::error(&container.name, problem, fix));
+        }
+        _ => {}
+    }
+    if is_running && inputs.overrides.is_drained(container) {
+        member.phase = Phase::Stopping;
+    }
+    member
+}
+
+fn reach(inputs: &Inputs, container: &Container, port: Option<u16>, protocol: Protocol) -> Reach {
+    let ours = inputs.proxy_networks;
+    let ip = backend_address(container, ours, inputs.config.prefer_ipv6);
+    match (ip, port, &container.host) {
+        (Some(ip), Some(port), _) => Reach::At {
+            address: SocketAddr::new(ip, port),
+            way: way_to(inputs, container, ip),
+        },
+        (None, Some(port), Some(host)) => {
+            match remote::address_on_host(container, host, ours, port, protocol == Protocol::Udp) {
+                Ok(address) => Reach::At {
+                    address,
+                    way: Some(format!("a port of the host {}", host.name)),
+                },
+                Err(cause) => Reach::Unreachable {
+                    cause: cause.to_string(),
+                    fix: cause.fix(),
+                },
+            }
+        }
+        (None, _, None) if matches!(ours.joinable(container), Some(Ok(_))) => Reach::Joining,
+        (None, _, None) => {
+            let Unreachable { cause, fix } = why_unreachable(container, ours);
+            let cause = cause.to_string();
+            Reach::Unreachable { cause, fix }
+        }
+        (_, None, _) => Reach::NoPort,
+    }
+}
+
+fn way_to(inputs: &Inputs, container: &Container, ip: IpAddr) -> Option<String> {
+    if let Some(host) = &container.host {
+        return Some(format!("its routable address on the host {}", host.name));
+    }
+    let Networking::Attached(networks) = &container.networking else {
+        return None;
+    };
+    let (name, _) = networks
+        .iter()
+        .find(|(_, network)| network.has_address(ip))?;
+    let is_joined = inputs.proxy_networks.has_joined(name);
+    is_joined.then(|| format!("the joined network {name}"))
+}
