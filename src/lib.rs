@@ -29,6 +29,7 @@ mod harness;
 mod http1;
 mod model;
 mod observe;
+mod ports;
 mod proxy;
 mod routing;
 mod server;

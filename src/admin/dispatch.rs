@@ -29,8 +29,10 @@ pub struct Handlers {
 pub enum DispatchError {
     #[error("the server does not know this command; run the subcommand from the same version")]
     UnknownCommand,
-    #[error("this is the agent; run the command in the proxy's container")]
-    IsAgent,
+    #[error(
+        "this is the agent or the holder of the ports; run the command in the proxy's container"
+    )]
+    IsNoProxy,
     #[error("the server is shutting down")]
     ShuttingDown(#[from] oneshot::error::RecvError),
     #[error("{done}, but {open} requests or WebSockets are still open; wait longer with --timeout")]

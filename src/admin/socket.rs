@@ -1,10 +1,8 @@
 //! The server's end of the control socket.
 
-use std::fs::{self, Permissions};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use std::{fs, io};
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -12,6 +10,7 @@ use tokio::time::sleep;
 
 use super::dispatch::{DispatchError, Handlers, dispatch};
 use super::protocol::{Command, Line, Reply};
+use crate::disk::listen_at;
 use crate::model::Diagnostic;
 
 const MAX_COMMAND: u64 = 4096;
@@ -23,25 +22,11 @@ pub struct Socket {
 
 impl Socket {
     pub fn bind(path: &Path) -> Result<Self, Diagnostic> {
-        let bind = || {
-            // One that nobody listens on is left over from a crash.
-            let is_socket = path
-                .symlink_metadata()
-                .is_ok_and(|meta| meta.file_type().is_socket());
-            if is_socket
-                && std::os::unix::net::UnixStream::connect(path)
-                    .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
-            {
-                fs::remove_file(path)?;
-            }
-            let socket = Self {
-                listener: UnixListener::bind(path)?,
-                path: path.into(),
-            };
-            fs::set_permissions(path, Permissions::from_mode(0o600))?;
-            Ok(socket)
+        let socket = |listener| Self {
+            listener,
+            path: path.into(),
         };
-        bind().map_err(|error: io::Error| {
+        listen_at(path, 0o600).map(socket).map_err(|error| {
             let problem = format!(
                 "cannot create GANGPLANK_CONTROL_SOCKET={path:?} ({error}), so subcommands cannot \
                  reach this server"
@@ -54,7 +39,7 @@ impl Socket {
         })
     }
 
-    /// An agent has no handlers.
+    /// An agent and a holder of ports have no handlers.
     pub async fn serve(&self, handlers: Option<Handlers>) {
         loop {
             match self.listener.accept().await {
@@ -87,7 +72,7 @@ async fn answer(mut stream: UnixStream, handlers: Option<Handlers>) -> io::Resul
         }
         (Err(_), Some(_)) => Err(DispatchError::UnknownCommand),
         (Ok(Command::Health), None) => Ok("healthy".into()),
-        (_, None) => Err(DispatchError::IsAgent),
+        (_, None) => Err(DispatchError::IsNoProxy),
     };
     let reply = match outcome {
         Ok(message) => Reply::Done(message),

@@ -10,17 +10,41 @@ use super::process::{Process, raise_descriptor_limit, yield_to_workers};
 use crate::certs::{Challenges, Demand};
 use crate::config::ProxyConfig;
 use crate::control::Serving;
-use crate::model::{Diagnostic, TlsProfile};
+use crate::model::{Diagnostic, PortKeeper, TlsProfile};
 use crate::observe::{Logs, Metrics, Output};
+use crate::ports::{Activated, HolderClient, PortSource};
 use crate::proxy::Shared;
 use crate::server::{Admission, DataPlane, Listeners, Workers};
 use crate::spool::SpoolFolder;
 use crate::tls::Profiles;
 use crate::upstream::RequestQueue;
 
+/// With `GANGPLANK_PORTS_SOCKET`, it waits for the holder.
+pub async fn port_source(process: &Process, activated: Activated) -> PortSource {
+    let mut problems = activated.problems.clone();
+    let local = PortSource::Local(activated);
+    let path = process.config.ports_socket.as_ref();
+    if path.is_some() && local.keeper() != PortKeeper::Nobody {
+        let problem = "GANGPLANK_PORTS_SOCKET has no effect, because systemd holds the ports";
+        problems.push(Diagnostic::warning(
+            "proxy",
+            problem,
+            "remove one of the two",
+        ));
+    }
+    process.open_diagnostics.set("systemd", problems);
+    match path.filter(|_| local.keeper() == PortKeeper::Nobody) {
+        Some(path) => {
+            PortSource::Holder(HolderClient::connect(path, &process.open_diagnostics).await)
+        }
+        None => local,
+    }
+}
+
 /// `demands` takes the names that handshakes want a certificate for.
-pub fn start(
+pub async fn start(
     process: &Process,
+    ports: PortSource,
     challenges: Arc<Challenges>,
     demands: mpsc::Sender<Demand>,
 ) -> Result<(Serving, Workers), Diagnostic> {
@@ -35,6 +59,7 @@ pub fn start(
     open_diagnostics.set("descriptors", Vec::from_iter(too_many));
     let plane = Arc::new(DataPlane {
         demands: config.acme.on_demand.is_some().then_some(demands),
+        has_kept_ports: ports.keeper() != PortKeeper::Nobody,
         ..data_plane(
             config,
             challenges,
@@ -49,12 +74,7 @@ pub fn start(
     let worker_count = config.workers.unwrap_or_else(cores);
     let workers = Workers::start(worker_count, &plane).map_err(cannot_start)?;
     yield_to_workers();
-    let listeners = Listeners::reserve(
-        config.bind.clone(),
-        config.http_port,
-        config.https_port,
-        &workers,
-    )?;
+    let listeners = Listeners::reserve(config, ports, &workers).await?;
     Ok((
         Serving {
             plane,
@@ -114,5 +134,6 @@ pub fn data_plane(
         demands: None,
         proxy_protocol: config.proxy_protocol,
         cleartext_http2: config.site.http2,
+        has_kept_ports: false,
     }
 }

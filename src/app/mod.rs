@@ -5,6 +5,7 @@ mod data_plane;
 mod failure;
 mod issuance;
 mod operator;
+mod ports;
 mod process;
 mod proxy;
 mod signals;
@@ -14,12 +15,18 @@ pub use data_plane::{data_plane, profiles};
 
 use crate::config::ProxyConfig;
 use crate::model::Diagnostic;
+use crate::ports::Activated;
 
 pub fn serve(config: ProxyConfig) -> Result<(), Diagnostic> {
-    process::run(config, proxy::run)
+    let activated = Activated::take();
+    process::run(config, async |process| proxy::run(process, activated).await)
 }
 
 /// The half of the split mode that holds Docker's socket.
 pub fn serve_as_agent(config: ProxyConfig) -> Result<(), Diagnostic> {
     process::run(config, agent::run)
+}
+
+pub fn hold_ports(config: ProxyConfig) -> Result<(), Diagnostic> {
+    process::run(config, ports::run)
 }

@@ -1,5 +1,6 @@
 //! The proxy's life: start each part, run until a signal or a failure, and wind down.
 
+use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,30 +19,37 @@ use crate::config::ProxyConfig;
 use crate::control::{Control, FileWatch, Reports, Serving, Sources, report_drained};
 use crate::discovery::{Drained, Inventory, MountedFiles, discover, leave_networks};
 use crate::model::Diagnostic;
+use crate::ports::Activated;
 use crate::proxy::Shared;
 use crate::server::Workers;
 use crate::status::View;
 
 const MAX_QUEUED_COMMANDS: usize = 16;
 
-pub async fn run(process: &Process) -> Result<(), Diagnostic> {
+pub async fn run(process: &Process, activated: Activated) -> Result<(), Diagnostic> {
     let Process {
         config,
         open_diagnostics,
         ..
     } = process;
     let rescan = Arc::new(Notify::new());
-    let stop = signals::stop(rescan.clone()).map_err(cannot_start)?;
+    let mut stop = pin!(signals::stop(rescan.clone()).map_err(cannot_start)?);
     let reopen = signals::reopen().map_err(cannot_start)?;
     check_settings(process)?;
+    let ports = tokio::select! {
+        ports = data_plane::port_source(process, activated) => ports,
+        () = &mut stop => return Ok(()),
+    };
 
     let (restarts, to_restart) = mpsc::unbounded_channel();
     let (issuance, issuing) = issuance::prepare(process, &rescan, restarts);
     let (serving, mut workers) = data_plane::start(
         process,
+        ports,
         issuance.challenges.clone(),
         issuance.demands.clone(),
-    )?;
+    )
+    .await?;
     let operator = OperatorListeners::bind(process).await?;
     issuance.recover_folder();
     announce(config);
@@ -169,6 +177,8 @@ async fn delayed(stop: impl Future<Output = ()>, delay: Duration, proxy: &Shared
 /// Routes keep following Docker meanwhile, because a request may be waiting for its backend.
 async fn wind_down(control: &mut Control, workers: Workers, background: impl Future) {
     tracing::info!("stopping: no new connections, and requests in flight may finish");
+    // First, or a connection could be accepted for a worker that has finished.
+    control.stop_accepting().await;
     tokio::select! {
         biased;
         () = control.wind_down() => {}

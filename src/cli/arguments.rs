@@ -29,7 +29,7 @@ pub enum Action {
     },
     /// Say which site, rule, certificate and backend a request would get
     Explain {
-        /// Such as https://example.com/path
+        /// Such as https://example.com/path, or tcp:5432 or udp:53 for a port
         url: String,
         /// The request's method
         #[arg(long, default_value = "GET")]
@@ -57,6 +57,9 @@ pub enum Action {
     },
     /// Hold Docker's socket, and pass only routing facts to proxies at GANGPLANK_AGENT
     Agent,
+    /// Hold the listening sockets for proxies at GANGPLANK_PORTS_SOCKET, so that one can be replaced
+    /// without refusing a client
+    Ports,
     /// Print a shell's completion script
     Completions {
         /// The shell that will read it

@@ -7,11 +7,12 @@ use super::client::{fetch, send};
 use super::error::Error;
 use super::{check, man, migrate, nginx, report, root_ca};
 use crate::admin::{Command, Report};
+use crate::config::ProxyConfig;
+use crate::model::Diagnostic;
 use crate::{acme, app};
 
 pub fn serve() -> Result<String, Error> {
-    app::serve(check::config()?).map_err(Error::CannotServe)?;
-    Ok(String::new())
+    serve_as(app::serve)
 }
 
 pub fn run(action: Action) -> Result<String, Error> {
@@ -32,7 +33,8 @@ pub fn run(action: Action) -> Result<String, Error> {
                 write.as_deref(),
             )?)
         }
-        Action::Agent => serve_as_agent(),
+        Action::Agent => serve_as(app::serve_as_agent),
+        Action::Ports => serve_as(app::hold_ports),
         Action::Completions { shell } => Ok(completions(shell)),
         Action::Man => man::page(Arguments::command()).map_err(Error::ManPage),
         Action::Check => check::run(&check::config()?, check::Strictness::Differences),
@@ -62,8 +64,8 @@ pub fn run(action: Action) -> Result<String, Error> {
     }
 }
 
-fn serve_as_agent() -> Result<String, Error> {
-    app::serve_as_agent(check::config()?).map_err(Error::CannotServe)?;
+fn serve_as(role: fn(ProxyConfig) -> Result<(), Diagnostic>) -> Result<String, Error> {
+    role(check::config()?).map_err(Error::CannotServe)?;
     Ok(String::new())
 }
 

@@ -22,7 +22,9 @@ pub fn status(json: &str) -> Result<String, Error> {
         .sites
         .iter()
         .flat_map(|site| site.routes.iter().map(|route| row(&site.host, route)));
-    let sites = if status.sites.is_empty() {
+    let streams = status.streams.iter();
+    let rows = rows.chain(streams.map(|stream| row(&stream.name, &stream.route)));
+    let sites = if status.sites.is_empty() && status.streams.is_empty() {
         "There are no sites. Give a container VIRTUAL_HOST to add one.\n".into()
     } else {
         table(["SITE", "BACKEND", "STATE", "WEIGHT"], rows)
@@ -36,7 +38,7 @@ pub fn status(json: &str) -> Result<String, Error> {
 
 fn row(host: &str, route: &Route) -> [String; 4] {
     let place = match route.path.as_str() {
-        "/" => host.into(),
+        "" | "/" => host.into(),
         path => format!(
             "{host}{}{path}",
             if path.starts_with('/') { "" } else { " " }

@@ -57,6 +57,10 @@ fn companions(name: &str, value: &str) -> Vec<(&'static str, &'static str)> {
         }
         "GANGPLANK_STORE" => vec![store_key],
         "GANGPLANK_STORE_CA" => vec![("GANGPLANK_STORE", "rediss://store"), store_key],
+        "VIRTUAL_PROXY_PROTOCOL" | "VIRTUAL_STREAM_TIMEOUT" => vec![("VIRTUAL_TCP", "25:25")],
+        "GANGPLANK_HOSTS" if value.contains("agent://") => {
+            vec![("GANGPLANK_AGENT_TOKEN", "0123456789abcdef0123456789abcdef")]
+        }
         _ => Vec::new(),
     }
 }
@@ -80,7 +84,8 @@ fn read_on_proxy(name: &str, value: &str, root: &Path) -> Vec<Diagnostic> {
     let root = root.to_str().unwrap();
     let in_root = format!("{root}{value}");
     let mut pairs = vec![("GANGPLANK_ACMESH_HOME", root)];
-    pairs.extend(companions(name, value));
+    let is_for_proxy = |(name, _): &(&str, &str)| *name != "VIRTUAL_TCP";
+    pairs.extend(companions(name, value).into_iter().filter(is_for_proxy));
     pairs.push((name, if name == "CA_BUNDLE" { &in_root } else { value }));
     ProxyConfig::from_pairs(&pairs).map_or_else(|errors| errors, |config| config.warnings)
 }

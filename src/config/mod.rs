@@ -41,6 +41,7 @@ pub use site::access::{Access, Guards};
 pub use site::container::ContainerConfig;
 pub use site::exposure::{Exposure, PortChoice};
 pub use site::options::{RouteOptions, SiteOptions};
+pub use site::streams::StreamPort;
 pub use syntax::ciphers::select_ciphers;
 pub use syntax::htpasswd::{parse_passwords, read_passwords};
 pub use syntax::nginx::{Directive, SyntaxError, parse_directives};

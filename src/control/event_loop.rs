@@ -29,7 +29,6 @@ use crate::upstream::Registry;
 /// If Docker neither answers nor fails for this long, serving starts without it.
 const DISCOVERY_TIMEOUT: Duration = Duration::from_secs(10);
 const TIME_FOR_PROBES: Duration = Duration::from_millis(2);
-const RETRY_PORTS_EVERY: Duration = Duration::from_secs(2);
 /// Routes stand still while a command waits for another replica's.
 const LEASE_TIMEOUT: Duration = Duration::from_secs(1);
 /// A replica does not see the containers of other nodes, so it lets this many drains stand.
@@ -116,7 +115,7 @@ impl Control {
         self.publish();
         let mut announced = false;
         loop {
-            let ports_pending = self.open_ports().await;
+            self.open_ports().await;
             self.save_guards().await;
             if !announced
                 && self.inventory.borrow().complete
@@ -136,15 +135,17 @@ impl Control {
                 Some((command, outcome)) = calls.recv() => {
                     let _ = outcome.send(self.execute(command).await);
                 }
-                () = self.listeners.any_lost() => {}
-                () = tokio::time::sleep(RETRY_PORTS_EVERY), if ports_pending => {}
+                () = self.listeners.need_attention() => {}
             }
         }
     }
 
-    /// Closes the ports, and from then on only keeps the routes current.
+    pub async fn stop_accepting(&mut self) {
+        self.listeners.stop_accepting().await;
+    }
+
+    /// Only keeps the routes current.
     pub async fn wind_down(&mut self) {
-        self.listeners.listen_on(std::iter::empty()).await;
         while self.inventory.changed().await.is_ok() {
             self.publish();
         }
@@ -166,7 +167,8 @@ impl Control {
         crate::observe::panic_point("control");
         let inventory = self.inventory.borrow_and_update().clone();
         let files = self.files.current();
-        let gateways = discovery::gateways(&inventory.proxy_networks);
+        let port_keeper = self.listeners.keeper();
+        let gateways = discovery::gateways(&inventory.proxy_networks, &port_keeper);
         let plan = self.planner.plan(
             &self.config,
             inventory,
@@ -188,6 +190,7 @@ impl Control {
                 table: table.clone(),
                 upstreams,
                 gateways,
+                port_keeper,
             };
             self.plane.proxy.routes.store(Arc::new(snapshot));
         });
@@ -210,6 +213,8 @@ impl Control {
         let Files { catalog, mounted } = files;
         changes::log(&before, &table);
         self.plane.proxy.metrics.keep_only(&table.sites);
+        let streams = table.all_streams().map(|stream| &stream.name);
+        self.plane.proxy.metrics.streams.keep_only(streams);
         self.plane.proxy.logs.keep_open(table.log_destinations());
         self.open_diagnostics.set("routing", diagnostics);
         self.open_diagnostics
@@ -234,13 +239,14 @@ impl Control {
         self.open_diagnostics.set("guards", Vec::from_iter(problem));
     }
 
-    /// Says whether a port could not be opened.
-    async fn open_ports(&mut self) -> bool {
-        let table = self.table();
-        let problems = self.listeners.listen_on(table.listeners()).await;
-        let pending = !problems.is_empty();
+    async fn open_ports(&mut self) {
+        self.listeners.check_holder().await;
+        // A new holder's gateways must be known before its first client is.
+        if self.listeners.keeper() != self.plane.proxy.routes.load().port_keeper {
+            self.publish();
+        }
+        let problems = self.listeners.listen_for(&self.table()).await;
         self.open_diagnostics.set("listeners", problems);
-        pending
     }
 
     /// Takes over what another replica has stored.

@@ -9,8 +9,7 @@ use crate::routing::RouteTable;
 
 pub fn served(table: &RouteTable, wanted: &[CertificateSpec], catalog: Arc<Catalog>) -> Served {
     let by_name = table
-        .sites
-        .iter()
+        .sites_with_tls_ports()
         .map(|site| (site.clone(), site.pattern.to_string()));
     let by_pattern = catalog.iter().filter_map(|(stem, _)| {
         let host = host_of(stem);

@@ -1,17 +1,56 @@
 //! The addresses from which Docker relays clients to the proxy, and so hides who they are.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv4Net};
 
 use super::docker::identity;
-use crate::model::{INGRESS, ProxyNetworks};
+use crate::model::{INGRESS, PortHolder, PortKeeper, ProxyNetworks};
 
-pub fn gateways(proxy_networks: &ProxyNetworks) -> Vec<IpNet> {
+pub fn gateways(proxy_networks: &ProxyNetworks, port_keeper: &PortKeeper) -> Vec<IpNet> {
     let is_lost = proxy_networks.container.is_none() && identity::in_container();
-    among(proxy_networks, is_lost, || {
-        std::fs::read_to_string("/proc/net/route").unwrap_or_default()
-    })
+    let mut gateways = among(proxy_networks, is_lost, || read_table("route"));
+    let is_on_host_network =
+        proxy_networks.networks.is_none() && proxy_networks.container.is_some();
+    if let PortKeeper::Holder(holder) = port_keeper
+        && !(is_on_host_network && holder.gateways == own_routers())
+    {
+        gateways.extend(holder.gateways.iter().copied().map(IpNet::from));
+    }
+    gateways
+}
+
+/// This process as a holder of ports, which has no Docker to ask.
+pub fn as_port_holder() -> PortHolder {
+    PortHolder {
+        instance: fastrand::u64(..),
+        container: identity::candidates(),
+        gateways: if identity::in_container() {
+            own_routers()
+        } else {
+            Vec::new()
+        },
+    }
+}
+
+fn own_routers() -> Vec<IpAddr> {
+    let ipv4 = parse_routes(&read_table("route")).into_iter();
+    let ipv4 = ipv4.map(|(_, router)| IpAddr::from(router));
+    let ipv6 = parse_ipv6_routers(&read_table("ipv6_route")).into_iter();
+    let routers = ipv4.chain(ipv6.map(IpAddr::from));
+    routers.filter(|router| !router.is_unspecified()).collect()
+}
+
+fn read_table(name: &str) -> String {
+    std::fs::read_to_string(format!("/proc/net/{name}")).unwrap_or_default()
+}
+
+fn parse_ipv6_routers(table: &str) -> Vec<Ipv6Addr> {
+    let router = |line: &str| {
+        let next_hop = line.split_whitespace().nth(4)?;
+        u128::from_str_radix(next_hop, 16).ok().map(Ipv6Addr::from)
+    };
+    table.lines().filter_map(router).collect()
 }
 
 /// `is_lost` says that we are in a container which Docker has not described.

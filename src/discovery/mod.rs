@@ -18,7 +18,7 @@ use tokio::sync::{mpsc, watch};
 
 pub use agent::serve_proxies;
 pub use docker::inspection::{ArchiveError, ContainerDetails, Inspection, Mount, Published};
-pub use gateways::gateways;
+pub use gateways::{as_port_holder, gateways};
 pub use inventory::Inventory;
 pub use join::Drained;
 pub use mounted::MountedFiles;

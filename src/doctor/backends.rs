@@ -31,6 +31,9 @@ pub async fn examine(view: &View, inspection: &Inspection) -> Vec<Diagnostic> {
     });
     let distinct: BTreeMap<_, _> = members
         .filter(|(member, _)| member.phase == Phase::Running)
+        .filter(|(member, _)| {
+            !member.endpoint.is_remote && member.endpoint.protocol != Protocol::Udp
+        })
         .map(|(member, host)| {
             (
                 (&member.name, member.endpoint.address),
@@ -62,7 +65,8 @@ async fn examine_endpoint(
             .exposed
             .iter()
             .all(|port| DATABASE_PORTS.contains(port));
-    if DATABASES.contains(&details.image_name()) || has_only_database_ports {
+    let is_database = DATABASES.contains(&details.image_name()) || has_only_database_ports;
+    if is_database && !endpoint.protocol.is_stream() {
         return Some(Diagnostic::error(
             name,
             format!("looks like a database, but has VIRTUAL_HOST={host} and so gets web requests"),
@@ -72,7 +76,7 @@ async fn examine_endpoint(
     }
     let address = endpoint.address?;
     if listening::connect(address).await.is_none() {
-        return Some(why_closed(inspection, details, address).await);
+        return Some(why_closed(inspection, details, address, endpoint.protocol).await);
     }
     if let Some(finding) = handshakes::too_old(name, endpoint).await {
         return Some(finding);
@@ -109,10 +113,19 @@ async fn why_closed(
     inspection: &Inspection,
     details: &ContainerDetails,
     address: SocketAddr,
+    protocol: Protocol,
 ) -> Diagnostic {
     let port = address.port();
     let ports = listening::ports(inspection, details, address.ip()).await;
-    let set_port = |port: u16| format!("set VIRTUAL_PORT={port}");
+    let set_port = |port: u16| match protocol {
+        Protocol::Tcp => format!("end its entry in VIRTUAL_TCP with :{port}"),
+        _ => format!("set VIRTUAL_PORT={port}"),
+    };
+    let setting = if protocol == Protocol::Tcp {
+        "port "
+    } else {
+        "VIRTUAL_PORT="
+    };
     let listen_widely = "have the application listen on 0.0.0.0";
     let published = details
         .published
@@ -131,7 +144,7 @@ async fn why_closed(
         ),
         (Some(published), ..) => (
             format!(
-                "VIRTUAL_PORT={port} is the port that is published on the host, and not the \
+                "{setting}{port} is the port that is published on the host, and not the \
                  container's own"
             ),
             set_port(published.inner),

@@ -4,8 +4,11 @@ mod backends;
 mod buffering;
 mod cache;
 mod handshakes;
+mod hosts;
 mod listening;
 mod names;
+mod networks;
+mod ports;
 mod setup;
 mod sockets;
 
@@ -29,6 +32,8 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
     findings.extend(cache_folders(&view.proxy).await);
     findings.extend(handshakes::outside_docker(view).await);
     findings.extend(sockets::unreachable(&view.proxy.routes.load_full().table).await);
+    findings.extend(networks::examine(view));
+    findings.extend(hosts::examine(view).await);
     let inspection = match view.config.agent {
         Some(_) => Ok(Inspection::of(&view.inventory.borrow())),
         None => Inspection::take(&view.config.docker).await,
@@ -50,9 +55,12 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
                     || probed.iter().all(|found| found.subject != open.subject)
             });
             findings.extend(probed);
+            findings.extend(ports::examine(view, &inspection).await);
             findings.extend(setup::companions(&inspection));
             findings.extend(setup::certificate_folder(view, &inspection));
         }
+        // A proxy with further hosts may have no Docker of its own, which is reported already.
+        Err(_) if !view.config.hosts.is_empty() => {}
         Err(problem) => findings.extend([problem]),
     }
     findings

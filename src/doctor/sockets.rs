@@ -19,10 +19,11 @@ pub async fn unreachable(table: &RouteTable) -> Vec<Diagnostic> {
         .sites
         .iter()
         .for_each(|site| collect(&site.routes, &mut sockets));
-    table
-        .streams
-        .values()
-        .for_each(|stream| add(&stream.to, &stream.origin, &mut sockets));
+    for stream in table.streams.values() {
+        if let Target::External(external, _) = &stream.to {
+            add(external, &stream.origin, &mut sockets);
+        }
+    }
     let mut findings = Vec::new();
     for (path, origin) in sockets {
         findings.extend(examine(path, origin).await);

@@ -31,7 +31,8 @@ impl Setup {
                 .enable_all()
                 .build_local(Default::default());
             runtime.unwrap().block_on(async {
-                let (config, serving) = serving(&folder, &self.variables, self.descriptors, sink);
+                let (config, serving) =
+                    serving(&folder, &self.variables, self.descriptors, sink).await;
                 let shared = serving.plane.proxy.clone();
                 let (commands, calls) = mpsc::channel(1);
                 let runtime = tokio::runtime::Handle::current();
@@ -64,7 +65,7 @@ impl Setup {
 }
 
 /// As the product's, but with one worker, which shares the control thread.
-fn serving(
+async fn serving(
     folder: &std::path::Path,
     variables: &[(String, String)],
     descriptors: usize,
@@ -81,36 +82,31 @@ fn serving(
         crate::observe::LineFormat::Text,
     );
 
-    std::iter::repeat_with(|| configure(folder, variables))
-        .find_map(|config| {
-            let mut profiles = crate::app::profiles(&config).unwrap();
-            let (admission, _) = Admission::new(&config, descriptors, metrics.clone());
-            let challenges = Arc::new(Challenges::new(None));
-            let plane: Arc<DataPlane> = crate::app::data_plane(
-                &config,
-                challenges,
-                metrics.clone(),
-                admission,
-                &mut profiles,
-                output.clone(),
-            )
-            .into();
-            let workers = Workers::on_this_thread(&plane);
-            // Another test may have one of the ports.
-            let listeners = Listeners::reserve(
-                config.bind.clone(),
-                config.http_port,
-                config.https_port,
-                &workers,
-            );
+    loop {
+        let config = configure(folder, variables);
+        let mut profiles = crate::app::profiles(&config).unwrap();
+        let (admission, _) = Admission::new(&config, descriptors, metrics.clone());
+        let challenges = Arc::new(Challenges::new(None));
+        let plane: Arc<DataPlane> = crate::app::data_plane(
+            &config,
+            challenges,
+            metrics.clone(),
+            admission,
+            &mut profiles,
+            output.clone(),
+        )
+        .into();
+        let workers = Workers::on_this_thread(&plane);
+        // Another test may have one of the ports.
+        if let Ok(listeners) = Listeners::reserve(&config, Default::default(), &workers).await {
             let serving = Serving {
                 plane,
                 profiles,
-                listeners: listeners.ok()?,
+                listeners,
             };
-            Some((Arc::new(config), serving))
-        })
-        .unwrap()
+            return (Arc::new(config), serving);
+        }
+    }
 }
 
 /// Runs the control loop, and what it relies on.

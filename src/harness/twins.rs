@@ -81,12 +81,15 @@ impl Twins {
 impl Proxy {
     /// What `gangplank explain` says of a path of `a.test`.
     pub fn explanation(&self, path: &str) -> String {
-        let url = format!("http://a.test{path}");
+        self.explain(&format!("http://a.test{path}"))
+    }
+
+    pub fn explain(&self, url: &str) -> String {
         let question = Question {
-            url: &url,
+            url,
             method: "GET",
             client: [127, 0, 0, 1].into(),
-            ports: (self.port, 443),
+            ports: (self.port, self.https_port),
         };
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()

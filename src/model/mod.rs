@@ -9,6 +9,7 @@ mod diagnostic;
 mod directives;
 mod inheritable;
 mod mounted;
+mod port_holder;
 mod request;
 mod rules;
 mod site;
@@ -47,10 +48,11 @@ pub use directives::response::{
 };
 pub use directives::rewrite::{AfterRewrite, Condition, Geo, Map, Rewrite, Step, Test};
 pub use inheritable::Inheritable;
-pub use mounted::config::{Block, MountedConfig, Stream};
+pub use mounted::config::{Block, MountedConfig};
 pub use mounted::server::Listen;
+pub use port_holder::{PortHolder, PortKeeper};
 pub use request::addresses::{
-    AddressList, AddressRule, Client, Network, is_own_machine, is_private,
+    AddressList, AddressRule, Client, Network, canonical, is_own_machine, is_private,
 };
 pub use request::headers::{FieldName, HeaderRule, ResponseHeader};
 pub use request::host::{
@@ -72,6 +74,7 @@ pub use rules::scope::{
 pub use site::definition::Site;
 pub use site::guard_scope::{GuardedPath, GuardedPaths, GuardingContainer, SiteAccess};
 pub use site::policy::{HttpsMethod, Policy, Webroot};
+pub use site::stream::Stream;
 pub use text::digest::sha1_hex;
 pub use text::pattern::{Captures, Pattern, RegexLimitExceeded};
 pub use text::secret::Secret;
@@ -80,7 +83,9 @@ pub use text::time::{Expiry, parse_time};
 pub use tls::{
     CipherSet, ClientAuth, ClientCa, ClientCheck, TLS12_CIPHERS, TlsPolicy, TlsProfile, TlsRules,
 };
-pub use upstream::backend::{Balance, Endpoint, Keepalive, Member, Protocol, UpstreamSpec};
+pub use upstream::backend::{
+    Balance, Endpoint, Keepalive, Member, Protocol, ProxyProtocol, UpstreamSpec,
+};
 pub use upstream::external::{ExternalServer, ExternalUpstream, Url};
 pub use upstream::forward::{Dest, Forward, Pass, Target, UpstreamIndex};
 pub use upstream::retries::{NextUpstream, RetryRules};

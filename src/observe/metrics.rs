@@ -2,30 +2,19 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
 
+use super::counter::Counter;
+use super::streams::StreamMeters;
 use crate::model::Site;
 
 pub const CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 /// The upper ends of the latency buckets. One more holds all that is slower.
 pub const BUCKETS_MS: [u64; 9] = [5, 25, 100, 250, 500, 1000, 2500, 10_000, 60_000];
-
-#[derive(Default)]
-pub struct Counter(AtomicU64);
-
-impl Counter {
-    pub fn add(&self, amount: u64) {
-        self.0.fetch_add(amount, Relaxed);
-    }
-
-    pub fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
-}
 
 #[derive(Default)]
 pub struct Outcomes {
@@ -90,6 +79,7 @@ pub struct Metrics {
     /// By host pattern, so that no client can add to them.
     sites: Mutex<BTreeMap<String, Arc<Meter>>>,
     pub unknown_hosts: Meter,
+    pub streams: StreamMeters,
     pub handshakes: Outcomes,
     pub orders: Outcomes,
     pub connections: AtomicUsize,

@@ -2,6 +2,7 @@
 //! diagnostics.
 
 mod access;
+mod counter;
 mod diagnostics;
 mod failures;
 mod files;
@@ -9,6 +10,7 @@ mod log;
 mod metrics;
 mod output;
 mod panics;
+mod streams;
 mod table;
 
 pub use access::AccessLog;
@@ -19,4 +21,5 @@ pub use log::{LineFormat, local_time, local_zone, start_logging, warn_now_and_th
 pub use metrics::{BUCKETS_MS, CLASSES, Meter, Meters, Metrics, Outcomes};
 pub use output::Output;
 pub use panics::{Respawn, panic_point, report_panics};
+pub use streams::{StreamMeter, StreamOutcome};
 pub use table::table;

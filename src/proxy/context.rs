@@ -20,6 +20,7 @@ use super::passwords::queue::HashQueue;
 use crate::cache::Cache;
 use crate::certs::Challenges;
 use crate::dns::Resolver;
+use crate::model::PortKeeper;
 use crate::observe::{AccessLog, FailureLog, Logs, Meters, Metrics};
 use crate::routing::RouteTable;
 use crate::spool::SpoolFolder;
@@ -33,6 +34,7 @@ pub struct Snapshot {
     pub upstreams: Vec<Arc<Upstream>>,
     /// The addresses from which Docker relays clients.
     pub gateways: Vec<IpNet>,
+    pub port_keeper: PortKeeper,
 }
 
 /// What all workers share.

@@ -26,10 +26,11 @@ pub use exchange::request::RawTarget;
 pub use explain::{InvalidUrl, Question, explain};
 #[cfg(any(test, fuzzing))]
 pub use fuzz::fuzz_fields;
+pub use log::stream_log::StreamLine;
 pub use passwords::checker::PasswordChecker;
 pub use refusal::Refusal;
 pub use response::body::outgoing::ResponseBody;
-pub use response::body::tunnel::{Tunnel, relay};
+pub use response::body::tunnel::Tunnel;
 pub use response::finish::HangUp;
 pub use syntax::fields::{MAX_FIELDS, basic_credentials};
 pub use unreadable::{Unreadable, refuse};

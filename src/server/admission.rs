@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -21,6 +22,8 @@ pub struct Admission {
     /// How many requests of HTTP/2 and HTTP/3 one route may have at its backends. A connection can
     /// bring 128.
     pub streams_per_route: usize,
+    pub(super) max_udp_sessions: usize,
+    pub(super) udp_sessions: AtomicUsize,
     per_address: Option<usize>,
     trusted: Vec<IpNet>,
     by_address: Mutex<HashMap<IpAddr, usize>>,
@@ -55,6 +58,8 @@ impl Admission {
         let admission = Self {
             total,
             streams_per_route: room / 2,
+            max_udp_sessions: config.max_udp_sessions.min(room),
+            udp_sessions: AtomicUsize::new(0),
             per_address: config.max_connections_per_address,
             trusted: trusted.collect(),
             by_address: Mutex::default(),

@@ -20,4 +20,6 @@ pub struct DataPlane {
     pub proxy_protocol: bool,
     /// Whether a plain connection may start with HTTP/2's preface, as gRPC clients do.
     pub cleartext_http2: bool,
+    /// The listening sockets stay open when this process ends.
+    pub has_kept_ports: bool,
 }

@@ -8,6 +8,7 @@ mod data_plane;
 mod dispatch;
 mod http;
 mod listeners;
+mod proxy_protocol;
 mod socket;
 mod streams;
 mod tcp;
@@ -16,12 +17,11 @@ mod worker;
 
 pub use admission::Admission;
 pub use data_plane::DataPlane;
-pub use listeners::ports::Listeners;
+pub use listeners::ports::{Listeners, main_ports};
 pub use threads::Workers;
 
 #[cfg(any(test, fuzzing))]
 pub use self::{
     http::http1::head::fuzz as fuzz_http1_request, http::http2::inspect::fuzz as fuzz_http2_frames,
-    http::http3::frames::fuzz as fuzz_http3_frames,
-    tcp::proxy_protocol::fuzz as fuzz_proxy_protocol,
+    http::http3::frames::fuzz as fuzz_http3_frames, proxy_protocol::fuzz as fuzz_proxy_protocol,
 };

@@ -11,6 +11,8 @@ use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
+/// For the PROXY header, the TLS handshake and the first byte, together.
+pub const OPENING_TIMEOUT: Duration = Duration::from_secs(30);
 const FIRST_READ: usize = 4 << 10;
 /// rustls asks for a record at most, which for an upload would be a system call each.
 const BULK_READ: usize = 64 << 10;
@@ -44,6 +46,23 @@ impl Socket {
             },
             returned,
         )
+    }
+
+    /// What has been read and not yet consumed.
+    pub fn ahead(&self) -> &[u8] {
+        &self.ahead
+    }
+
+    /// Adds to that, and says how much.
+    pub async fn read_ahead(&mut self) -> io::Result<usize> {
+        self.ahead.reserve(FIRST_READ);
+        Self::tcp(&mut self.open)?.read_buf(&mut self.ahead).await
+    }
+
+    /// With what has been read ahead. The receiver gets nothing back.
+    pub fn into_parts(mut self) -> io::Result<(TcpStream, BytesMut)> {
+        let (tcp, _) = self.open.take().ok_or(io::ErrorKind::NotConnected)?;
+        Ok((tcp, std::mem::take(&mut self.ahead)))
     }
 
     fn tcp(

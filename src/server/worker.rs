@@ -14,6 +14,10 @@ use super::data_plane::DataPlane;
 use crate::observe::{AccessLog, Respawn, panic_point};
 use crate::proxy::Context;
 
+/// While the ports are handed over: how long a client gets for its next step, and a connection that
+/// never ends by itself for its last.
+pub const HANDOVER_GRACE: Duration = Duration::from_secs(1);
+
 /// What the tasks of one worker share.
 pub(super) struct Worker {
     pub plane: Arc<DataPlane>,
@@ -33,6 +37,21 @@ impl Worker {
             stopping,
             near_limit: Notify::new(),
         }
+    }
+
+    /// We are stopping, and new clients wait for our successor. No request may be cut then, and
+    /// nothing else may keep them waiting.
+    pub fn is_handing_over(&self) -> bool {
+        self.plane.has_kept_ports && self.stopping.is_cancelled()
+    }
+
+    /// Returns when we have been handing over for `HANDOVER_GRACE`.
+    pub async fn handover_grace_ended(&self) {
+        if !self.plane.has_kept_ports {
+            return std::future::pending().await;
+        }
+        self.stopping.cancelled().await;
+        tokio::time::sleep(HANDOVER_GRACE).await;
     }
 
     /// Flushes the access log, and closes idle connections on both sides. It never returns.

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::view::View;
 use crate::cache::Cache;
 use crate::model::{CacheStatus, Severity};
-use crate::observe::{BUCKETS_MS, CLASSES, Meter, Metrics, Outcomes};
+use crate::observe::{BUCKETS_MS, CLASSES, Meter, Metrics, Outcomes, StreamOutcome};
 use crate::upstream::BackendState;
 
 #[derive(Default)]
@@ -55,6 +55,7 @@ pub fn metrics_text(view: &View) -> String {
     let metrics = &view.proxy.metrics;
     requests(&mut text, view);
     backends(&mut text, view);
+    streams(&mut text, view);
     certificates(&mut text, view);
     text.outcomes(
         "tls_handshakes_total",
@@ -224,6 +225,49 @@ fn backends(text: &mut Text, view: &View) {
             &[("site", &spec.host), ("path", &spec.path)],
             upstream.waiting(),
         );
+    }
+}
+
+fn streams(text: &mut Text, view: &View) {
+    let routes = view.proxy.routes.load();
+    let names = routes
+        .table
+        .all_streams()
+        .map(|stream| stream.name.as_str());
+    let meters: Vec<_> = names
+        .map(|name| (name, view.proxy.metrics.streams.of(name)))
+        .collect();
+    if meters.is_empty() {
+        return;
+    }
+    let help = "TCP and passthrough connections, and UDP sessions.";
+    text.family("stream_connections_total", "counter", help);
+    for (name, meter) in &meters {
+        for outcome in StreamOutcome::ALL {
+            let labels = [("stream", *name), ("result", outcome.name())];
+            text.sample("", &labels, meter.of(outcome).get());
+        }
+    }
+    text.family("stream_connections", "gauge", "Those that are open.");
+    for (name, meter) in &meters {
+        text.sample("", &[("stream", name)], meter.open.load(Relaxed));
+    }
+    text.family(
+        "stream_bytes_total",
+        "counter",
+        "Bytes from and to their clients.",
+    );
+    for (name, meter) in &meters {
+        for (direction, bytes) in [
+            ("received", &meter.received_bytes),
+            ("sent", &meter.sent_bytes),
+        ] {
+            text.sample(
+                "",
+                &[("stream", name), ("direction", direction)],
+                bytes.get(),
+            );
+        }
     }
 }
 

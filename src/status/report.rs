@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::view::View;
 use crate::acme;
-use crate::model::{self, Action, Diagnostic, Target};
-use crate::observe::{CLASSES, Meter};
+use crate::model::{self, Action, Diagnostic, Target, UpstreamIndex};
+use crate::observe::{CLASSES, Meter, StreamOutcome};
 use crate::proxy::Snapshot;
 
 #[derive(Serialize, Deserialize)]
@@ -19,7 +20,18 @@ pub struct Status {
     pub started: Timestamp,
     pub diagnostics: Vec<Diagnostic>,
     pub sites: Vec<Site>,
+    #[serde(default)]
+    pub streams: Vec<Stream>,
     pub certificates: Vec<acme::Entry>,
+}
+
+/// A TCP port, a UDP port or a passthrough host.
+#[derive(Serialize, Deserialize)]
+pub struct Stream {
+    pub name: String,
+    pub open: usize,
+    pub connections: BTreeMap<String, u64>,
+    pub route: Route,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -56,13 +68,25 @@ impl Status {
     pub async fn of(view: &View) -> Self {
         let snapshot = view.proxy.routes.load_full();
         let describe = |one: &Arc<model::Site>| site(one, &view.proxy.metrics.of(one), &snapshot);
-        let mut sites: Vec<_> = snapshot.table.sites.iter().map(describe).collect();
+        let table = &snapshot.table;
+        let is_terminated =
+            |site: &&Arc<model::Site>| !table.passthroughs.contains_key(&site.pattern.to_string());
+        let mut sites: Vec<_> = table
+            .sites
+            .iter()
+            .filter(is_terminated)
+            .map(describe)
+            .collect();
         sites.sort_by(|a, b| a.host.cmp(&b.host));
         Self {
             version: env!("CARGO_PKG_VERSION").into(),
             started: view.started,
             diagnostics: view.diagnostics(),
             sites,
+            streams: table
+                .all_streams()
+                .map(|one| stream(one, view, &snapshot))
+                .collect(),
             certificates: acme::entries(&view.issuer).await,
         }
     }
@@ -101,24 +125,7 @@ fn route(route: &model::Route, snapshot: &Snapshot) -> Route {
     match &route.action {
         Action::Forward(forward) => match &forward.target {
             Target::External(..) => plain("outside", &forward.upstream_name),
-            Target::Containers(index) => {
-                let upstream = &snapshot.upstreams[index.0];
-                let backends = upstream.members().iter().map(|member| Backend {
-                    name: member.backend.name(),
-                    address: member.backend.endpoint.address,
-                    protocol: member.backend.endpoint.protocol.name().into(),
-                    state: member.backend.state().name().into(),
-                    weight: member.weight,
-                    in_flight: member.backend.in_flight(),
-                });
-                let paused = snapshot.table.upstreams[index.0].paused;
-                Route {
-                    paused,
-                    held: upstream.waiting(),
-                    backends: backends.collect(),
-                    ..plain("containers", "")
-                }
-            }
+            Target::Containers(index) => to_containers(&route.path.written, *index, snapshot),
         },
         Action::Redirect(redirect) => plain("redirect", redirect.location.as_str()),
         Action::Files if route.steps.is_empty() && route.rules.files.root.is_some() => {
@@ -127,5 +134,43 @@ fn route(route: &model::Route, snapshot: &Snapshot) -> Route {
         Action::Files | Action::BuiltIn(_) | Action::Compute(_) | Action::Describe(_) => {
             plain("rules", &route.origin)
         }
+    }
+}
+
+fn to_containers(path: &str, index: UpstreamIndex, snapshot: &Snapshot) -> Route {
+    let upstream = &snapshot.upstreams[index.0];
+    let backends = upstream.members().iter().map(|member| Backend {
+        name: member.backend.name(),
+        address: member.backend.endpoint.address,
+        protocol: member.backend.endpoint.protocol.name().into(),
+        state: member.backend.state().name().into(),
+        weight: member.weight,
+        in_flight: member.backend.in_flight(),
+    });
+    Route {
+        path: path.into(),
+        action: "containers".into(),
+        target: String::new(),
+        paused: snapshot.table.upstreams[index.0].paused,
+        held: upstream.waiting(),
+        backends: backends.collect(),
+    }
+}
+
+fn stream(stream: &model::Stream, view: &View, snapshot: &Snapshot) -> Stream {
+    let meter = view.proxy.metrics.streams.of(&stream.name);
+    let count = |outcome: StreamOutcome| (outcome.name().into(), meter.of(outcome).get());
+    Stream {
+        name: stream.name.clone(),
+        open: meter.open.load(Relaxed),
+        connections: StreamOutcome::ALL.map(count).into(),
+        route: match &stream.to {
+            Target::Containers(index) => to_containers("", *index, snapshot),
+            Target::External(external, _) => Route {
+                action: "outside".into(),
+                target: external.name.clone(),
+                ..Route::default()
+            },
+        },
     }
 }

@@ -38,8 +38,7 @@ impl Profiles {
             ..self.fallback.clone()
         };
         let unusual = table
-            .sites
-            .iter()
+            .sites_with_tls_ports()
             .map(|site| &site.tls)
             .filter(|profile| **profile != fallback);
         for profile in unusual.chain([&fallback]) {

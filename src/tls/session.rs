@@ -4,7 +4,7 @@ use rustls::{ProtocolVersion, ServerConnection};
 
 use super::ciphers::openssl_name;
 use super::client_auth::{ClientVerifier, Identity};
-use crate::model::{ClientCheck, TlsProfile};
+use crate::model::{ClientAuth, ClientCheck, TlsProfile};
 
 #[derive(Clone)]
 pub struct Session {
@@ -15,6 +15,16 @@ pub struct Session {
     pub client: Identity,
     /// DER, whether or not it is trusted.
     pub client_certificate: Option<Box<[u8]>>,
+}
+
+impl Identity {
+    pub fn meets(&self, demand: &ClientAuth) -> bool {
+        match self {
+            Self::Verified(client) => !client.is_revoked(&demand.ca),
+            Self::None => demand.is_optional(),
+            Self::Failed(_) => demand.check == ClientCheck::OptionalNoCa,
+        }
+    }
 }
 
 impl Session {

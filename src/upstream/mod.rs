@@ -27,6 +27,7 @@ pub use client::pool::Pools;
 pub use client::timeouts::{SILENCE_LIMIT, Timeouts};
 pub use client::upload::Upload;
 pub use transport::handshake_failure::HandshakeFailure;
+pub use transport::socket::Socket as BackendSocket;
 pub use transport::stream::BackendStream;
 pub use transport::tls_options::TlsOptions;
 

@@ -25,6 +25,7 @@ fn member(name: &str, phase: Phase, health: Health) -> Member {
         socket: None,
         max_connections: 0,
         is_remote: false,
+        proxy_protocol: None,
     };
     Member {
         endpoint,

@@ -57,6 +57,7 @@ fn the_archive_has_each_file_where_a_system_looks_for_it() {
         [
             "-rwxr-xr-x 0/0 /bin/gangplank",
             "-rw-r--r-- 0/0 /lib/systemd/system/gangplank.service",
+            "-rw-r--r-- 0/0 /lib/systemd/system/gangplank.socket",
             "-rw-r--r-- 0/0 /lib/sysusers.d/gangplank.conf",
             "-rw-r--r-- 0/0 /lib/tmpfiles.d/gangplank.conf",
             "-rw-r--r-- 0/0 /share/bash-completion/completions/gangplank",
@@ -100,9 +101,11 @@ fn systemd_finds_no_fault_in_the_unit() {
     let unit = folder.path().join("gangplank.service");
     let installed = read(UNIT).replace("/usr/local", unpacked().to_str().unwrap());
     fs::write(&unit, installed).unwrap();
+    let socket = unit.with_extension("socket");
+    fs::write(&socket, read("lib/systemd/system/gangplank.socket")).unwrap();
     let output = run(Command::new("systemd-analyze")
         .args(["verify", "--man=no"])
-        .arg(unit));
+        .args([unit, socket]));
     // An unknown key or a bad value is only a warning. Other units may have their own.
     assert!(!output.contains("gangplank"), "{output}");
 }

@@ -38,10 +38,17 @@ pub struct Front {
     pub project: Project,
     pub https_port: u16,
     root: tempfile::NamedTempFile,
+    /// The options of Compose that name its file and the addition.
+    files: String,
+    _addition: tempfile::NamedTempFile,
 }
 
 impl Front {
     pub fn up(program: &str, file: &str, network: &str) -> Self {
+        Self::up_with(program, file, network, &[])
+    }
+
+    pub fn up_with(program: &str, file: &str, network: &str, more: &[(&str, &str)]) -> Self {
         let https_port = free_port();
         let published = [free_port(), https_port].map(|port| format!("127.0.0.1:{port}"));
         // The addition keeps the proxy from ordering certificates for other containers on this engine.
@@ -62,20 +69,24 @@ impl Front {
             ("PUBLISH_HTTPS", &published[1]),
         ];
         let front = Self {
-            project: Project::new(program, file, &variables),
+            project: Project::new(program, file, &[&variables, more].concat()),
             https_port,
             root: tempfile::NamedTempFile::new().unwrap(),
+            files: format!("-f {REPOSITORY}/{file} -f {}", addition.path().display()),
+            _addition: addition,
         };
-        front.project.compose(&format!(
-            "-f {REPOSITORY}/{file} -f {} up -d",
-            addition.path().display()
-        ));
+        front.compose("up -d");
         std::fs::write(
             front.root.path(),
             front.project.compose("exec -T proxy gangplank root-ca"),
         )
         .unwrap();
         front
+    }
+
+    /// With the addition, which any command that creates containers needs.
+    pub fn compose(&self, words: &str) -> String {
+        self.project.compose(&format!("{} {words}", self.files))
     }
 
     pub fn serve_second_project(&self, program: &str, network: &str) -> Project {

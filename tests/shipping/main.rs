@@ -12,3 +12,5 @@ mod compose;
 mod front;
 mod images;
 mod publishing;
+mod reach;
+mod upgrade;

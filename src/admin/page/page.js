@@ -6,10 +6,11 @@
  * @typedef {{path: string, action: string, target: string, paused: boolean, held: number, backends: Backend[]}} Route
  * @typedef {{host: string, certificate: ?string, requests: Record<string, number>, request_seconds: number,
  *   routes: Route[]}} Site
+ * @typedef {{name: string, open: number, connections: Record<string, number>, route: Route}} Stream
  * @typedef {{names: string[], source: string, issuer: ?string, key_type: ?string, not_before: ?string,
  *   not_after: ?string, days_left: ?number, renew_at: ?string, problem: ?string}} Certificate
  * @typedef {{version: string, started: string, diagnostics: Diagnostic[], sites: Site[],
- *   certificates: Certificate[]}} Status
+ *   streams?: Stream[], certificates: Certificate[]}} Status
  * @typedef {{at: number, values: Record<string, ?number>}} Sample Rates by status class, and `latency` in ms.
  * @typedef {Node|string|false|null} Child
  */
@@ -78,13 +79,13 @@ const isDown = (route) => !route.paused && route.backends.length > 0 && !route.b
 
 /** The diagnostics, plus trouble that none of them covers: "No problems" must never stand above a dead route.
  * @param {Status} status @param {number} now @returns {Diagnostic[]} */
-function findProblems({ diagnostics, sites, certificates }, now) {
+function findProblems({ diagnostics, sites, streams = [], certificates }, now) {
   const found = [...diagnostics];
   const add = (subjects, severity, problem, command) => {
     if (diagnostics.some((d) => subjects.includes(d.subject))) return;
     found.push({ severity, subject: subjects[0], problem, fix: `run "gangplank ${command}"` });
   };
-  for (const { host, routes } of sites) {
+  for (const { host, routes } of [...sites, ...streams.map((s) => ({ host: s.name, routes: [s.route] }))]) {
     for (const { path, backends } of routes.filter(isDown)) {
       add([host + path, ...backends.map((b) => b.name)], 'error', 'no backend is ready', 'doctor');
     }
@@ -118,7 +119,7 @@ function backendRow({ name, address, protocol, state, weight, in_flight }) {
 /** @param {Route} route */
 function routeBlock(route) {
   return el('div', 'route',
-    el('div', 'row', el('code', '', route.path), muted(ACTIONS[route.action] ?? route.action),
+    el('div', 'row', route.path !== '' && el('code', '', route.path), muted(ACTIONS[route.action] ?? route.action),
       route.target && el('code', '', route.target),
       route.paused && badge('warning', 'paused'),
       route.held > 0 && badge('warning', `${count(route.held, 'request')} held`),
@@ -133,6 +134,13 @@ function siteCard({ host, certificate, requests, routes }) {
       muted(certificate ? `certificate ${certificate}` : 'no certificate', count(sum(Object.values(requests)), 'request'),
         requests['5xx'] > 0 && `${requests['5xx'].toLocaleString()} with 5xx`)),
     ...routes.map(routeBlock));
+}
+
+/** @param {Stream} stream */
+function streamCard({ name, open, connections, route }) {
+  return el('article', 'card',
+    el('div', 'row spread', el('h3', '', name), muted(count(sum(Object.values(connections)), 'connection'), `${open} open`)),
+    routeBlock(route));
 }
 
 /** @param {Certificate} certificate @param {number} now @returns {[tone: string, text: string]} */
@@ -228,7 +236,8 @@ function render(status, now) {
   document.title = `${problems.length ? `(${problems.length}) ` : ''}Gangplank status`;
   say('about', `version ${status.version} · up ${duration(now - Date.parse(status.started))}`);
   show('problems', ...(problems.length ? problems.map(problemCard) : [calm]));
-  show('sites', ...orElse(status.sites.map(siteCard), 'No sites yet. Start a container with VIRTUAL_HOST set.'));
+  const cards = [...status.sites.map(siteCard), ...(status.streams ?? []).map(streamCard)];
+  show('sites', ...orElse(cards, 'No sites yet. Start a container with VIRTUAL_HOST set.'));
   show('certificates', ...orElse(status.certificates.map((c) => certificateCard(c, now)), 'No certificates.'));
   show('traffic',
     graph('Requests per second', '', CLASSES.map((key) => ({ key, label: key, tone: `s${key}` }))),

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -34,7 +35,9 @@ pub struct ProxyConfig {
     pub cache: CacheConfig,
     pub max_connections: Option<usize>,
     pub max_connections_per_address: Option<usize>,
+    pub max_udp_sessions: usize,
     pub bind: Vec<IpAddr>,
+    pub ports_socket: Option<PathBuf>,
     pub http_port: u16,
     pub https_port: u16,
     pub proxy_protocol: bool,
@@ -137,7 +140,11 @@ impl ProxyConfig {
             max_connections_per_address: reader
                 .or_default(&s::GANGPLANK_MAX_CONNECTIONS_PER_ADDRESS)
                 .map(|count| count.0),
+            max_udp_sessions: reader.or_default(&s::GANGPLANK_UDP_SESSIONS).0,
             bind: bind_addresses(reader),
+            ports_socket: reader
+                .or_default(&s::GANGPLANK_PORTS_SOCKET)
+                .map(|path| path.0),
             http_port: reader.or_default(&s::HTTP_PORT).0,
             https_port: reader.or_default(&s::HTTPS_PORT).0,
             proxy_protocol: reader.or_default(&s::ENABLE_PROXY_PROTOCOL),

@@ -21,7 +21,7 @@ use crate::config::values::directives::{DefaultRoot, LogTemplate};
 use crate::config::values::dns::{DnsSetting, ScriptNames};
 use crate::config::values::docker::{AgentAddress, DockerHost, Filters};
 use crate::config::values::docker_hosts::HostEntries;
-use crate::config::values::network::{HttpUrl, ProxyUrl, Resolvers, SecretUrl};
+use crate::config::values::network::{HttpUrl, ProxyUrl, Resolvers, SecretUrl, SocketPath};
 use crate::config::values::numbers::{
     Count, FolderMode, Id, LargeCount, ListenPort, Mode, Port, Size, Weight,
 };
@@ -30,7 +30,7 @@ use crate::config::values::store::StoreUrl;
 use crate::config::values::value::{LongSecret, Switch, Words};
 use crate::model::{
     Balance, Buffering, CacheChoice, CertName, Challenge, Cors, Escape, HttpsMethod, Keepalive,
-    KeyType, PathRule, Protocol, Secret, SiteName, Webroot,
+    KeyType, PathRule, Protocol, ProxyProtocol, Secret, SiteName, Webroot,
 };
 
 settings! {
@@ -42,7 +42,7 @@ settings! {
         "The container's own port. Without it: the only exposed port, else 80.";
     VIRTUAL_PROTO: Protocol, Site, default = "http",
         "What the container speaks. The certificate of an `https` or `grpcs` backend is not \
-         verified.";
+         verified. [`passthrough`](streams.md#tls-passthrough) leaves TLS to the container.";
     VIRTUAL_PATH: PathRule, Site, default = "/", example = "/api/",
         "The paths that this container serves, matched as nginx matches a `location`.";
     VIRTUAL_DEST: Option<DestPath>, Site, example = "/",
@@ -71,6 +71,19 @@ settings! {
         "The status of that redirect.";
     PRESERVE_URL: bool, Site, default = "false",
         "Append the request's path and query to `REDIRECT_LOCATION`.";
+
+    ["TCP and UDP"]
+    VIRTUAL_TCP: Option<String>, Site, example = "5432:5432,8883:1883/tls",
+        "[TCP ports](streams.md) to pass on: the one to listen on, then the container's. `/tls` \
+         terminates TLS.";
+    VIRTUAL_UDP: Option<String>, Site, example = "53:53",
+        "UDP ports to pass on, likewise.";
+    VIRTUAL_PROXY_PROTOCOL: Switch<ProxyProtocol>, Site, default = "false", example = "v2",
+        "Begin each TCP or passthrough connection to the container with a PROXY protocol header.";
+    VIRTUAL_STREAM_TIMEOUT: Option<Duration>, Both, example = "8h",
+        "How long a connection or UDP session may be silent. Without it: an hour, and 60 s for UDP.";
+    GANGPLANK_UDP_SESSIONS: LargeCount, Proxy, default = "4096",
+        "How many UDP sessions there may be. A port may take as many places as it leaves free.";
 
     ["Backends and deploys"]
     VIRTUAL_HOLD: Duration, Both, default = "30s",
@@ -136,6 +149,9 @@ settings! {
         "Serve this site's HTTPS on another port, which is open while the container runs.";
     GANGPLANK_BIND: IpAddr, Proxy, default = "0.0.0.0",
         "The address of the public listeners.";
+    GANGPLANK_PORTS_SOCKET: Option<SocketPath>, Proxy, example = "/run/gangplank/ports.sock",
+        "Where `gangplank ports` hands over the listening sockets, for a [lossless \
+         upgrade](upgrading.md).";
     ENABLE_IPV6: bool, Proxy, default = "false",
         "Also listen on all IPv6 addresses, unless `GANGPLANK_BIND` names one address.";
     ENABLE_PROXY_PROTOCOL: bool, Proxy, default = "false",

@@ -17,10 +17,16 @@ pub struct Exposure {
     pub protocol: Protocol,
 }
 
+impl Exposure {
+    pub fn is_passthrough(&self) -> bool {
+        self.protocol == Protocol::Passthrough
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum PortChoice {
     Given(u16),
-    /// The only exposed port, else 80.
+    /// The only exposed port, else 80, or 443 for passthrough.
     Guess,
     /// We cannot tell how to talk to the container. A guess might publish the wrong service.
     Refused,
@@ -53,6 +59,16 @@ impl PathSettings {
                     path.written
                 ),
                 "remove the destination, or use a plain path",
+            );
+            return None;
+        }
+        if self.protocol == Ok(Protocol::Passthrough) && (!path.is_root() || dest.is_some()) {
+            reader.refuse(
+                format!(
+                    "{} is not routed: a passthrough cannot see paths",
+                    host.pattern
+                ),
+                "remove VIRTUAL_PATH and VIRTUAL_DEST, or use VIRTUAL_PROTO=https",
             );
             return None;
         }

@@ -5,3 +5,4 @@ pub mod container;
 pub mod exposure;
 pub mod multiports;
 pub mod options;
+pub mod streams;

@@ -168,5 +168,6 @@ options!(
         cors: Switch<Cors> = VIRTUAL_CORS,
         compress: Option<Encodings> = VIRTUAL_COMPRESS,
         cache: Option<CacheChoice> = VIRTUAL_CACHE,
+        stream_timeout: Option<Duration> = VIRTUAL_STREAM_TIMEOUT,
     }
 );

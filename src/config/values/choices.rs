@@ -28,6 +28,7 @@ one_of!(Protocol:
     "grpcs" => Self::Grpcs,
     "fastcgi" => Self::Fastcgi,
     "uwsgi" => Self::Uwsgi,
+    "passthrough" => Self::Passthrough,
 );
 
 one_of!(HttpsMethod:

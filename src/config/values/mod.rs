@@ -13,4 +13,5 @@ pub mod network;
 pub mod numbers;
 pub mod response;
 pub mod store;
+pub mod streams;
 pub mod value;

@@ -1,6 +1,7 @@
 //! Values that name an address: of a listener, a name server, a web service or a forward proxy.
 
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 
 use http::Uri;
 use ipnet::IpNet;
@@ -36,6 +37,19 @@ impl Value for SocketAddr {
         text.parse()
             .ok()
             .filter(|address: &Self| address.port() != 0)
+            .or_invalid()
+    }
+}
+
+pub struct SocketPath(pub PathBuf);
+
+impl Value for SocketPath {
+    const EXPECTED: &'static str = "a path such as /run/gangplank/ports.sock";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let path = text.strip_prefix("unix://").unwrap_or(text);
+        (!path.contains("://"))
+            .then(|| Self(path.into()))
             .or_invalid()
     }
 }

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::io;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -98,20 +97,10 @@ pub async fn serve_proxies(
 
 impl Listener {
     async fn bind(address: &DockerHost) -> io::Result<Self> {
-        let path = match address {
-            DockerHost::Tcp(address) => return Ok(Self::Tcp(TcpListener::bind(address).await?)),
-            DockerHost::Unix(path) => path,
-        };
-        if path
-            .symlink_metadata()
-            .is_ok_and(|meta| meta.file_type().is_socket())
-            && std::os::unix::net::UnixStream::connect(path).is_err()
-        {
-            std::fs::remove_file(path)?;
-        }
-        let listener = UnixListener::bind(path)?;
-        std::fs::set_permissions(path, std::fs::Permissions::from_mode(0o660))?;
-        Ok(Self::Unix(listener))
+        Ok(match address {
+            DockerHost::Tcp(address) => Self::Tcp(TcpListener::bind(address).await?),
+            DockerHost::Unix(path) => Self::Unix(crate::disk::listen_at(path, 0o660)?),
+        })
     }
 
     async fn accept(&self) -> io::Result<Box<dyn Duplex>> {

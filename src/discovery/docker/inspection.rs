@@ -152,6 +152,35 @@ impl Inspection {
         }
     }
 
+    /// The first that has one of these ids or names. Behind an agent, it must pass the filters.
+    pub async fn find(&self, candidates: &[String]) -> Option<Container> {
+        let is_plain = |name: &&String| {
+            let is_allowed = |c: char| c.is_ascii_alphanumeric() || "_.-".contains(c);
+            name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(is_allowed)
+        };
+        for name in candidates.iter().filter(is_plain) {
+            let found = match &self.engine {
+                Some(engine) => engine
+                    .inspect(name)
+                    .await
+                    .ok()?
+                    .map(|found| found.container),
+                None => {
+                    let known = self.containers.iter().map(|details| &details.container);
+                    let is_named = |one: &&Container| one.id.starts_with(name) || one.name == *name;
+                    known
+                        .filter(|one| one.phase.is_alive())
+                        .find(is_named)
+                        .cloned()
+                }
+            };
+            if found.is_some() {
+                return found;
+            }
+        }
+        None
+    }
+
     /// The kernel's table of a container's TCP sockets. It takes a `cat` in the container, and
     /// leave to run it.
     pub async fn socket_table(&self, id: &str) -> Option<String> {

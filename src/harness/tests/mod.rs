@@ -9,6 +9,7 @@ mod failures;
 mod http;
 mod logs;
 mod sites;
+mod streams;
 mod tls;
 
 mod requests;

@@ -2,19 +2,18 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::server::{Listen, ServerHead};
+use super::server::ServerHead;
 use crate::model::containers::container::Container;
 use crate::model::diagnostic::Diagnostic;
 use crate::model::directives::access::Passwords;
 use crate::model::directives::content::{BuiltIn, TryFiles};
 use crate::model::directives::rewrite::Step;
-use crate::model::request::addresses::AddressRule;
 use crate::model::request::path::PathRule;
 use crate::model::rules::scope::Layer;
+use crate::model::site::stream::Stream;
 use crate::model::tls::{ClientCa, TlsRules};
 use crate::model::upstream::external::ExternalUpstream;
 use crate::model::upstream::forward::Pass;
@@ -63,17 +62,6 @@ pub struct Block {
     pub upstreams: Vec<Arc<ExternalUpstream>>,
     pub streams: Vec<Arc<Stream>>,
     /// File and line.
-    pub origin: String,
-}
-
-/// A `server` in a `stream` block.
-#[derive(Debug, Clone)]
-pub struct Stream {
-    pub listen: Listen,
-    pub to: Arc<ExternalUpstream>,
-    pub addresses: Vec<AddressRule>,
-    pub idle_limit: Duration,
-    pub connect_timeout: Option<Duration>,
     pub origin: String,
 }
 

@@ -1,6 +1,6 @@
 //! Clients' addresses, and the lists that admit or refuse them.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -96,6 +96,11 @@ impl AddressRule {
     pub fn match_everybody(rules: &[Self]) -> bool {
         rules.iter().any(|rule| rule.network.is_none())
     }
+}
+
+/// A socket for both families, as systemd opens them, gives IPv4 addresses in IPv6 form.
+pub fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 
 /// Loopback, or an address that the internet does not route.

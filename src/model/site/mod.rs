@@ -3,3 +3,4 @@
 pub mod definition;
 pub mod guard_scope;
 pub mod policy;
+pub mod stream;

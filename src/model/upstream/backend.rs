@@ -59,6 +59,8 @@ pub struct Endpoint {
     pub max_connections: u32,
     /// It is a container on one of `GANGPLANK_HOSTS`.
     pub is_remote: bool,
+    /// The header that each connection to it begins with.
+    pub proxy_protocol: Option<ProxyProtocol>,
 }
 
 impl Endpoint {
@@ -84,6 +86,12 @@ pub enum Protocol {
     Passthrough,
     Tcp,
     Udp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum ProxyProtocol {
+    V1,
+    V2,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -133,6 +141,11 @@ impl Protocol {
             Self::Tcp => "tcp",
             Self::Udp => "udp",
         }
+    }
+
+    /// Whether its bytes are passed on unread.
+    pub fn is_stream(self) -> bool {
+        matches!(self, Self::Passthrough | Self::Tcp | Self::Udp)
     }
 
     pub fn is_cgi(self) -> bool {

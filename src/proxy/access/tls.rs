@@ -2,7 +2,7 @@
 
 use http::Version;
 
-use crate::model::{ClientCheck, Site};
+use crate::model::Site;
 use crate::proxy::connection::Connection;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::refusal::Refusal;
@@ -30,10 +30,10 @@ pub fn check_client_certificate(connection: &Connection, site: &Site) -> Result<
     let Some(demand) = &site.tls.client else {
         return Ok(());
     };
-    match connection.tls.as_ref().map(|session| &session.client) {
-        Some(Identity::Verified(client)) if !client.is_revoked(&demand.ca) => Ok(()),
-        Some(Identity::None) | None if demand.is_optional() => Ok(()),
-        Some(Identity::Failed(_)) if demand.check == ClientCheck::OptionalNoCa => Ok(()),
-        _ => Err(Refusal::ClientCertificate),
-    }
+    let session = connection.tls.as_ref();
+    let client = session.map_or(&Identity::None, |session| &session.client);
+    client
+        .meets(demand)
+        .then_some(())
+        .ok_or(Refusal::ClientCertificate)
 }

@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::context::Context;
-use crate::model::Rules;
+use crate::model::{Rules, canonical};
 use crate::tls::Session;
 use crate::upstream::{Pools, SILENCE_LIMIT};
 use pinned_pools::PinnedPools;
@@ -75,8 +75,8 @@ impl Connection {
         Rc::new(Self {
             context,
             serial,
-            peer,
-            local,
+            peer: canonical(peer),
+            local: canonical(local),
             proxied,
             tls,
             requests: Cell::new(0),

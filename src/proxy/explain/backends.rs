@@ -2,9 +2,22 @@
 
 use super::cache;
 use super::dry_run::DryRun;
-use crate::model::{Forward, Route, Target};
+use crate::model::{Forward, Route, Target, UpstreamIndex};
 use crate::proxy::content::forward::options;
-use crate::upstream::{BackendState, WeightedBackend};
+use crate::proxy::context::Snapshot;
+use crate::proxy::exchange::trace::Trace;
+use crate::upstream::{BackendState, Upstream, WeightedBackend};
+
+/// What a client gets in place of a backend.
+pub struct Failures {
+    pub unavailable: &'static str,
+    pub broken: &'static str,
+}
+
+const FOR_REQUESTS: Failures = Failures {
+    unavailable: "503",
+    broken: "502",
+};
 
 impl DryRun<'_> {
     pub(super) async fn backends(&mut self, route: &Route, target: &Forward) -> String {
@@ -13,48 +26,8 @@ impl DryRun<'_> {
         let Target::Containers(index) = target.target else {
             return format!("it is passed to {}", target.place());
         };
-        let upstream = &self.routes.upstreams[index.0];
-        for WeightedBackend { backend, weight } in upstream.members() {
-            let address = backend
-                .endpoint
-                .address
-                .map_or("no address".into(), |address| address.to_string());
-            let name = backend.name();
-            let state = backend.state().name();
-            self.exchange.trace.note("Backend", || {
-                format!("{name} at {address}: {state}, weight {weight}")
-            });
-            self.subjects.push(name);
-        }
-        let candidates = [
-            BackendState::Ready,
-            BackendState::Unhealthy,
-            BackendState::Starting,
-        ]
-        .into_iter()
-        .find_map(|state| {
-            let members = || {
-                upstream
-                    .members()
-                    .iter()
-                    .filter(move |member| member.backend.is(state))
-            };
-            let has_weights = members().any(|member| member.weight > 0);
-            let names = members()
-                .filter(|member| member.weight > 0 || !has_weights)
-                .map(|member| member.backend.name());
-            names.reduce(|all, name| format!("{all} or {name}"))
-        });
-        match candidates {
-            _ if self.routes.table.upstreams[index.0].paused => {
-                "it waits, and then gets 503: the host is paused; run \"gangplank resume\"".into()
-            }
-            Some(names) => format!("it is passed to {names}"),
-            None if upstream.should_answer() => {
-                "502: no backend accepts connections; \"gangplank doctor\" says why".into()
-            }
-            None => "503, unless a container starts while it waits: none is running".into(),
-        }
+        let trace = &mut self.exchange.trace;
+        explain_upstream(self.routes, index, trace, &mut self.subjects, &FOR_REQUESTS)
     }
 
     fn buffering(&mut self, target: &Forward) {
@@ -76,4 +49,66 @@ impl DryRun<'_> {
         });
         options::explain(self.exchange, target, protocol);
     }
+}
+
+/// Notes each backend, and gives the result.
+pub fn explain_upstream(
+    routes: &Snapshot,
+    index: UpstreamIndex,
+    trace: &mut Trace,
+    subjects: &mut Vec<String>,
+    failures: &Failures,
+) -> String {
+    let spec = &routes.table.upstreams[index.0];
+    let upstream = &routes.upstreams[index.0];
+    for (WeightedBackend { backend, weight }, member) in
+        upstream.members().iter().zip(&spec.members)
+    {
+        let address = backend.endpoint.place().unwrap_or("no address".into());
+        let way = member.reached_by.as_ref().map(|way| format!(", by {way}"));
+        let way = way.unwrap_or_default();
+        let name = backend.name();
+        let state = backend.state().name();
+        trace.note("Backend", || {
+            format!("{name} at {address}: {state}, weight {weight}{way}")
+        });
+        subjects.push(name);
+    }
+    let Failures {
+        unavailable,
+        broken,
+    } = failures;
+    match candidates(upstream) {
+        _ if spec.paused => {
+            format!(
+                "it waits, and then gets {unavailable}: the host is paused; run \"gangplank resume\""
+            )
+        }
+        Some(names) => format!("it is passed to {names}"),
+        None if upstream.should_answer() => {
+            format!("{broken}: no backend accepts connections; \"gangplank doctor\" says why")
+        }
+        None => format!("{unavailable}, unless a container starts while it waits: none is running"),
+    }
+}
+
+fn candidates(upstream: &Upstream) -> Option<String> {
+    let states = [
+        BackendState::Ready,
+        BackendState::Unhealthy,
+        BackendState::Starting,
+    ];
+    states.into_iter().find_map(|state| {
+        let members = || {
+            upstream
+                .members()
+                .iter()
+                .filter(move |member| member.backend.is(state))
+        };
+        let has_weights = members().any(|member| member.weight > 0);
+        let names = members()
+            .filter(|member| member.weight > 0 || !has_weights)
+            .map(|member| member.backend.name());
+        names.reduce(|all, name| format!("{all} or {name}"))
+    })
 }

@@ -6,6 +6,7 @@ mod backends;
 mod cache;
 mod dry_run;
 mod site;
+mod stream;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::ControlFlow;
@@ -23,7 +24,7 @@ use super::content::{built_in, files};
 use super::context::{Context, Shared, Snapshot};
 use super::early_exit::EarlyExit;
 use super::exchange::Exchange;
-use super::exchange::trace::Note;
+use super::exchange::trace::{Note, Trace};
 use super::log::{access_log, error_log};
 use super::refusal::Refusal;
 use super::response::body::content::Reply;
@@ -32,7 +33,8 @@ use super::rewrite::internal_redirect::{self, NextPass};
 use super::rewrite::{self, Located};
 use super::variables::file_names::file_name;
 use crate::certs::Catalog;
-use crate::model::{Action, Diagnostic, Route, Site};
+use crate::model::{Action, Diagnostic, PortKeeper, Route, Site, Stream};
+use crate::routing::Listener;
 use crate::tls::{Identity, Session};
 use crate::upstream::Upload;
 use dry_run::DryRun;
@@ -46,7 +48,7 @@ pub struct Question<'a> {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("expected a URL such as https://shop.example.com/cart")]
+#[error("expected a URL such as https://shop.example.com/cart, or a port such as tcp:5432")]
 pub struct InvalidUrl;
 
 pub async fn explain(
@@ -56,27 +58,79 @@ pub async fn explain(
     open: &[Diagnostic],
 ) -> Result<String, InvalidUrl> {
     let routes = shared.routes.load_full();
+    let mut trace = Trace::default();
+    trace.turn_on();
+    let mut subjects = Vec::new();
+    let mut explain_stream = |stream: &Stream, subjects: &mut Vec<String>| {
+        trace.note_each("Port", describe_keeper(&routes.port_keeper, stream.port));
+        stream::explain(
+            &routes,
+            stream,
+            question.client,
+            catalog,
+            &mut trace,
+            subjects,
+        )
+    };
+    if let Some((port, udp)) = stream::port_in(question.url) {
+        subjects.push(Stream::name_of_port(port, udp));
+        let setting = if udp { "VIRTUAL_UDP" } else { "VIRTUAL_TCP" };
+        let result = match routes.table.streams.get(&(port, Listener::of_stream(udp))) {
+            Some(stream) => explain_stream(stream, &mut subjects),
+            None => format!("it is refused: no running container has this port in {setting}"),
+        };
+        return Ok(render(&mut trace, result, &subjects, open));
+    }
+
     let mut exchange = begin(shared, &routes, &question).ok_or(InvalidUrl)?;
+    let port = exchange.connection().local.port();
+    if exchange.is_tls()
+        && exchange.validate().is_ok()
+        && let Some(stream) = routes.table.passthrough(port, exchange.host())
+    {
+        subjects.push(stream.name.clone());
+        let result = explain_stream(stream, &mut subjects);
+        return Ok(render(&mut trace, result, &subjects, open));
+    }
+    exchange
+        .trace
+        .note_each("Port", describe_keeper(&routes.port_keeper, port));
     let mut dry_run = DryRun {
         exchange: &mut exchange,
         routes: &routes,
         catalog,
-        subjects: Vec::new(),
+        subjects,
     };
     let result = dry_run.run().await;
-    let related: Vec<_> = open
-        .iter()
-        .filter(|problem| dry_run.subjects.iter().any(|name| is_about(problem, name)))
-        .collect();
+    let subjects = dry_run.subjects;
     let access_logs = access_log::describe(&exchange);
     let error_logs = error_log::describe(&exchange);
-    let trace = &mut exchange.trace;
-    trace.note_each("Access log", access_logs);
-    trace.note_each("Error log", error_logs);
+    exchange.trace.note_each("Access log", access_logs);
+    exchange.trace.note_each("Error log", error_logs);
+    Ok(render(&mut exchange.trace, result, &subjects, open))
+}
+
+fn describe_keeper(keeper: &PortKeeper, port: u16) -> Option<String> {
+    let keeper = match keeper {
+        PortKeeper::Holder(_) => "\"gangplank ports\"",
+        PortKeeper::Systemd(ports) if ports.contains(&port) => "systemd",
+        _ => return None,
+    };
+    Some(format!(
+        "{port}, held by {keeper}, so it stays open while the proxy is replaced"
+    ))
+}
+
+/// Ends with the result, and the open problems of the `subjects`.
+fn render(trace: &mut Trace, result: String, subjects: &[String], open: &[Diagnostic]) -> String {
+    let is_related = |problem: &&Diagnostic| subjects.iter().any(|name| is_about(problem, name));
     trace.note("Result", || result);
-    trace.note_each("Problem", related.iter().map(ToString::to_string));
+    trace.note_each(
+        "Problem",
+        open.iter().filter(is_related).map(ToString::to_string),
+    );
     let line = |Note { label, text }: &Note| format!("{label:12} {text}\n");
-    Ok(trace.notes().iter().map(line).collect())
+    trace.notes().iter().map(line).collect()
 }
 
 fn is_about(problem: &Diagnostic, name: &str) -> bool {

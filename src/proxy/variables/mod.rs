@@ -2,6 +2,6 @@
 
 pub mod expand;
 pub mod file_names;
-mod format;
+pub mod format;
 mod maps;
 mod referers;

@@ -13,6 +13,7 @@ pub mod service;
 mod site;
 pub mod site_cache;
 mod steps;
+mod streams;
 mod tls;
 
 use std::cmp::Reverse;
@@ -43,9 +44,12 @@ pub fn rebuild(inputs: &Inputs, cache: &mut SiteCache) -> Plan {
                 .extend_from_slice(&workload.config.diagnostics);
         }
     }
-    cache.add_hosts(inputs, &claims_by_host(&workloads), &mut plan);
+    let mut by_host = claims_by_host(&workloads);
+    let passthroughs = streams::take_passthroughs(inputs, &mut by_host);
+    cache.add_hosts(inputs, &by_host, &mut plan);
     blocks::servers::add(inputs, &mut plan);
     blocks::streams::add(inputs, &mut plan);
+    streams::add(inputs, &workloads, &passthroughs, &mut plan);
     if may_pass_by_name(inputs, &plan.table) {
         let containers = workloads.iter().map(|workload| &*workload.container);
         let names = container_names(containers, inputs.proxy_networks, inputs.config.prefer_ipv6);

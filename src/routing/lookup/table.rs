@@ -20,6 +20,8 @@ pub struct RouteTable {
     pub container_names: Arc<HashMap<String, Vec<std::net::IpAddr>>>,
     /// By port, and [`Listener::Tcp`] or [`Listener::Udp`].
     pub streams: BTreeMap<(u16, Listener), Arc<Stream>>,
+    /// By the pattern of the site that stands for each among the hosts.
+    pub passthroughs: BTreeMap<String, Arc<Stream>>,
     /// What every site inherits, and what holds for a request that has none.
     pub rules: Arc<Rules>,
     pub tls: TlsRules,
@@ -35,6 +37,16 @@ pub enum Listener {
     Quic,
     Tcp,
     Udp,
+}
+
+impl Listener {
+    pub fn of_stream(udp: bool) -> Self {
+        if udp { Self::Udp } else { Self::Tcp }
+    }
+
+    pub fn is_udp(self) -> bool {
+        matches!(self, Self::Quic | Self::Udp)
+    }
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq)]
@@ -102,6 +114,23 @@ impl RouteTable {
             .iter()
             .flat_map(|(&port, table)| table.listeners().iter().map(move |&kind| (port, kind)));
         web.chain(self.streams.keys().copied())
+    }
+
+    /// Ports first, and then passthrough hosts.
+    pub fn all_streams(&self) -> impl Iterator<Item = &Arc<Stream>> {
+        self.streams.values().chain(self.passthroughs.values())
+    }
+
+    /// Each site that a handshake may be made for.
+    pub fn sites_with_tls_ports(&self) -> impl Iterator<Item = &Arc<Site>> {
+        let of_ports = self.streams.values().flat_map(|stream| &stream.tls_sites);
+        self.sites.iter().chain(of_ports)
+    }
+
+    /// `server_name` is in lower case, and empty for a client that names none.
+    pub fn passthrough(&self, port: u16, server_name: &str) -> Option<&Arc<Stream>> {
+        let site = self.site(port, true, server_name).ok()??;
+        self.passthroughs.get(&site.pattern.to_string())
     }
 
     /// An upstream of that name, else a host.

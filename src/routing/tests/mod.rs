@@ -8,3 +8,4 @@ mod locations;
 mod properties;
 mod site_cache;
 mod sites;
+mod streams;

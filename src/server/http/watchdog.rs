@@ -64,6 +64,7 @@ pub async fn supervise<F: Future + Unpin>(
 /// A client that never acknowledges GOAWAY, or never completes a head, would keep a closing
 /// connection open.
 pub async fn drained(worker: &Worker, connection: &Connection, response_end: ResponseEnd) {
+    let began = Instant::now();
     loop {
         let is_urgent = worker.stopping.is_cancelled() || worker.plane.admission.is_near_limit();
         let grace = if response_end == ResponseEnd::Buffered && !is_urgent {
@@ -72,10 +73,12 @@ pub async fn drained(worker: &Worker, connection: &Connection, response_end: Res
             FLUSH_TIME
         };
         sleep(CLOSING_CHECK).await;
-        if connection
-            .idle_since()
-            .is_some_and(|since| since.elapsed() >= grace.max(FLUSH_TIME))
-        {
+        // A request that was sent before the client heard of the close may be on its way.
+        let idle_since = match connection.idle_since() {
+            Some(since) if worker.is_handing_over() => Some(since.max(began)),
+            since => since,
+        };
+        if idle_since.is_some_and(|since| since.elapsed() >= grace.max(FLUSH_TIME)) {
             return;
         }
     }

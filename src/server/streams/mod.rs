@@ -1,5 +1,9 @@
-//! TCP and UDP ports that are passed on as they are.
+//! TCP ports, UDP ports and passthrough hosts, whose bytes are passed on unread.
 
-mod route;
+pub mod passthrough;
+mod record;
+mod relay;
+pub mod route;
+mod splice;
 pub mod tcp;
 pub mod udp;

@@ -1,35 +1,55 @@
 //! Relays the datagrams of one UDP port, with a session for each client address.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::rc::{Rc, Weak};
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::task::spawn_local;
-use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::route::{choose_backend, find_stream};
+use super::record::Record;
+use super::route::{Entrance, admits, affinity, upstream};
+use super::tcp::ends;
 use crate::model::Stream;
-use crate::observe::Respawn;
-use crate::routing::Listener;
+use crate::observe::{Respawn, StreamOutcome};
+use crate::proxy::Snapshot;
+use crate::server::admission::Admission;
 use crate::server::worker::Worker;
+use crate::upstream::Lease;
 
 const MAX_DATAGRAM: usize = 65_535;
-const MAX_SESSIONS: usize = 2048;
 
-type Sessions = HashMap<SocketAddr, Session>;
+/// Each with the task that passes its replies on.
+type Sessions = HashMap<SocketAddr, (Rc<Session>, AbortOnDropHandle<()>)>;
 
-/// One client's socket towards the backend.
+/// One client's socket towards its backend.
 struct Session {
-    socket: Rc<UdpSocket>,
-    last_active: Rc<Cell<Instant>>,
-    _replies: AbortOnDropHandle<io::Result<()>>,
+    socket: UdpSocket,
+    lease: Lease,
+    record: Record,
+}
+
+/// Counts a session among those of all ports, until it is dropped.
+struct SessionPermit(Arc<Admission>);
+
+impl Drop for SessionPermit {
+    fn drop(&mut self) {
+        self.0.udp_sessions.fetch_sub(1, Relaxed);
+    }
+}
+
+struct Port {
+    worker: Rc<Worker>,
+    listener: Rc<UdpSocket>,
+    local: SocketAddr,
+    sessions: Rc<RefCell<Sessions>>,
 }
 
 pub async fn serve(
@@ -37,117 +57,152 @@ pub async fn serve(
     socket: std::net::UdpSocket,
     closed: CancellationToken,
 ) -> io::Result<()> {
-    let local = socket.local_addr()?;
-    let listener = Rc::new(UdpSocket::from_std(socket)?);
+    let port = Port {
+        worker,
+        local: socket.local_addr()?,
+        listener: Rc::new(UdpSocket::from_std(socket)?),
+        sessions: Rc::default(),
+    };
     let mut respawn = Respawn::default();
     while respawn
-        .run(pass_datagrams(&worker, &listener, local, &closed))
+        .run(closed.run_until_cancelled(port.pass_each()))
         .await
         .is_none()
     {}
     Ok(())
 }
 
-async fn pass_datagrams(
-    worker: &Worker,
-    listener: &Rc<UdpSocket>,
-    local: SocketAddr,
-    closed: &CancellationToken,
-) {
-    let sessions: Rc<RefCell<Sessions>> = Rc::default();
-    let mut datagram = vec![0; MAX_DATAGRAM];
-    while let Some(received) = closed
-        .run_until_cancelled(listener.recv_from(&mut datagram))
-        .await
-    {
-        let Ok((length, peer)) = received else {
-            continue;
-        };
-        let Some(stream) = find_stream(worker, local, Listener::Udp, peer) else {
-            continue;
-        };
-        if !sessions.borrow().contains_key(&peer) {
-            let Some(session) =
-                open_session(worker, &stream, listener, peer, Rc::downgrade(&sessions)).await
-            else {
-                continue;
-            };
-            insert_session(&mut sessions.borrow_mut(), peer, session);
+impl Port {
+    async fn pass_each(&self) {
+        let mut datagram = vec![0; MAX_DATAGRAM];
+        loop {
+            if let Ok((length, peer)) = self.listener.recv_from(&mut datagram).await {
+                self.pass(&datagram[..length], peer).await;
+            }
         }
-        let backend = sessions.borrow().get(&peer).map(|session| {
-            session.last_active.set(Instant::now());
-            session.socket.clone()
+    }
+
+    /// A sender's address may be forged, so one that gets no session is counted and not logged.
+    async fn pass(&self, datagram: &[u8], peer: SocketAddr) -> Option<()> {
+        let shared = &self.worker.plane.proxy;
+        let routes = shared.routes.load_full();
+        let entrance = Entrance::Port {
+            local: self.local,
+            udp: true,
+        };
+        let stream = entrance.stream(&routes.table)?;
+        let count = |outcome| shared.metrics.streams.of(&stream.name).of(outcome).add(1);
+        if !admits(&routes, stream, peer.ip()) {
+            count(StreamOutcome::Refused);
+            return None;
+        }
+        let known = self
+            .sessions
+            .borrow()
+            .get(&peer)
+            .map(|(session, _)| session.clone());
+        let session = match known.filter(|session| !session.lease.backend.has_ended()) {
+            Some(session) => Some(session),
+            None => self.open(&routes, stream, peer).await,
+        };
+        let Some(session) = session else {
+            count(StreamOutcome::NoBackend);
+            return None;
+        };
+        session.record.count_received(datagram.len());
+        session.socket.send(datagram).await.ok().map(drop)
+    }
+
+    async fn open(
+        &self,
+        routes: &Snapshot,
+        stream: &Arc<Stream>,
+        peer: SocketAddr,
+    ) -> Option<Rc<Session>> {
+        self.sessions.borrow_mut().remove(&peer);
+        let ends = ends(None, peer, self.local);
+        let upstream = upstream(&self.worker, routes, stream).await;
+        let lease = upstream.choose_at_once(affinity(ends.source.ip()))?;
+        let address = lease.backend.endpoint.address?;
+        let any: IpAddr = if address.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+        let socket = UdpSocket::bind((any, 0)).await.ok()?;
+        socket.connect(address).await.ok()?;
+        let record = Record::begin(&self.worker.context, stream, ends);
+        record.pass_to(Some(address));
+        let session = Rc::new(Session {
+            socket,
+            lease,
+            record,
         });
-        if let Some(backend) = backend {
-            let _ = backend.send(&datagram[..length]).await;
+        let permit = self.make_room();
+        let sessions = Rc::downgrade(&self.sessions);
+        let replies = run(
+            session.clone(),
+            self.listener.clone(),
+            peer,
+            sessions,
+            permit,
+        );
+        let replies = AbortOnDropHandle::new(spawn_local(replies));
+        self.sessions
+            .borrow_mut()
+            .insert(peer, (session.clone(), replies));
+        Some(session)
+    }
+
+    /// A port may have as many sessions as it leaves free, so that a flood on one does not end the
+    /// others'. Each DNS query comes from a new port, so that is usual, and the oldest gives way.
+    fn make_room(&self) -> SessionPermit {
+        let admission = &self.worker.plane.admission;
+        let in_all = admission.udp_sessions.fetch_add(1, Relaxed);
+        let mut sessions = self.sessions.borrow_mut();
+        if sessions.len() >= admission.max_udp_sessions.saturating_sub(in_all) {
+            let oldest = sessions
+                .iter()
+                .min_by_key(|(_, (session, _))| session.record.last_active());
+            if let Some(peer) = oldest.map(|(peer, _)| *peer) {
+                sessions.remove(&peer);
+            }
         }
+        SessionPermit(admission.clone())
     }
 }
 
-/// Each DNS query comes from a new port, so a full table is usual, and the oldest gives way.
-fn insert_session(sessions: &mut Sessions, peer: SocketAddr, session: Session) {
-    if sessions.len() >= MAX_SESSIONS
-        && let Some((&oldest, _)) = sessions
-            .iter()
-            .min_by_key(|(_, session)| session.last_active.get())
-    {
-        sessions.remove(&oldest);
-    }
-    sessions.insert(peer, session);
-}
-
-async fn open_session(
-    worker: &Worker,
-    stream: &Stream,
-    listener: &Rc<UdpSocket>,
+/// Until the session falls silent, or its backend refuses.
+async fn run(
+    session: Rc<Session>,
+    listener: Rc<UdpSocket>,
     peer: SocketAddr,
     sessions: Weak<RefCell<Sessions>>,
-) -> Option<Session> {
-    let address = choose_backend(worker, stream, peer, &[])
-        .await?
-        .backend
-        .endpoint
-        .address?;
-    let any: IpAddr = if address.is_ipv4() {
-        Ipv4Addr::UNSPECIFIED.into()
-    } else {
-        Ipv6Addr::UNSPECIFIED.into()
-    };
-    let socket = Rc::new(UdpSocket::bind((any, 0)).await.ok()?);
-    socket.connect(address).await.ok()?;
-    let last_active = Rc::new(Cell::new(Instant::now()));
-    let backend = socket.clone();
-    let listener = listener.clone();
-    let active = last_active.clone();
-    let idle_limit = stream.idle_limit;
-    let replies = spawn_local(async move {
-        let outcome = pass_replies(&backend, &listener, peer, &active, idle_limit).await;
-        if let Some(sessions) = sessions.upgrade() {
-            sessions.borrow_mut().remove(&peer);
+    _permit: SessionPermit,
+) {
+    let record = &session.record;
+    tokio::select! {
+        biased;
+        Err(error) = pass_replies(&session, &listener, peer) => {
+            if error.kind() == io::ErrorKind::ConnectionRefused {
+                session.lease.backend.note_refused_datagram();
+            }
         }
-        outcome
-    });
-    Some(Session {
-        socket,
-        last_active,
-        _replies: AbortOnDropHandle::new(replies),
-    })
+        () = record.silent_for(record.stream.idle_limit) => {}
+    }
+    if let Some(sessions) = sessions.upgrade() {
+        sessions.borrow_mut().remove(&peer);
+    }
 }
 
-async fn pass_replies(
-    backend: &UdpSocket,
-    listener: &UdpSocket,
-    peer: SocketAddr,
-    active: &Cell<Instant>,
-    idle_limit: Duration,
-) -> io::Result<()> {
-    while active.get().elapsed() < idle_limit {
-        let ready = backend.ready(Interest::READABLE | Interest::ERROR);
-        if timeout_at(active.get() + idle_limit, ready).await.is_err() {
-            continue;
-        }
-        if let Some(error) = backend.take_error()? {
-            return Err(error);
+async fn pass_replies(session: &Session, listener: &UdpSocket, peer: SocketAddr) -> io::Result<()> {
+    let backend = &session.socket;
+    loop {
+        let ready = backend.ready(Interest::READABLE | Interest::ERROR).await?;
+        if ready.is_error() {
+            // A send may have taken the error already.
+            let error = backend.take_error()?;
+            return Err(error.unwrap_or(io::ErrorKind::ConnectionRefused.into()));
         }
         // The buffer exists only while there is something to read.
         let mut datagram = Vec::with_capacity(MAX_DATAGRAM);
@@ -155,8 +210,7 @@ async fn pass_replies(
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
             other => other?,
         };
-        active.set(Instant::now());
+        session.record.count_sent(datagram.len());
         listener.send_to(&datagram, peer).await?;
     }
-    Ok(())
 }

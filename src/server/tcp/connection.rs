@@ -12,23 +12,29 @@ use tokio::sync::oneshot;
 use tokio::time::sleep;
 use tokio_rustls::server::TlsStream;
 
-use super::{overload, proxy_protocol};
-use crate::proxy::{self, Connection, Refusal};
+use super::overload;
+use crate::proxy::{self, Connection, Proxied, Refusal};
 use crate::server::http::{http1, http2};
-use crate::server::socket::{self, Socket};
-use crate::server::worker::{ConnectionGuard, Worker};
+use crate::server::proxy_protocol;
+use crate::server::socket::{self, OPENING_TIMEOUT, Socket};
+use crate::server::streams::route::Entrance;
+use crate::server::streams::{self, passthrough};
+use crate::server::worker::{ConnectionGuard, HANDOVER_GRACE, Worker};
 use crate::tls;
 
-/// For the PROXY header, the TLS handshake and the first byte, together.
-const OPENING_TIMEOUT: Duration = Duration::from_secs(30);
 /// At shutdown: enough to finish a handshake, and too little for a silent client to hold us up.
 const OPENING_GRACE: Duration = Duration::from_millis(500);
 const PLAIN_ON_TLS_PORT: &[u8] = b"HTTP/1.1 400 Bad Request\r\nServer: gangplank\r\n\
     Content-Type: text/plain\r\nContent-Length: 42\r\nConnection: close\r\n\r\n\
     This port speaks HTTPS. Use https:// here\n";
 
+enum Opened {
+    Http(Ready),
+    Passthrough(Box<(Socket, Entrance, Proxied)>),
+}
+
 /// A connection that is ready for its first request.
-struct Opened {
+struct Ready {
     stream: Stream,
     connection: Rc<Connection>,
     is_http2: bool,
@@ -52,6 +58,9 @@ pub async fn serve(
         let give_up = async {
             let _ = tokio::time::timeout(OPENING_TIMEOUT, worker.stopping.cancelled()).await;
             sleep(OPENING_GRACE).await;
+            if worker.is_handing_over() {
+                sleep(HANDOVER_GRACE).await;
+            }
         };
         tokio::select! {
             biased;
@@ -60,11 +69,16 @@ pub async fn serve(
         }
     });
     let is_cut_short = match opened.await {
-        Ok(Opened {
+        Ok(Opened::Passthrough(parts)) => {
+            let (socket, entrance, ends) = *parts;
+            Box::pin(streams::tcp::pass(&worker, socket, entrance, ends)).await;
+            false
+        }
+        Ok(Opened::Http(Ready {
             stream,
             connection,
             is_http2,
-        }) => {
+        })) => {
             match stream {
                 Stream::Plain(stream) if is_http2 => {
                     Box::pin(http2::serve(&worker, stream, &connection)).await
@@ -84,6 +98,9 @@ pub async fn serve(
     };
     match OptionFuture::from(returned).await {
         Some(Ok(tcp)) if is_cut_short => socket::reset(&tcp),
+        Some(Ok(tcp)) if worker.is_handing_over() => {
+            let _ = Box::pin(tokio::time::timeout(HANDOVER_GRACE, socket::linger(tcp))).await;
+        }
         Some(Ok(tcp)) => {
             Box::pin(worker.stopping.run_until_cancelled(socket::linger(tcp))).await;
         }
@@ -131,11 +148,11 @@ async fn open(
     let first = stream.fill_buf().await?;
     if !tls {
         let is_http2 = worker.plane.cleartext_http2 && first.starts_with(b"PRI ");
-        return Ok(Opened {
+        return Ok(Opened::Http(Ready {
             stream: Stream::Plain(stream),
             connection: connection(None),
             is_http2,
-        });
+        }));
     }
     if first.first().is_some_and(u8::is_ascii_uppercase) {
         drop(proxy::refuse(
@@ -146,6 +163,14 @@ async fn open(
         return Err(io::Error::other("it spoke plain HTTP to the HTTPS port"));
     }
     let plane = &worker.plane;
+    let has_passthrough = !plane.proxy.routes.load().table.passthroughs.is_empty();
+    if has_passthrough
+        && let Some(entrance) =
+            Box::pin(passthrough::find(worker, &mut stream, local.port())).await?
+    {
+        let ends = streams::tcp::ends(proxied, peer, local);
+        return Ok(Opened::Passthrough(Box::new((stream, entrance, ends))));
+    }
     let accepted = tls::accept(
         stream,
         local.port(),
@@ -156,9 +181,9 @@ async fn open(
     .await;
     let (stream, session) = plane.proxy.metrics.handshakes.count(accepted)?;
     let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-    Ok(Opened {
+    Ok(Opened::Http(Ready {
         stream: Stream::Tls(Box::new(stream)),
         connection: connection(Some(session)),
         is_http2,
-    })
+    }))
 }

@@ -2,4 +2,3 @@
 
 pub mod connection;
 pub mod overload;
-pub mod proxy_protocol;

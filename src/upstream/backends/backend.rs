@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::server_kind::ServerKind;
 use super::state::{BackendState, Observed, Reachability};
-use crate::model::{Endpoint, Health, Member, Phase, sha1_hex};
+use crate::model::{Endpoint, Health, Member, Phase, Protocol, sha1_hex};
 
 /// nginx's `proxy_connect_timeout`.
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(60);
@@ -103,6 +103,22 @@ impl Backend {
 
     pub fn in_flight(&self) -> usize {
         self.in_flight.load(SeqCst)
+    }
+
+    /// Its container has exited, so its address may be another's by now.
+    pub fn has_ended(&self) -> bool {
+        self.is(BackendState::Away) && {
+            let observed = self.observed();
+            observed.retired || !observed.phase.is_alive()
+        }
+    }
+
+    /// Its host has said that nothing listens on its UDP port. Only a container has a probe, which
+    /// undoes this.
+    pub fn note_refused_datagram(&self) {
+        if self.endpoint.protocol == Protocol::Udp {
+            self.set_reachability(Reachability::Refusing);
+        }
     }
 
     /// Not so while it has the `max_conns` of its `upstream` block.

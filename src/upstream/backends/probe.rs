@@ -16,7 +16,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::backend::{Backend, CONNECT_TIMEOUT};
 use super::connect::connect;
 use super::state::{BackendState, Observed, Reachability};
-use crate::model::{Diagnostic, Health, HostName, Phase};
+use crate::model::{Diagnostic, Health, HostName, Phase, Protocol};
 use crate::observe::{Diagnostics, Respawn, panic_point};
 use crate::upstream::transport::socket::Socket;
 use crate::upstream::transport::stream::BackendStream;
@@ -24,6 +24,7 @@ use crate::upstream::transport::stream::BackendStream;
 const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
 const HEALTH_INTERVAL_WHILE_STARTING: Duration = Duration::from_millis(250);
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
+const UDP_PAUSE: Duration = Duration::from_secs(1);
 const FAILURES_TO_UNHEALTHY: u32 = 2;
 const SERVER_KIND_TIMEOUT: Duration = Duration::from_secs(15);
 /// Most applications listen sooner than this, so a longer silence is worth a line in the log.
@@ -49,7 +50,12 @@ async fn watch(backend: &Backend, host: &str, open_diagnostics: &Diagnostics) {
         let observed = backend.observed().clone();
         open_diagnostics.set(
             &source,
-            Vec::from_iter(problem(&observed, address, &health)),
+            Vec::from_iter(problem(
+                &observed,
+                address,
+                backend.endpoint.protocol,
+                &health,
+            )),
         );
         if observed.retired {
             return;
@@ -89,6 +95,14 @@ struct HealthRecord {
 
 /// Says how long to wait before the next probe.
 async fn probe(backend: &Backend, host: &str, health: &mut HealthRecord) -> Duration {
+    if backend.endpoint.protocol == Protocol::Udp {
+        // UDP has no question that every server answers, so it just gets clients again.
+        if backend.observed().has_accepted {
+            sleep(UDP_PAUSE).await;
+        }
+        backend.set_reachability(Reachability::Accepting);
+        return Duration::ZERO;
+    }
     let Ok(stream) = try_once(backend).await else {
         return (backend.observed().closed_since.elapsed() / 20)
             .clamp(Duration::from_millis(5), Duration::from_secs(1));
@@ -192,10 +206,21 @@ async fn send_request(
     Ok(response.status())
 }
 
-fn problem(observed: &Observed, address: SocketAddr, health: &HealthRecord) -> Option<Diagnostic> {
+fn problem(
+    observed: &Observed,
+    address: SocketAddr,
+    protocol: Protocol,
+    health: &HealthRecord,
+) -> Option<Diagnostic> {
     let overdue = observed.closed_since.elapsed() >= REPORT_AFTER;
     let (problem, fix) = match observed.reachability {
         _ if observed.retired || observed.phase != Phase::Running => return None,
+        _ if protocol == Protocol::Udp => return None,
+        Reachability::Refusing if overdue && protocol == Protocol::Tcp => (
+            format!("nothing listens on {address}"),
+            "end the entry of VIRTUAL_TCP with the port inside the container, and have the \
+             application listen on 0.0.0.0",
+        ),
         Reachability::Refusing if overdue => (
             format!("nothing listens on {address}"),
             "set VIRTUAL_PORT to the port inside the container, and have the application listen \

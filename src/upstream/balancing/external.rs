@@ -75,6 +75,7 @@ impl ExternalUpstreams {
                 socket: server.socket.clone(),
                 max_connections: server.max_connections,
                 is_remote: false,
+                proxy_protocol: None,
             };
             if server.socket.is_some() {
                 members.push((endpoint(None), server.weight));

@@ -93,7 +93,15 @@ impl Upstream {
             })
     }
 
-    /// Likewise, for a request that must not meet a backend twice. `None` when all have had it.
+    /// For a datagram, which is not held.
+    pub fn choose_at_once(&self, affinity: Affinity) -> Option<Lease> {
+        match self.choose(Instant::now().checked_sub(self.hold)?, affinity, &[]) {
+            Choice::Backend(lease) => Some(lease),
+            _ => None,
+        }
+    }
+
+    /// For a request that must not meet a backend twice. `None` when all have had it.
     pub fn choose_untried(&self, affinity: Affinity, tried: &[u64]) -> Option<Lease> {
         let among = |state| self.pick_among(self.untried(state, tried), affinity, tried);
         among(BackendState::Ready)

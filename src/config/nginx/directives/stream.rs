@@ -11,7 +11,9 @@ use super::upstream::block::upstream_block;
 use crate::config::nginx::compiler::Compiler;
 use crate::config::syntax::nginx::Directive;
 use crate::config::values::value::{Invalid, OrInvalid};
-use crate::model::{AccessLayer, Diagnostic, ExternalUpstream, Listen, Protocol, Stream, Url};
+use crate::model::{
+    AccessLayer, Diagnostic, ExternalUpstream, Listen, Protocol, Stream, Target, Url,
+};
 
 const STREAM_IDLE_LIMIT: Duration = Duration::from_secs(600);
 
@@ -88,11 +90,15 @@ impl StreamServer {
         // One listener serves IPv4 and IPv6.
         self.listens.sort_by_key(|listen| (listen.port, listen.udp));
         self.listens.dedup();
-        let stream = |listen| {
+        let stream = |listen: Listen| {
             Arc::new(Stream {
-                listen,
-                to: to.clone(),
-                addresses: self.access.addresses.clone(),
+                name: Stream::name_of_port(listen.port, listen.udp),
+                port: listen.port,
+                udp: listen.udp,
+                address: listen.address,
+                to: Target::External(to.clone(), Protocol::Http),
+                address_lists: vec![self.access.addresses.as_slice().into()],
+                tls_sites: Vec::new(),
                 idle_limit: self.idle_limit.unwrap_or(STREAM_IDLE_LIMIT),
                 connect_timeout: self.connect_timeout,
                 origin: origin.into(),

@@ -6,6 +6,7 @@ use super::access::Access;
 use super::exposure::{Exposure, PathSettings};
 use super::multiports;
 use super::options::{RouteChoices, SiteChoices};
+use super::streams::StreamConfig;
 use crate::config::acme::request::CertificateRequest;
 use crate::config::settings::hosts::{MAX_ROUTES, read_hosts};
 use crate::config::settings::reader::Reader;
@@ -16,6 +17,7 @@ use crate::model::{Container, Diagnostic, Forward, HostPattern, Protocol, Redire
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct ContainerConfig {
     pub exposures: Vec<Exposure>,
+    pub streams: StreamConfig,
     pub route: RouteChoices,
     /// Set when the proxy answers for this container itself.
     pub redirect: Option<Redirect>,
@@ -32,9 +34,15 @@ pub struct ContainerConfig {
 impl ContainerConfig {
     pub fn parse(container: &Container) -> Self {
         let mut reader = Reader::new(&container.name, &container.settings, Scope::Site);
-        let asks = [&s::VIRTUAL_HOST, &s::VIRTUAL_HOST_MULTIPORTS, &s::ACME_HOST]
-            .iter()
-            .any(|setting| reader.text(&setting.info).is_some());
+        let asks = [
+            &s::VIRTUAL_HOST,
+            &s::VIRTUAL_HOST_MULTIPORTS,
+            &s::ACME_HOST,
+            &s::VIRTUAL_TCP,
+            &s::VIRTUAL_UDP,
+        ]
+        .iter()
+        .any(|setting| reader.text(&setting.info).is_some());
         if !asks
             && !container.declared
             && !container
@@ -66,21 +74,33 @@ impl ContainerConfig {
             Some(document) => multiports::read(&mut reader, &document, &site),
             None => plain_exposures(&mut reader, &site),
         };
-        let exposures = if is_within_size_limits(&mut reader, &exposures) {
+        let mut exposures = if is_within_size_limits(&mut reader, &exposures) {
             exposures
         } else {
             Vec::new()
         };
         let aliases = aliases(&mut reader, &exposures);
+        let certificate = CertificateRequest::read(&mut reader, &aliases);
+        let mut streams = StreamConfig::read(&mut reader, &site, &exposures, certificate.as_ref());
+        let has_passthrough = exposures.iter().any(Exposure::is_passthrough);
+        if container.declared && (has_passthrough || !streams.ports.is_empty()) {
+            reader.refuse(
+                "has TCP, UDP or passthrough, which only a container can have".into(),
+                "use a stream block in toplevel.conf.d",
+            );
+            streams = StreamConfig::default();
+            exposures.retain(|exposure| !exposure.is_passthrough());
+        }
         Self {
+            streams,
             access: Access::read(&mut reader),
             upstream: upstream(&mut reader, container, &exposures),
             health_path: health_path(&mut reader, &exposures),
             exposures,
             route: RouteChoices::read(&mut reader),
-            redirect: redirect(&mut reader, container),
+            redirect: redirect(&mut reader, container).filter(|_| !has_passthrough),
             weight: reader.or_default(&s::VIRTUAL_WEIGHT).0,
-            certificate: CertificateRequest::read(&mut reader, &aliases),
+            certificate,
             aliases,
             diagnostics: reader.diagnostics,
         }
@@ -88,20 +108,27 @@ impl ContainerConfig {
 
     /// Whether the proxy connects to it.
     pub fn is_backend(&self) -> bool {
-        self.is_routed() && self.redirect.is_none()
+        self.is_routed() && (self.redirect.is_none() || !self.streams.ports.is_empty())
     }
 
     pub fn is_routed(&self) -> bool {
-        !self.exposures.is_empty()
+        !self.exposures.is_empty() || !self.streams.ports.is_empty()
     }
 
     pub fn shares_a_route_with(&self, other: &Self) -> bool {
-        self.exposures.iter().any(|ours| {
+        let is_theirs = |ours| {
             other
-                .exposures
+                .streams
+                .ports
                 .iter()
-                .any(|theirs| ours.host.pattern == theirs.host.pattern && ours.path == theirs.path)
-        })
+                .any(|port| port.has_socket_of(ours))
+        };
+        self.streams.ports.iter().any(is_theirs)
+            || self.exposures.iter().any(|ours| {
+                other.exposures.iter().any(|theirs| {
+                    ours.host.pattern == theirs.host.pattern && ours.path == theirs.path
+                })
+            })
     }
 }
 

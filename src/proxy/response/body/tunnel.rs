@@ -40,7 +40,7 @@ impl Tunnel {
     }
 }
 
-pub async fn relay(
+async fn relay(
     client: impl AsyncRead + AsyncWrite,
     backend: impl AsyncRead + AsyncWrite,
     idle_limit: Duration,

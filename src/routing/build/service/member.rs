@@ -41,11 +41,15 @@ pub fn member(
             started: container.started,
             address: None,
             protocol,
-            health_path: config.health_path.clone(),
+            health_path: config.health_path.clone().filter(|_| !protocol.is_stream()),
             server_name: None,
             socket: None,
             max_connections: 0,
             is_remote: container.host.is_some(),
+            proxy_protocol: config
+                .streams
+                .proxy_protocol
+                .filter(|_| matches!(protocol, Protocol::Tcp | Protocol::Passthrough)),
         },
         name: container.name.clone(),
         phase: container.phase,

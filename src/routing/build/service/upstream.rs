@@ -17,14 +17,25 @@ pub fn add(inputs: &Inputs, claims: &[Claim], options: &RouteOptions, plan: &mut
     let backends = claims.iter().filter(|claim| {
         claim.workload.config.redirect.is_none() && !claim.workload.container.declared
     });
-    let mut members: Vec<_> = backends
+    let members = backends
         .map(|claim| member_of(inputs, claim, &mut plan.diagnostics))
         .collect();
+    add_members(inputs, host, &path.written, members, options, plan)
+}
+
+pub fn add_members(
+    inputs: &Inputs,
+    host: String,
+    path: &str,
+    mut members: Vec<Member>,
+    options: &RouteOptions,
+    plan: &mut Plan,
+) -> Target {
     members.sort_by(|a, b| a.name.cmp(&b.name));
     plan.table.upstreams.push(Arc::new(UpstreamSpec {
         paused: inputs.overrides.paused_hosts.contains(&host),
         host,
-        path: path.written.clone(),
+        path: path.into(),
         members,
         balance: options.balance.clone(),
         keepalive: options.keepalive,
@@ -38,6 +49,9 @@ fn member_of(inputs: &Inputs, claim: &Claim, diagnostics: &mut Vec<Diagnostic>) 
     let Claim { workload, exposure } = claim;
     let port = match exposure.port {
         PortChoice::Given(port) => Some(port),
+        PortChoice::Guess if exposure.is_passthrough() => {
+            Some(workload.container.only_port.unwrap_or(443))
+        }
         PortChoice::Guess => Some(workload.container.only_port.unwrap_or(80)),
         PortChoice::Refused => None,
     };

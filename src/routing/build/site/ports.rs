@@ -82,7 +82,7 @@ fn add_alias(
     put_on_usual_ports(inputs, Arc::new(site), http_port, container, plan);
 }
 
-fn put_on_usual_ports(
+pub fn put_on_usual_ports(
     inputs: &Inputs,
     site: Arc<Site>,
     http_port: u16,

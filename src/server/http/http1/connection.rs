@@ -17,7 +17,7 @@ use super::response::ResponseWriter;
 use crate::proxy::{self, Connection, ResponseBody, Tunnel};
 use crate::server::http::watchdog::{ResponseEnd, supervise};
 use crate::server::socket::{LINGER_TIMEOUT, MAX_LINGER_TIME, Stream};
-use crate::server::worker::Worker;
+use crate::server::worker::{HANDOVER_GRACE, Worker};
 use crate::upstream::Upload;
 
 /// `client_header_timeout`. A head that arrives in one piece never starts it.
@@ -42,6 +42,23 @@ impl HeadTimer {
     }
 }
 
+/// HTTP/1 cannot announce a close but in a response. While the ports are handed over, an idle
+/// client therefore gets time for one more request, which a close would race with.
+#[derive(Default)]
+struct LastRequestTimer(Option<Pin<Box<Sleep>>>);
+
+impl LastRequestTimer {
+    fn poll(&mut self, worker: &Worker, cx: &mut Context<'_>) -> Poll<()> {
+        if !worker.is_handing_over() {
+            return Poll::Ready(());
+        }
+        let timer = self
+            .0
+            .get_or_insert_with(|| Box::pin(sleep(HANDOVER_GRACE)));
+        timer.as_mut().poll(cx)
+    }
+}
+
 enum Next {
     Request,
     Close,
@@ -52,7 +69,7 @@ pub async fn serve<S: Stream>(worker: &Worker, stream: S, connection: &Rc<Connec
     let client = Rc::new(RefCell::new(Client::new(stream, connection.max_head())));
     let is_closing = Cell::new(false);
     let last = {
-        let serving = pin!(serve_requests(&client, connection, &is_closing));
+        let serving = pin!(serve_requests(worker, &client, connection, &is_closing));
         supervise(
             worker,
             connection,
@@ -66,33 +83,39 @@ pub async fn serve<S: Stream>(worker: &Worker, stream: S, connection: &Rc<Connec
     if let Some(Next::Tunnel(tunnel)) = last
         && let Some(client) = Rc::into_inner(client)
     {
-        Box::pin(run_tunnel(client.into_inner(), tunnel)).await;
+        Box::pin(run_tunnel(worker, client.into_inner(), tunnel)).await;
     }
 }
 
-async fn run_tunnel<S: Stream>(client: Client<S>, tunnel: Box<Tunnel>) {
+async fn run_tunnel<S: Stream>(worker: &Worker, client: Client<S>, tunnel: Box<Tunnel>) {
     let (stream, unread) = client.into_parts();
     let unread = Cursor::new(Vec::from(unread));
     let (reader, writer) = tokio::io::split(stream);
-    tunnel
-        .run(tokio::io::join(unread.chain(reader), writer))
-        .await;
+    tokio::select! {
+        biased;
+        () = tunnel.run(tokio::io::join(unread.chain(reader), writer)) => {}
+        () = worker.handover_grace_ended() => {}
+    }
 }
 
 async fn serve_requests<S: Stream>(
+    worker: &Worker,
     client: &Rc<RefCell<Client<S>>>,
     connection: &Rc<Connection>,
     is_closing: &Cell<bool>,
 ) -> Next {
     loop {
         let mut timer = HeadTimer::NotStarted;
+        let mut last_request = LastRequestTimer::default();
         let head = poll_fn(|cx| {
             let mut client = client.borrow_mut();
             match client.poll_head(cx) {
                 Poll::Pending if client.has_begun_a_head() => {
                     timer.poll(connection, cx).map(|()| Head::None)
                 }
-                Poll::Pending if is_closing.get() => Poll::Ready(Head::None),
+                Poll::Pending if is_closing.get() => {
+                    last_request.poll(worker, cx).map(|()| Head::None)
+                }
                 other => other,
             }
         });

@@ -3,34 +3,52 @@
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
+use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
 
 use crate::model::Diagnostic;
-use crate::routing::Listener as Kind;
 
 const BACKLOG: i32 = 4096;
 const UNSENT_LIMIT: u32 = 128 << 10;
 const NO_SUCH_ADDRESS_FIX: &str = "check that GANGPLANK_BIND is an address of this machine, \
     and that ENABLE_IPV6 is off if it has no IPv6";
 
-pub fn bind(address: SocketAddr, kind: Kind) -> io::Result<Socket> {
-    let is_udp = matches!(kind, Kind::Quic | Kind::Udp);
-    let transport = if is_udp { Type::DGRAM } else { Type::STREAM };
+/// What one listening socket is bound to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Binding {
+    pub address: SocketAddr,
+    pub udp: bool,
+}
+
+impl Binding {
+    pub(super) fn clashes_with(self, other: Self) -> bool {
+        self.udp == other.udp
+            && self.address.port() == other.address.port()
+            && self.address.is_ipv4() == other.address.is_ipv4()
+    }
+}
+
+pub fn bind(Binding { address, udp }: Binding) -> io::Result<Socket> {
+    let transport = if udp { Type::DGRAM } else { Type::STREAM };
     let socket = Socket::new(Domain::for_address(address), transport.nonblocking(), None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    if is_udp {
+    if udp {
         return socket.bind(&address.into()).map(|()| socket);
     }
     socket.set_reuse_address(true)?;
-    // Accepted sockets inherit it, which saves a system call on each.
-    socket.set_tcp_nodelay(true)?;
-    // Otherwise the kernel would hold megabytes for each client that reads slowly.
-    socket.set_tcp_notsent_lowat(UNSENT_LIMIT)?;
+    tune_tcp(&socket)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     Ok(socket)
+}
+
+/// Accepted sockets inherit these, which saves system calls on each.
+pub fn tune_tcp(listener: &Socket) -> io::Result<()> {
+    listener.set_tcp_nodelay(true)?;
+    // Otherwise the kernel would hold megabytes for each client that reads slowly.
+    listener.set_tcp_notsent_lowat(UNSENT_LIMIT)
 }
 
 /// `setting` is the one that names the port.

@@ -1,10 +1,12 @@
-//! Reads the PROXY protocol header, version 1 or 2, and not a byte beyond it.
+//! The PROXY protocol header, version 1 or 2. Reading takes not a byte beyond it.
 
 use std::io;
+use std::net::{IpAddr, SocketAddr};
 
-use proxy_header::{ParseConfig, ProxyHeader};
+use proxy_header::{ParseConfig, ProxiedAddress, ProxyHeader};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
 
+use crate::model::ProxyProtocol;
 use crate::proxy::Proxied;
 
 const V2_SIGNATURE: &[u8] = b"\r\n\r\n\0\r\nQUIT\n";
@@ -35,6 +37,23 @@ pub async fn read(stream: &mut (impl AsyncBufRead + Unpin)) -> io::Result<Option
         source: ends.source,
         destination: ends.destination,
     }))
+}
+
+pub fn header(version: ProxyProtocol, ends: Proxied) -> io::Result<Vec<u8>> {
+    // A header has one family for both ends.
+    let is_mixed = ends.source.is_ipv4() != ends.destination.is_ipv4();
+    let widen = |end: SocketAddr| match end.ip() {
+        IpAddr::V4(ip) if is_mixed => SocketAddr::new(ip.to_ipv6_mapped().into(), end.port()),
+        _ => end,
+    };
+    let address = ProxiedAddress::stream(widen(ends.source), widen(ends.destination));
+    let header = ProxyHeader::with_address(address);
+    let mut bytes = Vec::new();
+    let encoded = match version {
+        ProxyProtocol::V1 => header.encode_v1(&mut bytes),
+        ProxyProtocol::V2 => header.encode_v2(&mut bytes),
+    };
+    encoded.map(|()| bytes).map_err(io::Error::other)
 }
 
 #[cfg(any(test, fuzzing))]

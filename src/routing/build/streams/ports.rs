@@ -1,0 +1,163 @@
+//! `VIRTUAL_TCP` and `VIRTUAL_UDP`. Containers that name the same port share its clients.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::guards::{self, Unenforceable};
+use super::options::{deciding, idle_limit, route_options};
+use crate::config::StreamPort;
+use crate::model::{Diagnostic, Protocol, Site, Stream};
+use crate::routing::build::claim::{Claim, conflict};
+use crate::routing::build::inputs::{Inputs, Workload};
+use crate::routing::build::plan::Plan;
+use crate::routing::build::service::member::member;
+use crate::routing::build::service::upstream::add_members;
+use crate::routing::build::site::assemble::assemble;
+use crate::routing::build::tls::demands_certificate;
+use crate::routing::lookup::table::Listener;
+
+type PortClaim<'a> = (&'a Workload, &'a StreamPort);
+
+pub fn add(inputs: &Inputs, workloads: &[&Workload], plan: &mut Plan) {
+    let mut by_port: BTreeMap<_, Vec<PortClaim>> = BTreeMap::new();
+    for &workload in workloads {
+        for port in &workload.config.streams.ports {
+            let key = (port.listen, Listener::of_stream(port.udp));
+            by_port.entry(key).or_default().push((workload, port));
+        }
+    }
+    for (key, claims) in by_port {
+        match stream(inputs, &claims, plan) {
+            Ok(stream) => drop(plan.table.streams.insert(key, stream.into())),
+            Err(refusal) => report(&claims, &refusal, plan),
+        }
+    }
+}
+
+enum Refusal {
+    /// With whose it is.
+    Taken(String),
+    Guarded(Unenforceable),
+}
+
+fn report(claims: &[PortClaim], refusal: &Refusal, plan: &mut Plan) {
+    let (cause, fix) = match refusal {
+        Refusal::Taken(owner) => (format!("it is {owner}"), "listen on another port"),
+        Refusal::Guarded(guard) => (format!("it cannot be guarded by {guard}"), guard.fix()),
+    };
+    for (workload, port) in claims.iter().filter(|(workload, _)| !workload.is_leaving()) {
+        let name = Stream::name_of_port(port.listen, port.udp);
+        let problem = format!("{name} is not served, because {cause}");
+        let refused = Diagnostic::error(&workload.container.name, problem, fix);
+        plan.diagnostics.push(refused);
+    }
+}
+
+fn stream(inputs: &Inputs, claims: &[PortClaim], plan: &mut Plan) -> Result<Stream, Refusal> {
+    let StreamPort { listen, udp, .. } = *claims[0].1;
+    if let Some(owner) = owner(inputs, plan, listen, udp) {
+        return Err(Refusal::Taken(owner));
+    }
+    let name = Stream::name_of_port(listen, udp);
+    let deciding = deciding(claims.iter().map(|(workload, _)| *workload));
+    // Those that stay come first.
+    let with_tls = tls_claimant(&name, &claims[..deciding.len()], &mut plan.diagnostics);
+    let address_lists =
+        guards::of_port(inputs, &deciding, with_tls.is_some()).map_err(Refusal::Guarded)?;
+    let tls_sites = match with_tls {
+        Some(workload) => tls_sites(inputs, &name, workload, plan).map_err(Refusal::Guarded)?,
+        None => Vec::new(),
+    };
+    let options = route_options(inputs, &name, &deciding, &mut plan.diagnostics);
+    let protocol = if udp { Protocol::Udp } else { Protocol::Tcp };
+    let diagnostics = &mut plan.diagnostics;
+    let members = claims.iter().map(|(workload, port)| {
+        member(
+            inputs,
+            workload,
+            &name,
+            Some(port.container),
+            protocol,
+            diagnostics,
+        )
+    });
+    let members = members.collect();
+    Ok(Stream {
+        to: add_members(inputs, name.clone(), "/", members, &options, plan),
+        name,
+        port: listen,
+        udp,
+        address: None,
+        address_lists,
+        tls_sites,
+        idle_limit: idle_limit(&options, udp),
+        connect_timeout: None,
+        origin: deciding[0].container.name.clone(),
+    })
+}
+
+/// UDP on an HTTPS port is kept for HTTP/3, which any site may turn on.
+fn owner(inputs: &Inputs, plan: &Plan, port: u16, udp: bool) -> Option<String> {
+    let table = &plan.table;
+    let is_web_port = table
+        .ports
+        .get(&port)
+        .is_some_and(|web| !udp || web.is_tls());
+    let is_admin_port = inputs
+        .config
+        .admin
+        .is_some_and(|admin| admin.port() == port);
+    if is_web_port {
+        return Some("one of the proxy's ports for HTTP or HTTPS".into());
+    }
+    if is_admin_port && !udp {
+        return Some("the port of GANGPLANK_ADMIN".into());
+    }
+    let block = table.streams.get(&(port, Listener::of_stream(udp)))?;
+    Some(format!("the port of {}", block.origin))
+}
+
+/// TLS is the stricter, so one container's wish for it holds for all.
+fn tls_claimant<'a>(
+    name: &str,
+    deciding: &[PortClaim<'a>],
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Option<&'a Workload> {
+    let (winner, _) = deciding.iter().find(|(_, port)| port.terminates_tls)?;
+    for (loser, _) in deciding.iter().filter(|(_, port)| !port.terminates_tls) {
+        let [winner, loser] = [winner, loser].map(|workload| &workload.container.name);
+        diagnostics.push(conflict(name, "/tls", winner, loser));
+    }
+    Some(winner)
+}
+
+/// Each host as it would be served over HTTPS.
+fn tls_sites(
+    inputs: &Inputs,
+    name: &str,
+    workload: &Workload,
+    plan: &mut Plan,
+) -> Result<Vec<Arc<Site>>, Unenforceable> {
+    let mut sites = Vec::new();
+    for exposure in &workload.config.streams.tls_hosts {
+        let assembled = assemble(inputs, &[Claim { workload, exposure }], &[], plan);
+        plan.diagnostics.extend(assembled.diagnostics);
+        if assembled.site.rules.access.closed {
+            return Err(Unenforceable::Unreadable);
+        }
+        sites.push(assembled.site);
+    }
+    // The client chooses the name, and must not get round the demand by that.
+    if sites.iter().any(|site| demands_certificate(&site.tls)) {
+        sites.retain(|site| demands_certificate(&site.tls));
+    }
+    let has_certificate = |site: &Arc<Site>| site.certificate.is_some() || site.certificate_by_sni;
+    if workload.config.certificate.is_none() && !sites.iter().any(has_certificate) {
+        plan.diagnostics.push(Diagnostic::error(
+            &workload.container.name,
+            format!("{name} has no certificate, so its handshakes fail"),
+            "set LETSENCRYPT_HOST or CERT_NAME",
+        ));
+    }
+    Ok(sites)
+}
