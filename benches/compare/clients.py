@@ -22,9 +22,9 @@ class VoidRound(Exception):
     """A request failed, so the round's figure counts for nothing."""
 
 
-def h2load(proxy: Proxy, path: str, *options: str) -> int:
+def h2load(proxy: Proxy, path: str, *options: str, scheme: str = "https") -> int:
     """Gives the number of requests."""
-    target = (f"--connect-to=127.0.0.1:{proxy.port}", f"https://{HOST}:{proxy.port}{path}")
+    target = (f"--connect-to=127.0.0.1:{proxy.port}", f"{scheme}://{HOST}:{proxy.port}{path}")
     output = run("h2load", f"--tls13-ciphers={CIPHER}", "--groups=X25519", *options, *target)
     counts = re.search(
         r"(\d+) succeeded, 0 failed, 0 errored, 0 timeout\nstatus codes: \d+ 2xx, 0 3xx, 0 4xx, 0 5xx", output
@@ -79,6 +79,11 @@ def is_serving(proxy: Proxy, host: str) -> bool:
             return get(stream, host) == 200
     except (OSError, HTTPException):
         return False
+
+
+def is_accepting(proxy: Proxy) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", proxy.port)) == 0
 
 
 def handshakes(proxy: Proxy, count: int, resume: bool) -> int:

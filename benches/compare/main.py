@@ -15,6 +15,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import streams
 from clients import VoidRound, backend_request, connect, get, h2load, handshakes, p99_milliseconds
 from inventory import Inventory
 from peers import (
@@ -102,6 +103,23 @@ class Bench:
             for version, load in [("HTTP/1.1", SMALL), ("HTTP/2", SMALL_HTTP2)]:
                 result = self.cost(f"Cache hit, {version}, 1 KiB", proxies, partial(hits, load[1:]))
                 result.compare(GANGPLANK_CACHING, [NGINX_CACHING], 1)
+
+    def tcp(self) -> None:
+        def load(options: tuple[str, ...], proxy: Proxy) -> int:
+            return h2load(proxy, *options, scheme="http")
+
+        bulk = ("--h1", "--clients=8", "--requests=2000")
+        with ExitStack() as running:
+            names = [GANGPLANK, *streams.PEERS]
+            proxies = {name: running.enter_context(streams.start(self.rig, name)) for name in names}
+            for work, options in [
+                ("1 MiB down", ("/1m", *bulk)),
+                ("1 MiB up", ("/up", *bulk, f"--data={self.rig.folder}/1m")),
+                ("1 KiB exchange", (*SMALL, "--duration=1")),
+            ]:
+                result = self.cost(f"TCP, {work}", proxies, partial(load, options))
+                for peer in streams.PEERS:
+                    result.compare(GANGPLANK, [peer], 1)
 
     def latency(self) -> None:
         with start(self.rig, GANGPLANK) as ours, start(self.rig, NGINX) as theirs:
@@ -200,25 +218,33 @@ class Bench:
         """The difference of two runs, so that the start does not count. It repeats to about 1%."""
         output = self.rig.folder / "callgrind.out"
 
-        def count(load: tuple[str, ...], variables: dict[str, str], requests: int) -> int:
+        def count(load: Callable[[Proxy, int], int], variables: dict[str, str], amount: int) -> int:
             under = ["valgrind", "--tool=callgrind", f"--callgrind-out-file={output}"]
             with serving(gangplank(self.rig, variables, under=under)) as proxy:
-                h2load(proxy, *load, f"--requests={requests}")
+                load(proxy, amount)
             return int(output.read_text().split("summary: ")[1].split()[0])
 
-        for work, load, variables in [
-            ("HTTP/1.1", SMALL, {}),
-            ("HTTP/1.1, log on", SMALL, {"DISABLE_ACCESS_LOGS": "false"}),
-            ("HTTP/2", SMALL_HTTP2, {}),
-            ("HTTP/1.1, cache hit", ("/cached", *SMALL[1:]), {"VIRTUAL_CACHE": "true", "GANGPLANK_CACHE_SIZE": "0"}),
+        def requests(*options: str) -> Callable[[Proxy, int], int]:
+            return lambda proxy, amount: h2load(proxy, *options, f"--requests={amount}")
+
+        def connections(proxy: Proxy, amount: int) -> int:
+            return handshakes(proxy, amount, resume=False)
+
+        caching = {"VIRTUAL_CACHE": "true", "GANGPLANK_CACHE_SIZE": "0"}
+        for work, load, variables, few in [
+            ("HTTP/1.1", requests(*SMALL), {}, 1000),
+            ("HTTP/1.1, log on", requests(*SMALL), {"DISABLE_ACCESS_LOGS": "false"}, 1000),
+            ("HTTP/2", requests(*SMALL_HTTP2), {}, 1000),
+            ("HTTP/1.1, cache hit", requests("/cached", *SMALL[1:]), caching, 1000),
+            ("New connection", connections, {}, 100),
         ]:
-            each = (count(load, variables, 11_000) - count(load, variables, 1000)) / 10_000
+            each = (count(load, variables, 11 * few) - count(load, variables, few)) / (10 * few)
             print(f"{work}: {each:,.0f} instructions for each request", flush=True)
 
 
 def main() -> None:
     charted = ["http1", "http2", "bulk", "connections"]
-    parts = [*charted, "cache", "latency", "idle", "sites", "changes", "startup", "workers", "instructions"]
+    parts = [*charted, "cache", "tcp", "latency", "idle", "sites", "changes", "startup", "workers", "instructions"]
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--rounds", type=int, default=5)

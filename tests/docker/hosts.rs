@@ -219,7 +219,9 @@ fn an_agent_serves_a_proxy_without_docker_and_a_relayed_port_does_not_count_as_l
 fn podmans_containers_drain_as_dockers_do() {
     let stack = Stack::new();
     let podman = SecondEngine::podman(&stack);
-    podman.app("old", SITE);
+    // Through this API, Podman 4.3 gives a container no time to stop unless it is told to.
+    let site = format!("{SITE} --stop-timeout=10");
+    podman.app("old", &site);
     let edge = Edge::start(&stack, &[("DOCKER_HOST", &podman.url())]);
     edge.await_app("a.test", "old");
 
@@ -229,9 +231,9 @@ fn podmans_containers_drain_as_dockers_do() {
     podman.run("stop old");
     assert!(edge.process.logs().contains(", draining)"));
     podman.run("rm old");
-    podman.app("new", SITE);
+    podman.app("new", &site);
     load.await_answers("new");
-    podman.run("restart new");
+    podman.run("restart -t 10 new");
     load.assert_nothing_lost_or_doubled(|| stack.journal());
     assert!(!edge.process.logs().contains("ERROR"));
 }

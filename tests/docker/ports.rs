@@ -85,13 +85,9 @@ fn clients_wait_for_the_next_proxy_which_sees_their_addresses() {
     waiting
         .iter_mut()
         .for_each(|client| client.write_all(REQUEST).unwrap());
+    let https = format!("{address}:443");
     std::thread::scope(|scope| {
-        let quic = [
-            &format!("{address}:443"),
-            "a.test",
-            &authority.root,
-            "GET a.test / 0",
-        ];
+        let quic = [https.as_str(), "a.test", &authority.root, "GET a.test / 0"];
         let over_quic = scope.spawn(move || python("http3_client.py", &quic));
         start_proxy(&stack, "new", "");
         let (_, output) = over_quic.join().unwrap();

@@ -1,6 +1,6 @@
 //! A stream knows only its client's address. Any other guard closes it.
 
-use crate::config::VerifyClient;
+use crate::config::{Exposure, VerifyClient};
 use crate::model::{AddressList, AddressRule, Site};
 use crate::routing::build::access::{ContainerAccess, PathAccess};
 use crate::routing::build::inputs::{Inputs, Workload};
@@ -35,7 +35,7 @@ impl Unenforceable {
                 "remove them from the host's files in vhost.d; an empty file of its name takes the \
                  place of vhost.d/default"
             }
-            Self::Unreadable => "correct the setting or file that is reported beside this",
+            Self::Unreadable => "correct its access settings, and give SSL_VERIFY_CLIENT its CA",
         }
     }
 }
@@ -47,6 +47,9 @@ pub fn of_site(site: &Site) -> Result<Vec<AddressList>, Unenforceable> {
     }
     let root = site.routes.iter().find(|route| route.path.is_root());
     let root = root.ok_or(Unenforceable::PerRequest)?;
+    if site.rules.access.closed || root.rules.access.closed {
+        return Err(Unenforceable::Unreadable);
+    }
     let mut lists = Vec::new();
     for gate in gates(site, root, &["/"]).map_err(|_| Unenforceable::PerRequest)? {
         if gate.closed {
@@ -63,7 +66,7 @@ pub fn of_site(site: &Site) -> Result<Vec<AddressList>, Unenforceable> {
         guard.demands_anything() && guard.path.as_ref().is_some_and(|path| !path.is_root())
     });
     let has_steps = !site.steps.is_empty() || !root.steps.is_empty();
-    if guards_a_path || has_steps || site.has_conditions() {
+    if guards_a_path || has_steps || site.has_conditions() || root.rules.access.internal {
         return Err(Unenforceable::PerRequest);
     }
     lists.retain(|list| AddressRule::may_refuse(list));
@@ -85,7 +88,13 @@ pub fn of_port(
         PathAccess::of(containers, &inputs.config.guards)
     };
     let mut without_site = deciding.to_vec();
-    without_site.retain(|workload| workload.config.exposures.is_empty());
+    without_site.retain(|workload| {
+        workload
+            .config
+            .exposures
+            .iter()
+            .all(Exposure::is_passthrough)
+    });
     let PathAccess { own, defaults, .. } = access_of(&without_site);
     if [own, defaults]
         .iter()
