@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use crate::discovery::Drained;
-use crate::model::Phase;
+use crate::model::{Phase, Protocol};
 use crate::proxy::{Shared, Snapshot};
 
 /// The end of a request wakes nobody, so that requests pay nothing for this.
@@ -39,7 +39,9 @@ impl Stopping {
             for (member, backend) in members.filter(|(member, _)| member.phase == Phase::Stopping) {
                 let id = &member.endpoint.container_id;
                 drained.insert(id.clone());
-                busy.extend((backend.in_flight() > 0).then_some(id));
+                // A UDP session has no end but a minute of silence.
+                let is_busy = backend.in_flight() > 0 && member.endpoint.protocol != Protocol::Udp;
+                busy.extend(is_busy.then_some(id));
             }
         }
         drained.retain(|id| !busy.contains(id));

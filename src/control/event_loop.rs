@@ -16,7 +16,7 @@ use crate::acme::Served;
 use crate::admin::{Call, Command, CommandError, Done};
 use crate::cluster::{Cluster, Document};
 use crate::config::ProxyConfig;
-use crate::discovery::{self, Inventory};
+use crate::discovery::{self, DISCOVERY_TIMEOUT, Inventory};
 use crate::disk::StateFolder;
 use crate::model::{CertificateSpec, Diagnostic, Overrides, Site};
 use crate::observe::Diagnostics;
@@ -26,8 +26,6 @@ use crate::server::{DataPlane, Listeners};
 use crate::tls::Profiles;
 use crate::upstream::Registry;
 
-/// If Docker neither answers nor fails for this long, serving starts without it.
-const DISCOVERY_TIMEOUT: Duration = Duration::from_secs(10);
 const TIME_FOR_PROBES: Duration = Duration::from_millis(2);
 /// Routes stand still while a command waits for another replica's.
 const LEASE_TIMEOUT: Duration = Duration::from_secs(1);

@@ -1,10 +1,14 @@
 //! The containers that exist now, as routing gets them.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::watch;
 
 use crate::model::{Container, ProxyNetworks};
+
+/// If Docker neither answers nor fails for this long, serving starts without it.
+pub const DISCOVERY_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Inventory {

@@ -19,7 +19,7 @@ use tokio::sync::{mpsc, watch};
 pub use agent::serve_proxies;
 pub use docker::inspection::{ArchiveError, ContainerDetails, Inspection, Mount, Published};
 pub use gateways::{as_port_holder, gateways};
-pub use inventory::Inventory;
+pub use inventory::{DISCOVERY_TIMEOUT, Inventory};
 pub use join::Drained;
 pub use mounted::MountedFiles;
 

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
+use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
 
@@ -58,6 +59,12 @@ pub fn explain(address: SocketAddr, setting: &str, error: &io::Error) -> Diagnos
         ErrorKind::PermissionDenied => {
             format!("grant the capability NET_BIND_SERVICE, or set {setting} above 1023")
         }
+        ErrorKind::TimedOut
+        | ErrorKind::NotConnected
+        | ErrorKind::UnexpectedEof
+        | ErrorKind::BrokenPipe
+        | ErrorKind::ConnectionReset => "check that \"gangplank ports\" runs".into(),
+        _ if Errno::from_io_error(error) == Some(Errno::MFILE) => "raise the nofile limit".into(),
         _ => NO_SUCH_ADDRESS_FIX.into(),
     };
     let port = address.port();

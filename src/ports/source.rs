@@ -77,6 +77,10 @@ impl PortSource {
         unused.map(warn).collect()
     }
 
+    pub fn has_lost_holder(&self) -> bool {
+        matches!(self, Self::Holder(client) if !client.is_connected())
+    }
+
     pub fn holder_client(&mut self) -> Option<&mut HolderClient> {
         match self {
             Self::Local(_) => None,

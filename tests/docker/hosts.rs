@@ -114,6 +114,10 @@ fn a_site_spans_two_engines_through_deploys_and_outlasts_a_partition() {
         "{explanation}"
     );
 
+    let wants_restart = "--env=LETSENCRYPT_HOST=mail.test --env=ACME_RESTART_CONTAINER=true";
+    engine.app("mail", wants_restart);
+    edge.process.wait_for_log("restarted container");
+
     engine.cut_off();
     edge.process
         .wait_for_log("Docker on host b: cannot be reached");
@@ -163,7 +167,7 @@ fn a_host_is_never_asked_in_the_clear_unless_the_operator_says_so() {
     for expected in [
         "is asked in the clear",
         "a.test is unreachable: its host does not publish port 80",
-        "b.test is unreachable: its host publishes port 80 on loopback only",
+        "b.test is unreachable: its host publishes port 80 on loopback or a bridge only",
         "port 8081 is open on every address of the host b",
     ] {
         assert!(findings.contains(expected), "{findings}");

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use super::docker::{AgentConfig, DockerConfig};
 use crate::config::settings::reader::Reader;
 use crate::config::settings::table as s;
-use crate::config::values::docker_hosts::{HostAccess, HostEntry};
+use crate::config::values::docker_hosts::{HostAccess, HostEntries, HostEntry};
 use crate::config::values::value::{LongSecret, Value, unquote};
 use crate::model::{HostName, Secret};
 
@@ -27,13 +27,18 @@ pub enum HostApi {
 }
 
 impl HostConfig {
-    /// A host that lacks its token is left out, and the others are served.
+    /// A host that cannot be read or lacks its token is left out, and the others are served.
     pub fn read_all(
         reader: &mut Reader,
         local: &DockerConfig,
         token: Option<&Secret>,
     ) -> Vec<Self> {
-        let entries = reader.or_default(&s::GANGPLANK_HOSTS).0;
+        let HostEntries { entries, skipped } = reader.or_default(&s::GANGPLANK_HOSTS);
+        for (entry, advice) in skipped {
+            let problem =
+                format!("GANGPLANK_HOSTS has {entry:?}, which is not valid and is skipped");
+            reader.refuse_non_fatally(problem, advice);
+        }
         let host = |entry: HostEntry| {
             Some(Self {
                 api: api(reader, &entry, local, token)?,

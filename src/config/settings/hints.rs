@@ -93,9 +93,11 @@ pub fn report_unknown_names(reader: &mut Reader) {
 
 /// Whether a name is a misspelling of one of the settings that put a container on the proxy.
 pub fn is_mistyped_host(name: &str) -> bool {
+    // keepalived's VIRTUAL_IP is two edits from VIRTUAL_TCP.
+    let is_slip = |near: &str| near.contains("_HOST") || strsim::osa_distance(name, near) <= 1;
     nearest(Scope::Site, name)
         .iter()
-        .any(|near| asks_for_the_proxy(near))
+        .any(|near| asks_for_the_proxy(near) && is_slip(near))
 }
 
 /// Whether a container's setting is one of those that put it on the proxy.

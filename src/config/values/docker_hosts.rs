@@ -29,29 +29,41 @@ pub enum HostAccess {
     Agent { token_file: Option<PathBuf> },
 }
 
-pub struct HostEntries(pub Vec<HostEntry>);
+#[derive(Default)]
+pub struct HostEntries {
+    pub entries: Vec<HostEntry>,
+    /// Those that cannot be read, without their options, each with the advice.
+    pub skipped: Vec<(String, String)>,
+}
 
 impl Value for HostEntries {
     const EXPECTED: &'static str = "engines and agents separated by commas, such as \
         b=tcp://10.0.0.2:2376,c=agent://10.0.0.3:2380";
 
     fn parse(text: &str) -> Result<Self, Invalid> {
-        let mut entries: Vec<HostEntry> = Vec::new();
-        for word in words(text) {
-            let entry = parse_entry(unquote(word))?;
-            if entries.iter().any(|other| other.name == entry.name) {
-                return Err(Invalid::because(format!(
-                    "two hosts are called {}; put NAME= before one",
-                    entry.name
-                )));
-            }
-            entries.push(entry);
+        let mut hosts = Self::default();
+        for word in words(text).map(unquote) {
+            let advice = match parse_entry(word) {
+                Ok(entry) if hosts.entries.iter().any(|other| other.name == entry.name) => {
+                    format!("two hosts are called {}; put NAME= before one", entry.name)
+                }
+                Ok(entry) => {
+                    hosts.entries.push(entry);
+                    continue;
+                }
+                Err(invalid) => invalid.advice.unwrap_or("expected true or false".into()),
+            };
+            let without_options = word.split('?').next().unwrap_or_default();
+            hosts.skipped.push((without_options.into(), advice));
         }
-        Ok(Self(entries))
+        Ok(hosts)
     }
 }
 
 fn parse_entry(text: &str) -> Result<HostEntry, Invalid> {
+    if text.parse::<IpNet>().is_ok() {
+        return Err(Invalid::because("repeat &routable= for each range"));
+    }
     let (text, options) = text.split_once('?').unwrap_or((text, ""));
     let (head, place) = text
         .split_once("://")
@@ -143,7 +155,7 @@ mod tests {
     fn a_host_is_named_by_its_address_unless_it_has_a_name_and_is_never_in_the_clear_unasked() {
         let text = "tcp://10.0.0.2:2376,\r\n c=agent://c.lan:2380?address=10.0.0.3&routable=10.5.0.0/16 \
             'unix:///run/podman/podman.sock', d=tcp://[fd00::4]:2375?insecure=true";
-        let entries = HostEntries::parse(text).unwrap().0;
+        let entries = HostEntries::parse(text).unwrap().entries;
         let names: Vec<_> = entries.iter().map(|entry| entry.name.as_str()).collect();
         assert_eq!(names, ["10.0.0.2", "c", "podman", "d"]);
         let access: Vec<_> = entries.iter().map(|entry| entry.access.clone()).collect();
@@ -163,7 +175,7 @@ mod tests {
     }
 
     #[test]
-    fn each_mistake_in_a_host_has_its_own_advice() {
+    fn a_mistake_costs_only_its_host_and_has_its_own_advice() {
         for (text, advice) in [
             ("10.0.0.2:2376", "begin each host with tcp://"),
             ("http://10.0.0.2:2375", "begin each host with tcp://"),
@@ -174,9 +186,15 @@ mod tests {
             ("tcp://b:1?token_file=/t", "token_file is no option of b"),
             ("agent://b:1?insecure=true", "insecure is no option of b"),
             ("tcp://b:1?routable=lan", "a network such as"),
+            (
+                "tcp://b:1?routable=10.0.0.0/8,10.1.0.0/16",
+                "repeat &routable=",
+            ),
             ("tcp://b:1?certs", "give certs a value"),
         ] {
-            let given = HostEntries::parse(text).err().unwrap().advice.unwrap();
+            let hosts = HostEntries::parse(&format!("{text},tcp://good:1")).unwrap();
+            assert_eq!(hosts.entries.last().unwrap().name, "good");
+            let (_, given) = &hosts.skipped[0];
             assert!(given.contains(advice), "{text}: {given}");
         }
     }

@@ -237,7 +237,8 @@ impl<'a> Session<'a> {
         {
             let choice = self.flavour.gateway_choice();
             self.state.proxy_networks = ProxyNetworks {
-                joining: choice.filter(|_| self.engine.config.joins_networks),
+                joining: choice
+                    .filter(|_| self.engine.config.joins_networks && own.service.is_none()),
                 ..ProxyNetworks::of(own)
             };
         }

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use super::host;
 use crate::config::ProxyConfig;
-use crate::discovery::inventory::Inventory;
+use crate::discovery::inventory::{DISCOVERY_TIMEOUT, Inventory};
 use crate::observe::Diagnostics;
 
 /// At the start, connections wait this long for a host that is silent. Serving at once would give
@@ -59,12 +59,16 @@ pub async fn follow_hosts(
 
 /// The first is the local one. No sender may be dropped.
 async fn merge(mut inventories: Vec<watch::Receiver<Inventory>>, output: watch::Sender<Inventory>) {
-    let first_answers = inventories.iter_mut().map(async |inventory| {
+    let (local, remote) = inventories.split_at_mut(1);
+    let remote_answers = remote.iter_mut().map(async |inventory| {
         let _ = inventory
             .wait_for(|now| now.complete || now.is_cut_off)
             .await;
     });
-    let _ = timeout(FIRST_ANSWER_TIMEOUT, join_all(first_answers)).await;
+    let _ = tokio::join!(
+        timeout(DISCOVERY_TIMEOUT, local[0].changed()),
+        timeout(FIRST_ANSWER_TIMEOUT, join_all(remote_answers))
+    );
     loop {
         let mut all = inventories[0].borrow_and_update().clone();
         for remote in &mut inventories[1..] {

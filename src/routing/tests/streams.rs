@@ -275,3 +275,64 @@ fn a_setting_that_a_stream_has_no_use_for_is_reported() {
         assert_reported(&plan(&[settings]), report);
     }
 }
+
+#[test]
+fn a_passthrough_takes_neither_a_stream_blocks_port_nor_a_guarded_passthroughs_names() {
+    let block = [(
+        "toplevel.conf.d/a.conf",
+        "stream { server { listen 2222; proxy_pass a:22; } }",
+    )];
+    for (host, other, left, reason) in [
+        ("a.test EXTERNAL_HTTPS_PORT=2222", "", "", "port 2222"),
+        ("a.test EXTERNAL_HTTP_PORT=2222", "", "", "port 2222"),
+        ("*.a.z.test", "*.z.test", " *.z.test", "from *.z.test"),
+        ("admin.test", "~^adm", " ~^adm", "from ~^adm"),
+    ] {
+        let guarded = format!("{PASSTHROUGH}={other} VIRTUAL_ALLOW=private");
+        let plan = plan_with_files(&[&format!("{PASSTHROUGH}={host}"), &guarded], &block);
+        assert_eq!(served(&plan), format!("tcp:2222{left}"), "{host}");
+        assert_reported(&plan, reason);
+    }
+}
+
+#[test]
+fn no_container_on_a_tls_port_lowers_what_another_demands_of_clients() {
+    let new_ca = || {
+        rcgen::generate_simple_self_signed(["ca.test".into()])
+            .unwrap()
+            .cert
+            .pem()
+    };
+    let cas = [new_ca(), new_ca()];
+    let files = [
+        ("certs/a.test.ca.crt", &*cas[0]),
+        ("certs/b.test.ca.crt", &*cas[1]),
+    ];
+    let on = |host: &str| format!("VIRTUAL_TCP=1:1/tls ACME_HOST={host}");
+    for (containers, offered) in [
+        ([on("open.test"), on("a.test")], Some("a.test")),
+        ([on("a.test,open.test"), on("open.test")], Some("a.test")),
+        ([on("a.test"), on("b.test")], None),
+        (
+            [
+                on("open.test"),
+                "VIRTUAL_TCP=1:1 SSL_VERIFY_CLIENT=on".into(),
+            ],
+            None,
+        ),
+    ] {
+        let plan = plan_with_files(&[&containers[0], &containers[1]], &files);
+        let names = plan.table.all_streams().next().map(|stream| {
+            let hosts = stream.tls_sites.iter().map(|site| site.pattern.to_string());
+            Vec::from_iter(hosts).join(" ")
+        });
+        assert_eq!(names.as_deref(), offered, "{containers:?}");
+    }
+    let plan = plan_with_files(&[&on("a.test")], &[("vhost.d/a.test", "deny all;")]);
+    assert_reported(&plan, "do not guard tcp:1");
+}
+
+#[test]
+fn keepaliveds_variable_is_no_slip_of_ours() {
+    assert_eq!(plan(&["VIRTUAL_IP=10.0.0.5"]).diagnostics, []);
+}

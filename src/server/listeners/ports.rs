@@ -64,9 +64,11 @@ impl Listeners {
     ) -> Result<Self, Diagnostic> {
         let mut reserved = BTreeMap::new();
         for (binding, setting) in main_ports(config, &source) {
-            let opened = source.open(binding).await;
-            let socket = opened.map_err(|error| explain(binding.address, setting, &error))?;
-            reserved.insert(binding, socket);
+            match source.open(binding).await {
+                Ok(socket) => drop(reserved.insert(binding, socket)),
+                Err(_) if source.has_lost_holder() => {}
+                Err(error) => return Err(explain(binding.address, setting, &error)),
+            }
         }
         Ok(Self {
             source,
@@ -122,8 +124,7 @@ impl Listeners {
         self.retry_after = (!problems.is_empty()).then_some(RETRY_PORTS_AFTER);
         let in_use = wanted.into_iter().map(|(binding, _)| binding).collect();
         problems.extend(self.source.keep_only(in_use).await);
-        let client = self.source.holder_client();
-        if client.is_some_and(|client| !client.is_connected()) {
+        if self.source.has_lost_holder() {
             self.retry_after = Some(RETRY_HOLDER_AFTER);
         }
         problems

@@ -2,11 +2,15 @@
 
 use std::io;
 
-use rustls::server::Acceptor;
-
+use super::client_hello::{self, Hello};
 use super::route::Entrance;
 use crate::server::socket::Socket;
 use crate::server::worker::Worker;
+
+/// A real one has about 2 KiB.
+const MAX_HELLO: usize = 32 << 10;
+/// All is parsed again after each.
+const MAX_READS: usize = 512;
 
 /// `None` for a connection that we terminate, and for one that is no TLS.
 pub async fn find(worker: &Worker, socket: &mut Socket, port: u16) -> io::Result<Option<Entrance>> {
@@ -18,23 +22,16 @@ pub async fn find(worker: &Worker, socket: &mut Socket, port: u16) -> io::Result
     Ok(entrance.stream(&routes.table).is_some().then_some(entrance))
 }
 
-/// It is empty for a client that names none. rustls bounds the size of a hello.
 async fn peek_server_name(socket: &mut Socket) -> io::Result<Option<String>> {
-    let mut acceptor = Acceptor::default();
-    let mut parsed = 0;
-    loop {
-        if parsed == socket.ahead().len() && socket.read_ahead().await? == 0 {
-            return Ok(None);
+    for _ in 0..MAX_READS {
+        match client_hello::parse(socket.ahead()) {
+            Hello::For(name) => return Ok(Some(name)),
+            Hello::Incomplete if socket.ahead().len() < MAX_HELLO => {}
+            _ => break,
         }
-        parsed += acceptor.read_tls(&mut &socket.ahead()[parsed..])?;
-        match acceptor.accept() {
-            Ok(None) => {}
-            Ok(Some(accepted)) => {
-                let hello = accepted.client_hello();
-                let name = hello.server_name().unwrap_or_default();
-                return Ok(Some(name.trim_end_matches('.').to_ascii_lowercase()));
-            }
-            Err(_) => return Ok(None),
+        if socket.read_ahead().await? == 0 {
+            break;
         }
     }
+    Ok(None)
 }

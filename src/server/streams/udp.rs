@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,10 +14,11 @@ use tokio::task::spawn_local;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::datagrams::{Flow, UdpListener};
 use super::record::Record;
 use super::route::{Entrance, admits, affinity, upstream};
 use super::tcp::ends;
-use crate::model::Stream;
+use crate::model::{Stream, canonical};
 use crate::observe::{Respawn, StreamOutcome};
 use crate::proxy::Snapshot;
 use crate::server::admission::Admission;
@@ -27,7 +28,7 @@ use crate::upstream::Lease;
 const MAX_DATAGRAM: usize = 65_535;
 
 /// Each with the task that passes its replies on.
-type Sessions = HashMap<SocketAddr, (Rc<Session>, AbortOnDropHandle<()>)>;
+type Sessions = HashMap<Flow, (Rc<Session>, AbortOnDropHandle<()>)>;
 
 /// One client's socket towards its backend.
 struct Session {
@@ -47,8 +48,7 @@ impl Drop for SessionPermit {
 
 struct Port {
     worker: Rc<Worker>,
-    listener: Rc<UdpSocket>,
-    local: SocketAddr,
+    listener: Rc<UdpListener>,
     sessions: Rc<RefCell<Sessions>>,
 }
 
@@ -59,8 +59,7 @@ pub async fn serve(
 ) -> io::Result<()> {
     let port = Port {
         worker,
-        local: socket.local_addr()?,
-        listener: Rc::new(UdpSocket::from_std(socket)?),
+        listener: Rc::new(UdpListener::new(socket)?),
         sessions: Rc::default(),
     };
     let mut respawn = Respawn::default();
@@ -76,34 +75,34 @@ impl Port {
     async fn pass_each(&self) {
         let mut datagram = vec![0; MAX_DATAGRAM];
         loop {
-            if let Ok((length, peer)) = self.listener.recv_from(&mut datagram).await {
-                self.pass(&datagram[..length], peer).await;
+            if let Ok((length, flow)) = self.listener.receive(&mut datagram).await {
+                self.pass(&datagram[..length], flow).await;
             }
         }
     }
 
     /// A sender's address may be forged, so one that gets no session is counted and not logged.
-    async fn pass(&self, datagram: &[u8], peer: SocketAddr) -> Option<()> {
+    async fn pass(&self, datagram: &[u8], flow: Flow) -> Option<()> {
         let shared = &self.worker.plane.proxy;
         let routes = shared.routes.load_full();
         let entrance = Entrance::Port {
-            local: self.local,
+            local: canonical(flow.local),
             udp: true,
         };
         let stream = entrance.stream(&routes.table)?;
         let count = |outcome| shared.metrics.streams.of(&stream.name).of(outcome).add(1);
-        if !admits(&routes, stream, peer.ip()) {
+        if !admits(&routes, stream, flow.peer.ip()) {
             count(StreamOutcome::Refused);
             return None;
         }
         let known = self
             .sessions
             .borrow()
-            .get(&peer)
+            .get(&flow)
             .map(|(session, _)| session.clone());
         let session = match known.filter(|session| !session.lease.backend.has_ended()) {
             Some(session) => Some(session),
-            None => self.open(&routes, stream, peer).await,
+            None => self.open(&routes, stream, flow).await,
         };
         let Some(session) = session else {
             count(StreamOutcome::NoBackend);
@@ -117,10 +116,10 @@ impl Port {
         &self,
         routes: &Snapshot,
         stream: &Arc<Stream>,
-        peer: SocketAddr,
+        flow: Flow,
     ) -> Option<Rc<Session>> {
-        self.sessions.borrow_mut().remove(&peer);
-        let ends = ends(None, peer, self.local);
+        self.sessions.borrow_mut().remove(&flow);
+        let ends = ends(None, flow.peer, flow.local);
         let upstream = upstream(&self.worker, routes, stream).await;
         let lease = upstream.choose_at_once(affinity(ends.source.ip()))?;
         let address = lease.backend.endpoint.address?;
@@ -143,14 +142,14 @@ impl Port {
         let replies = run(
             session.clone(),
             self.listener.clone(),
-            peer,
+            flow,
             sessions,
             permit,
         );
         let replies = AbortOnDropHandle::new(spawn_local(replies));
         self.sessions
             .borrow_mut()
-            .insert(peer, (session.clone(), replies));
+            .insert(flow, (session.clone(), replies));
         Some(session)
     }
 
@@ -164,8 +163,8 @@ impl Port {
             let oldest = sessions
                 .iter()
                 .min_by_key(|(_, (session, _))| session.record.last_active());
-            if let Some(peer) = oldest.map(|(peer, _)| *peer) {
-                sessions.remove(&peer);
+            if let Some(flow) = oldest.map(|(flow, _)| *flow) {
+                sessions.remove(&flow);
             }
         }
         SessionPermit(admission.clone())
@@ -175,15 +174,15 @@ impl Port {
 /// Until the session falls silent, or its backend refuses.
 async fn run(
     session: Rc<Session>,
-    listener: Rc<UdpSocket>,
-    peer: SocketAddr,
+    listener: Rc<UdpListener>,
+    flow: Flow,
     sessions: Weak<RefCell<Sessions>>,
     _permit: SessionPermit,
 ) {
     let record = &session.record;
     tokio::select! {
         biased;
-        Err(error) = pass_replies(&session, &listener, peer) => {
+        Err(error) = pass_replies(&session, &listener, flow) => {
             if error.kind() == io::ErrorKind::ConnectionRefused {
                 session.lease.backend.note_refused_datagram();
             }
@@ -191,11 +190,11 @@ async fn run(
         () = record.silent_for(record.stream.idle_limit) => {}
     }
     if let Some(sessions) = sessions.upgrade() {
-        sessions.borrow_mut().remove(&peer);
+        sessions.borrow_mut().remove(&flow);
     }
 }
 
-async fn pass_replies(session: &Session, listener: &UdpSocket, peer: SocketAddr) -> io::Result<()> {
+async fn pass_replies(session: &Session, listener: &UdpListener, flow: Flow) -> io::Result<()> {
     let backend = &session.socket;
     loop {
         let ready = backend.ready(Interest::READABLE | Interest::ERROR).await?;
@@ -211,6 +210,6 @@ async fn pass_replies(session: &Session, listener: &UdpSocket, peer: SocketAddr)
             other => other?,
         };
         session.record.count_sent(datagram.len());
-        listener.send_to(&datagram, peer).await?;
+        listener.reply(&datagram, flow).await?;
     }
 }

@@ -53,7 +53,8 @@ pub async fn connect(
     };
     let stream = note_reachability(backend, result)?;
     stream.set_nodelay(true)?;
-    if is_container && !is_remote {
+    // A stream is passed on as it comes, and a small window would double its cost for each byte.
+    if is_container && !is_remote && !backend.endpoint.protocol.is_stream() {
         socket2::SockRef::from(&stream).set_recv_buffer_size(RECEIVE_BUFFER)?;
     }
     Ok(Socket::Tcp(stream))

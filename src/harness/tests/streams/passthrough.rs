@@ -4,6 +4,7 @@ use std::io::Read;
 use std::sync::Arc;
 use std::sync::mpsc::channel;
 
+use crate::admin::Command;
 use crate::harness::fixtures::pki::Authority;
 use crate::harness::stack::Stack;
 use crate::harness::{Backend, Setup, TIMEOUT, connect, container};
@@ -104,7 +105,14 @@ fn a_deploy_turns_an_open_host_into_a_passthrough_but_not_a_guarded_one() {
         proxy.deploy(vec![old.clone(), new.clone()]);
         assert!(!has_passthrough());
         old.phase = Phase::Gone;
-        proxy.deploy(vec![old, new]);
+        proxy.deploy(vec![old, new.clone()]);
         assert_eq!(has_passthrough(), is_passed, "{guard}");
+        assert_eq!(proxy.log().contains("gangplank unguard a.test"), !is_passed);
+        proxy.deploy(vec![new]);
+        proxy.reload();
+        assert_eq!(has_passthrough(), is_passed, "{guard}");
+        let host = "a.test".into();
+        assert_eq!(proxy.command(Command::Unguard { host }).is_ok(), !is_passed);
+        assert!(has_passthrough());
     }
 }

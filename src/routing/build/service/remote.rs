@@ -1,10 +1,12 @@
 //! The address at which the proxy reaches a container on one of `GANGPLANK_HOSTS`.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use crate::model::{
     Container, HostAddress, Networking, ProxyNetworks, PublishedPort, RemoteHost, is_own_machine,
 };
+
+const DEFAULT_BRIDGE: IpAddr = IpAddr::V4(Ipv4Addr::new(172, 17, 0, 1));
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum OutOfReach {
@@ -12,7 +14,7 @@ pub enum OutOfReach {
     NoHostAddress,
     #[error("its host does not publish port {0}")]
     Unpublished(String),
-    #[error("its host publishes port {0} on loopback only")]
+    #[error("its host publishes port {0} on loopback or a bridge only")]
     OnLoopback(String),
 }
 
@@ -53,12 +55,23 @@ pub fn address_on_host(
         HostAddress::Unresolved => None,
     };
     let host_ip = host_ip.ok_or(OutOfReach::NoHostAddress)?;
-    if container.networking == Networking::Host {
+    let Networking::Attached(networks) = &container.networking else {
         return Ok(SocketAddr::new(host_ip, port));
-    }
+    };
     let bindings = || {
         let all = container.published.iter();
         all.filter(|published| published.inner == port && published.udp == udp)
+    };
+    let is_bridge = |ip| {
+        let theirs = networks.values();
+        let mut all = theirs.chain(
+            proxy_networks
+                .networks
+                .iter()
+                .flat_map(|ours| ours.values()),
+        );
+        ip == DEFAULT_BRIDGE
+            || all.any(|network| network.gateway == Some(ip) || network.has_address(ip))
     };
     let address_of = |published: &PublishedPort| {
         let ip = if published.address.is_unspecified() {
@@ -66,8 +79,12 @@ pub fn address_on_host(
         } else {
             published.address
         };
-        // Another host's loopback would be taken for our own.
-        let is_theirs = !is_own_machine(ip) || (ip.is_loopback() && host_ip.is_loopback());
+        // Another host's loopback, or its 172.17.0.1, would be taken for our own.
+        let is_theirs = if is_own_machine(ip) {
+            ip.is_loopback() && host_ip.is_loopback()
+        } else {
+            ip == host_ip || host.address == HostAddress::ThisMachine || !is_bridge(ip)
+        };
         is_theirs.then_some(SocketAddr::new(ip, published.outer))
     };
     // Docker may give the two families different ports.
@@ -104,6 +121,11 @@ mod tests {
             (
                 "10.0.0.2",
                 "169.254.169.254:80",
+                Err(OutOfReach::OnLoopback("80".into())),
+            ),
+            (
+                "10.0.0.2",
+                "172.17.0.1:8080",
                 Err(OutOfReach::OnLoopback("80".into())),
             ),
             ("10.0.0.2", "", Err(OutOfReach::Unpublished("80".into()))),

@@ -1,5 +1,7 @@
 //! A stream knows only its client's address. Any other guard closes it.
 
+use std::sync::Arc;
+
 use crate::config::{Exposure, VerifyClient};
 use crate::model::{AddressList, AddressRule, Site};
 use crate::routing::build::access::{ContainerAccess, PathAccess};
@@ -8,12 +10,14 @@ use crate::routing::build::tls::demands_certificate;
 use crate::routing::lookup::access::gates::gates;
 
 /// A guard that cannot be enforced without reading the traffic.
-#[derive(Debug, PartialEq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum Unenforceable {
     #[error("a password or an authorizer")]
     Login,
     #[error("client certificates")]
     ClientCertificate,
+    #[error("the client CAs of several containers at once")]
+    OtherClientCa,
     #[error("rules for single paths or requests")]
     PerRequest,
     #[error("an access rule that cannot be honoured")]
@@ -31,6 +35,7 @@ impl Unenforceable {
                 "have the proxy terminate TLS, or set SSL_VERIFY_CLIENT=off and check them in the \
                  container"
             }
+            Self::OtherClientCa => "give them the same host, or different ports",
             Self::PerRequest => {
                 "remove them from the host's files in vhost.d; an empty file of its name takes the \
                  place of vhost.d/default"
@@ -77,7 +82,7 @@ pub fn of_site(site: &Site) -> Result<Vec<AddressList>, Unenforceable> {
 pub fn of_port(
     inputs: &Inputs,
     deciding: &[&Workload],
-    terminates_tls: bool,
+    tls_sites: &[Arc<Site>],
 ) -> Result<Vec<AddressList>, Unenforceable> {
     let access_of = |workloads: &[&Workload]| {
         let containers = workloads.iter().map(|workload| ContainerAccess {
@@ -103,7 +108,8 @@ pub fn of_port(
         return Err(Unenforceable::Login);
     }
     let demands = |one: &&Workload| one.config.access.verify_client == Some(VerifyClient::On);
-    if !terminates_tls && without_site.iter().any(demands) {
+    let is_demanded = tls_sites.iter().any(|site| demands_certificate(&site.tls));
+    if !is_demanded && without_site.iter().any(demands) {
         return Err(Unenforceable::ClientCertificate);
     }
 

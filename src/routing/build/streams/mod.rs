@@ -6,6 +6,8 @@ mod loops;
 mod options;
 mod passthrough;
 mod ports;
+mod shadowing;
+mod tls;
 
 pub use passthrough::take_passthroughs;
 
@@ -16,9 +18,7 @@ use super::plan::Plan;
 /// `workloads` are in order of precedence. `passthroughs` has the claims on each such host.
 pub fn add(inputs: &Inputs, workloads: &[&Workload], passthroughs: &[Vec<Claim>], plan: &mut Plan) {
     let first_upstream = plan.table.upstreams.len();
-    for claims in passthroughs {
-        passthrough::add(inputs, claims, plan);
-    }
+    passthrough::add_all(inputs, passthroughs, plan);
     ports::add(inputs, workloads, plan);
     loops::cut(inputs, first_upstream, plan);
 }

@@ -8,6 +8,7 @@ use http::StatusCode;
 
 use super::guards::{self, Unenforceable};
 use super::options::{deciding, idle_limit, route_options};
+use super::shadowing::stricter_site;
 use crate::model::{
     Action, AddressList, Diagnostic, HostPattern, HttpsMethod, PathRule, Policy, Return, Site,
     Step, Stream, TlsProfile, Webroot,
@@ -20,7 +21,7 @@ use crate::routing::build::service::{combine, upstream};
 use crate::routing::build::site::assemble::{AssembledSite, assemble};
 use crate::routing::build::site::ports::put_on_usual_ports;
 use crate::routing::build::steps::block_of;
-use crate::routing::lookup::table::RouteTable;
+use crate::routing::lookup::table::Listener;
 
 /// Takes them out of the claims by host. A deploy may turn a host without a guard into one.
 pub fn take_passthroughs<'a>(
@@ -47,6 +48,8 @@ pub fn take_passthroughs<'a>(
 enum Refusal {
     #[error("the proxy serves it for another container or file")]
     Served,
+    #[error("port {0} is that of a stream block or of GANGPLANK_ADMIN")]
+    PortTaken(u16),
     #[error("it would take names from {0}, which has a guard")]
     Shadows(String),
     #[error("a container that has gone had a guard on it")]
@@ -55,18 +58,36 @@ enum Refusal {
     Guarded(#[from] Unenforceable),
 }
 
-pub fn add(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) {
-    let Err(refusal) = try_add(inputs, claims, plan) else {
-        return;
-    };
+pub fn add_all(inputs: &Inputs, by_host: &[Vec<Claim>], plan: &mut Plan) {
+    let assemble = |claims: &Vec<Claim>| as_if_terminated(inputs, claims, plan);
+    let terminated: Vec<_> = by_host.iter().map(assemble).collect();
+    let sites: Vec<_> = terminated.iter().map(|one| one.site.clone()).collect();
+    for (claims, terminated) in by_host.iter().zip(&terminated) {
+        match check(inputs, terminated, &sites, plan) {
+            Ok(address_lists) => add(inputs, claims, terminated, address_lists, plan),
+            Err(refusal) => refuse(inputs, claims, &refusal, plan),
+        }
+    }
+}
+
+fn refuse(inputs: &Inputs, claims: &[Claim], refusal: &Refusal, plan: &mut Plan) {
     let host = &claims[0].exposure.host.pattern;
-    let fix = match &refusal {
+    let fix = match refusal {
+        Refusal::PortTaken(_) => "choose another EXTERNAL_HTTP_PORT or EXTERNAL_HTTPS_PORT".into(),
         Refusal::Served | Refusal::Shadows(_) => {
             "choose another host, or set VIRTUAL_PROTO=https".into()
         }
         Refusal::WasGuarded => format!("run \"gangplank unguard {host}\""),
         Refusal::Guarded(guard) => guard.fix().into(),
     };
+    // The guard is remembered for as long as it keeps a passthrough out.
+    if let Some((name, records)) = inputs.guarded.get_key_value(&host.to_string())
+        && matches!(refusal, Refusal::WasGuarded)
+    {
+        plan.guarded
+            .entry(name.clone())
+            .or_insert_with(|| records.clone());
+    }
     for claim in claims.iter().filter(|claim| !claim.workload.is_leaving()) {
         let problem = format!("{host} is not passed through, because {refusal}");
         plan.diagnostics
@@ -74,29 +95,64 @@ pub fn add(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) {
     }
 }
 
-fn try_add(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Result<(), Refusal> {
-    let pattern = &claims[0].exposure.host.pattern;
-    let name = pattern.to_string();
-    if plan
-        .table
+/// Gives the lists that a client must pass.
+fn check(
+    inputs: &Inputs,
+    terminated: &AssembledSite,
+    passthroughs: &[Arc<Site>],
+    plan: &Plan,
+) -> Result<Vec<AddressList>, Refusal> {
+    let table = &plan.table;
+    let pattern = &terminated.site.pattern;
+    if inputs.guarded.contains_key(&pattern.to_string()) && !is_terminated_for_good(inputs, pattern)
+    {
+        return Err(Refusal::WasGuarded);
+    }
+    if table
         .sites
         .iter()
         .any(|site| site.names().contains(pattern))
     {
         return Err(Refusal::Served);
     }
-    if inputs.guarded.contains_key(&name) {
-        return Err(Refusal::WasGuarded);
+    for port in [
+        terminated.site.policy.https_port,
+        inputs.http_port(&terminated.options),
+    ] {
+        let is_admin_port = inputs
+            .config
+            .admin
+            .is_some_and(|admin| admin.port() == port);
+        if is_admin_port || table.streams.contains_key(&(port, Listener::Tcp)) {
+            return Err(Refusal::PortTaken(port));
+        }
     }
-    let terminated = as_if_terminated(inputs, claims, plan);
     let address_lists = guards::of_site(&terminated.site)?;
-    if let Some(other) =
-        shadowed(&plan.table, pattern).find(|site| is_stricter(site, &address_lists))
-    {
-        return Err(Refusal::Shadows(other.pattern.to_string()));
+    match stricter_site(table, passthroughs, pattern, &address_lists) {
+        Some(other) => Err(Refusal::Shadows(other.pattern.to_string())),
+        None => Ok(address_lists),
     }
+}
 
-    let site = stand_in(inputs, &terminated, plan);
+/// Whether a container that is not leaving has the proxy terminate this host.
+fn is_terminated_for_good(inputs: &Inputs, pattern: &HostPattern) -> bool {
+    let staying = inputs
+        .workloads
+        .iter()
+        .filter(|workload| !workload.is_leaving());
+    let mut exposures = staying.flat_map(|workload| &workload.config.exposures);
+    exposures.any(|exposure| exposure.host.pattern == *pattern && !exposure.is_passthrough())
+}
+
+fn add(
+    inputs: &Inputs,
+    claims: &[Claim],
+    terminated: &AssembledSite,
+    address_lists: Vec<AddressList>,
+    plan: &mut Plan,
+) {
+    let name = terminated.site.pattern.to_string();
+    let site = stand_in(inputs, terminated, plan);
     let port = site.policy.https_port;
     let http_port = inputs.http_port(&terminated.options);
     put_on_usual_ports(inputs, site.into(), http_port, claims[0].name(), plan);
@@ -115,7 +171,6 @@ fn try_add(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Result<(), Ref
         origin: claims[0].name().into(),
     };
     plan.table.passthroughs.insert(name, stream.into());
-    Ok(())
 }
 
 /// The site that these containers would have, with every guard of files and variables.
@@ -124,48 +179,6 @@ fn as_if_terminated(inputs: &Inputs, claims: &[Claim], plan: &Plan) -> Assembled
     scratch.table.rules = plan.table.rules.clone();
     let services = combine::services(inputs, claims, &mut scratch);
     assemble(inputs, claims, &services, &mut scratch)
-}
-
-/// The sites that may answer for a name of this pattern now, and would not any more.
-fn shadowed<'a>(
-    table: &'a RouteTable,
-    pattern: &HostPattern,
-) -> impl Iterator<Item = &'a Arc<Site>> {
-    // No real name has such a label, so only a pattern can match it.
-    let samples = match pattern {
-        HostPattern::Exact(name) => vec![name.to_string()],
-        HostPattern::Below(name) => vec![format!("-.{name}")],
-        HostPattern::AtOrBelow(name) => vec![name.to_string(), format!("-.{name}")],
-        HostPattern::Prefix(name) => vec![format!("{name}.-")],
-        HostPattern::Regex(_) => Vec::new(),
-    };
-    let mut found = Vec::new();
-    for port in table.ports.values() {
-        let answering = samples
-            .iter()
-            .filter_map(|name| port.hosts.find(name).ok()?);
-        found.extend(answering);
-    }
-    // Whether a later kind of pattern has a name in common with a wildcard cannot be told.
-    let comes_later = |theirs: &HostPattern| match (pattern, theirs) {
-        (HostPattern::Exact(_) | HostPattern::Regex(_), _) => false,
-        (HostPattern::Prefix(_), HostPattern::Prefix(_)) => false,
-        (_, theirs) => matches!(theirs, HostPattern::Prefix(_) | HostPattern::Regex(_)),
-    };
-    found.extend(
-        table
-            .sites
-            .iter()
-            .filter(|site| site.names().iter().any(comes_later)),
-    );
-    found.into_iter()
-}
-
-/// Whether it has a guard beyond these lists.
-fn is_stricter(site: &Site, address_lists: &[AddressList]) -> bool {
-    let is_guarded = site.access.is_guarded || site.tls.client.is_some();
-    let has_no_more = |theirs: Vec<_>| theirs.iter().all(|list| address_lists.contains(list));
-    is_guarded && !guards::of_site(site).is_ok_and(has_no_more)
 }
 
 /// A browser may send a request for it over another host's connection. 421 makes it connect anew.

@@ -1,19 +1,16 @@
 //! `VIRTUAL_TCP` and `VIRTUAL_UDP`. Containers that name the same port share its clients.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use super::guards::{self, Unenforceable};
 use super::options::{deciding, idle_limit, route_options};
+use super::tls;
 use crate::config::StreamPort;
-use crate::model::{Diagnostic, Protocol, Site, Stream};
-use crate::routing::build::claim::{Claim, conflict};
+use crate::model::{Diagnostic, Protocol, Stream};
 use crate::routing::build::inputs::{Inputs, Workload};
 use crate::routing::build::plan::Plan;
 use crate::routing::build::service::member::member;
 use crate::routing::build::service::upstream::add_members;
-use crate::routing::build::site::assemble::assemble;
-use crate::routing::build::tls::demands_certificate;
 use crate::routing::lookup::table::Listener;
 
 type PortClaim<'a> = (&'a Workload, &'a StreamPort);
@@ -40,6 +37,12 @@ enum Refusal {
     Guarded(Unenforceable),
 }
 
+impl From<Unenforceable> for Refusal {
+    fn from(guard: Unenforceable) -> Self {
+        Self::Guarded(guard)
+    }
+}
+
 fn report(claims: &[PortClaim], refusal: &Refusal, plan: &mut Plan) {
     let (cause, fix) = match refusal {
         Refusal::Taken(owner) => (format!("it is {owner}"), "listen on another port"),
@@ -61,13 +64,12 @@ fn stream(inputs: &Inputs, claims: &[PortClaim], plan: &mut Plan) -> Result<Stre
     let name = Stream::name_of_port(listen, udp);
     let deciding = deciding(claims.iter().map(|(workload, _)| *workload));
     // Those that stay come first.
-    let with_tls = tls_claimant(&name, &claims[..deciding.len()], &mut plan.diagnostics);
-    let address_lists =
-        guards::of_port(inputs, &deciding, with_tls.is_some()).map_err(Refusal::Guarded)?;
-    let tls_sites = match with_tls {
-        Some(workload) => tls_sites(inputs, &name, workload, plan).map_err(Refusal::Guarded)?,
-        None => Vec::new(),
-    };
+    let tls_sites = tls::sites(inputs, &name, &claims[..deciding.len()], plan)?;
+    let address_lists = guards::of_port(inputs, &deciding, &tls_sites)?;
+    if address_lists.is_empty() {
+        plan.diagnostics
+            .extend(tls::unused_address_rules(&name, &tls_sites));
+    }
     let options = route_options(inputs, &name, &deciding, &mut plan.diagnostics);
     let protocol = if udp { Protocol::Udp } else { Protocol::Tcp };
     let diagnostics = &mut plan.diagnostics;
@@ -115,49 +117,4 @@ fn owner(inputs: &Inputs, plan: &Plan, port: u16, udp: bool) -> Option<String> {
     }
     let block = table.streams.get(&(port, Listener::of_stream(udp)))?;
     Some(format!("the port of {}", block.origin))
-}
-
-/// TLS is the stricter, so one container's wish for it holds for all.
-fn tls_claimant<'a>(
-    name: &str,
-    deciding: &[PortClaim<'a>],
-    diagnostics: &mut Vec<Diagnostic>,
-) -> Option<&'a Workload> {
-    let (winner, _) = deciding.iter().find(|(_, port)| port.terminates_tls)?;
-    for (loser, _) in deciding.iter().filter(|(_, port)| !port.terminates_tls) {
-        let [winner, loser] = [winner, loser].map(|workload| &workload.container.name);
-        diagnostics.push(conflict(name, "/tls", winner, loser));
-    }
-    Some(winner)
-}
-
-/// Each host as it would be served over HTTPS.
-fn tls_sites(
-    inputs: &Inputs,
-    name: &str,
-    workload: &Workload,
-    plan: &mut Plan,
-) -> Result<Vec<Arc<Site>>, Unenforceable> {
-    let mut sites = Vec::new();
-    for exposure in &workload.config.streams.tls_hosts {
-        let assembled = assemble(inputs, &[Claim { workload, exposure }], &[], plan);
-        plan.diagnostics.extend(assembled.diagnostics);
-        if assembled.site.rules.access.closed {
-            return Err(Unenforceable::Unreadable);
-        }
-        sites.push(assembled.site);
-    }
-    // The client chooses the name, and must not get round the demand by that.
-    if sites.iter().any(|site| demands_certificate(&site.tls)) {
-        sites.retain(|site| demands_certificate(&site.tls));
-    }
-    let has_certificate = |site: &Arc<Site>| site.certificate.is_some() || site.certificate_by_sni;
-    if workload.config.certificate.is_none() && !sites.iter().any(has_certificate) {
-        plan.diagnostics.push(Diagnostic::error(
-            &workload.container.name,
-            format!("{name} has no certificate, so its handshakes fail"),
-            "set LETSENCRYPT_HOST or CERT_NAME",
-        ));
-    }
-    Ok(sites)
 }
