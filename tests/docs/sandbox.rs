@@ -105,12 +105,13 @@ impl Sandbox {
         refuse_any(self.findings_in_sites_file(text))
     }
 
-    /// Those with a host are an application's, and the others are the proxy's.
+    /// Those with a host or a port are an application's, and the others are the proxy's.
     pub fn check_settings(&self, settings: &Settings) -> Verdict {
-        let has_host = settings
+        let asks = ["VIRTUAL_HOST", "VIRTUAL_TCP", "VIRTUAL_UDP"];
+        let is_application = settings
             .iter()
-            .any(|(name, _)| name.starts_with("VIRTUAL_HOST"));
-        if has_host {
+            .any(|(name, _)| asks.iter().any(|ask| name.starts_with(ask)));
+        if is_application {
             self.check_application(settings)
         } else {
             self.check(settings)
@@ -127,6 +128,7 @@ impl Sandbox {
         findings.retain(|finding| {
             let is_about = |name: &&str| finding.contains(&format!("{name} has no effect"));
             !ONLY_FOR_CONTAINERS.iter().any(is_about)
+                && !finding.contains("only a container can have")
         });
         refuse_any(findings)
     }
