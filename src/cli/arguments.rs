@@ -57,8 +57,8 @@ pub enum Action {
     },
     /// Hold Docker's socket, and pass only routing facts to proxies at GANGPLANK_AGENT
     Agent,
-    /// Hold the listening sockets for proxies at GANGPLANK_PORTS_SOCKET, so that one can be replaced
-    /// without refusing a client
+    /// Hold the listening sockets for proxies at GANGPLANK_PORTS_SOCKET, so that one can be
+    /// replaced without refusing a client
     Ports,
     /// Print a shell's completion script
     Completions {

@@ -64,7 +64,7 @@ fn the_proxy_joins_and_leaves_without_moving_its_route_or_its_ports() {
     let (_, findings) = proxy.try_exec("gangplank doctor");
     assert!(findings.contains("whose name sorts before"), "{findings}");
 
-    // A proxy that is killed cannot tidy up, and the next one knows which networks are its own doing.
+    // A proxy that is killed cannot tidy up, and knows its own networks at the next start.
     shop.docker("stop");
     guest.docker("stop");
     visitor

@@ -139,7 +139,8 @@ function siteCard({ host, certificate, requests, routes }) {
 /** @param {Stream} stream */
 function streamCard({ name, open, connections, route }) {
   return el('article', 'card',
-    el('div', 'row spread', el('h3', '', name), muted(count(sum(Object.values(connections)), 'connection'), `${open} open`)),
+    el('div', 'row spread', el('h3', '', name),
+      muted(count(sum(Object.values(connections)), 'connection'), `${open} open`)),
     routeBlock(route));
 }
 

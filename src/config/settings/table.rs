@@ -81,7 +81,8 @@ settings! {
     VIRTUAL_PROXY_PROTOCOL: Switch<ProxyProtocol>, Site, default = "false", example = "v2",
         "Begin each TCP or passthrough connection to the container with a PROXY protocol header.";
     VIRTUAL_STREAM_TIMEOUT: Option<Duration>, Both, example = "8h",
-        "How long a connection or UDP session may be silent. Without it: an hour, and 60 s for UDP.";
+        "How long a connection or UDP session may be silent. Without it: an hour, and 60 s \
+         for UDP.";
     GANGPLANK_UDP_SESSIONS: LargeCount, Proxy, default = "4096",
         "How many UDP sessions there may be. A port may take as many places as it leaves free.";
 

@@ -153,7 +153,8 @@ mod tests {
 
     #[test]
     fn a_host_is_named_by_its_address_unless_it_has_a_name_and_is_never_in_the_clear_unasked() {
-        let text = "tcp://10.0.0.2:2376,\r\n c=agent://c.lan:2380?address=10.0.0.3&routable=10.5.0.0/16 \
+        let text = "tcp://10.0.0.2:2376,\r\n \
+            c=agent://c.lan:2380?address=10.0.0.3&routable=10.5.0.0/16 \
             'unix:///run/podman/podman.sock', d=tcp://[fd00::4]:2375?insecure=true";
         let entries = HostEntries::parse(text).unwrap().entries;
         let names: Vec<_> = entries.iter().map(|entry| entry.name.as_str()).collect();

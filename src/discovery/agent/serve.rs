@@ -214,8 +214,8 @@ fn differences(inventory: &Inventory, told: &mut HashMap<String, Arc<Container>>
     }
 }
 
-/// A container that names no host or port may still have a variable of one of our names, for another
-/// program.
+/// A container that names no host or port may still have a variable of one of our names, for
+/// another program.
 fn without_foreign_settings(container: &Arc<Container>) -> Arc<Container> {
     let RawSettings {
         variables,

@@ -130,7 +130,7 @@ impl Joiner {
         }
     }
 
-    /// For a proxy that has hung up on the agent, which it also does when only the connection fails.
+    /// For a proxy that has hung up on the agent, as it also does when only the connection fails.
     pub async fn leave_all_once_stopped(&self) {
         for _ in 0..STOP_POLLS {
             match self.engine.inspect(&self.container).await {

@@ -1,4 +1,5 @@
-//! Containers as Docker describes them, the networks that the proxy may join, and the operator's overrides.
+//! Containers as Docker describes them, the networks that the proxy may join, and the
+//! operator's overrides.
 
 pub mod container;
 pub mod joinable;

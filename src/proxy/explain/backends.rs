@@ -81,7 +81,8 @@ pub fn explain_upstream(
     match candidates(upstream) {
         _ if spec.paused => {
             format!(
-                "it waits, and then gets {unavailable}: the host is paused; run \"gangplank resume\""
+                "it waits, and then gets {unavailable}: the host is paused; run \
+                 \"gangplank resume\""
             )
         }
         Some(names) => format!("it is passed to {names}"),

@@ -100,7 +100,8 @@ fn an_unreachable_container_is_told_the_command_that_fixes_it() {
     assert_eq!(
         plan.diagnostics[0].to_string(),
         "shop-web-1: shop.example.com is unreachable: no network shared with the proxy; \
-         run \"docker network connect shop_default proxy\", or set GANGPLANK_JOIN_NETWORKS=true on the proxy"
+         run \"docker network connect shop_default proxy\", \
+         or set GANGPLANK_JOIN_NETWORKS=true on the proxy"
     );
 }
 
