@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, TcpStream};
 use std::sync::{Arc, Mutex};
 
 use tokio::sync::{mpsc, oneshot, watch};
+use tokio_util::sync::CancellationToken;
 
 use super::fixtures::wait::wait_for;
 use super::message::{Message, Peer};
@@ -25,6 +26,8 @@ pub struct Proxy {
     pub commands: mpsc::Sender<Call>,
     pub proxy_networks: ProxyNetworks,
     pub log: Log,
+    /// Tells the worker to wind down.
+    pub stop_signal: CancellationToken,
     pub _stop: oneshot::Sender<()>,
     pub folder: Arc<tempfile::TempDir>,
 }

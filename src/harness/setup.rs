@@ -32,6 +32,8 @@ pub struct Setup {
     pub containers: Vec<Container>,
     pub proxy_networks: ProxyNetworks,
     pub descriptors: usize,
+    /// It stops as if another process kept its ports.
+    pub has_kept_ports: bool,
 }
 
 impl Setup {
@@ -42,6 +44,7 @@ impl Setup {
             containers: Vec::new(),
             proxy_networks: ProxyNetworks::default(),
             descriptors: 20_000,
+            has_kept_ports: false,
         }
     }
 

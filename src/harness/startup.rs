@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use tokio::sync::{Notify, mpsc, oneshot, watch};
+use tokio_util::sync::CancellationToken;
 
 use super::proxy::{Log, Proxy};
 use super::setup::Setup;
@@ -31,13 +32,19 @@ impl Setup {
                 .enable_all()
                 .build_local(Default::default());
             runtime.unwrap().block_on(async {
-                let (config, serving) =
-                    serving(&folder, &self.variables, self.descriptors, sink).await;
+                let (config, serving, stop_signal) = serving(
+                    &folder,
+                    &self.variables,
+                    self.descriptors,
+                    self.has_kept_ports,
+                    sink,
+                )
+                .await;
                 let shared = serving.plane.proxy.clone();
                 let (commands, calls) = mpsc::channel(1);
                 let runtime = tokio::runtime::Handle::current();
                 started
-                    .send((config.clone(), runtime, shared, commands))
+                    .send((config.clone(), runtime, shared, commands, stop_signal))
                     .unwrap();
                 tokio::select! {
                     () = control(config, serving, inventory, calls) => {}
@@ -45,7 +52,7 @@ impl Setup {
                 }
             });
         });
-        let (config, runtime, shared, commands) = on_start.recv().unwrap();
+        let (config, runtime, shared, commands, stop_signal) = on_start.recv().unwrap();
         let proxy = Proxy {
             port: config.http_port,
             https_port: config.https_port,
@@ -55,6 +62,7 @@ impl Setup {
             commands,
             proxy_networks: self.proxy_networks,
             log,
+            stop_signal,
             _stop: stop,
             folder: self.folder,
         };
@@ -69,8 +77,9 @@ async fn serving(
     folder: &std::path::Path,
     variables: &[(String, String)],
     descriptors: usize,
+    has_kept_ports: bool,
     log: Log,
-) -> (Arc<ProxyConfig>, Serving) {
+) -> (Arc<ProxyConfig>, Serving, CancellationToken) {
     thread_local!(static LOG: RefCell<Log> = RefCell::default());
     let metrics = Arc::new(Metrics::default());
     let output = Output::start(metrics.clone(), log.clone()).unwrap();
@@ -87,15 +96,18 @@ async fn serving(
         let mut profiles = crate::app::profiles(&config).unwrap();
         let (admission, _) = Admission::new(&config, descriptors, metrics.clone());
         let challenges = Arc::new(Challenges::new(None));
-        let plane: Arc<DataPlane> = crate::app::data_plane(
+        let plane = crate::app::data_plane(
             &config,
             challenges,
             metrics.clone(),
             admission,
             &mut profiles,
             output.clone(),
-        )
-        .into();
+        );
+        let plane = Arc::new(DataPlane {
+            has_kept_ports,
+            ..plane
+        });
         let workers = Workers::on_this_thread(&plane);
         // Another test may have one of the ports.
         if let Ok(listeners) = Listeners::reserve(&config, Default::default(), &workers).await {
@@ -104,7 +116,7 @@ async fn serving(
                 profiles,
                 listeners,
             };
-            return (Arc::new(config), serving);
+            return (Arc::new(config), serving, workers.stop_signal());
         }
     }
 }

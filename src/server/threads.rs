@@ -69,6 +69,11 @@ impl Workers {
         }
     }
 
+    #[cfg(test)]
+    pub fn stop_signal(&self) -> CancellationToken {
+        self.stopping.clone()
+    }
+
     /// Returns only if a worker has ended by itself.
     pub async fn any_lost(&mut self) {
         let _ = futures_util::future::select_all(&mut self.finished).await;

@@ -96,7 +96,7 @@ fn a_site_spans_two_engines_through_deploys_and_outlasts_a_partition() {
         &stack,
         &[("GANGPLANK_HOSTS", &hosts), ("DOCKER_CERT_PATH", &clients)],
     );
-    assert_eq!(edge.answerer("b.test"), "alone");
+    edge.await_app("b.test", "alone");
 
     let load = edge.load();
     load.await_answers("near");
@@ -224,7 +224,7 @@ fn podmans_containers_drain_as_dockers_do() {
     let stack = Stack::new();
     let podman = SecondEngine::podman(&stack);
     // Through this API, Podman 4.3 gives a container no time to stop unless it is told to.
-    let site = format!("{SITE} --stop-timeout=10");
+    let site = format!("{SITE} --stop-timeout=10 --env=LINGER_MS=5000");
     podman.app("old", &site);
     let edge = Edge::start(&stack, &[("DOCKER_HOST", &podman.url())]);
     edge.await_app("a.test", "old");

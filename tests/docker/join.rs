@@ -40,6 +40,7 @@ fn the_proxy_joins_and_leaves_without_moving_its_route_or_its_ports() {
     let route = || proxy.exec("ip route | grep default");
     let route_before = route();
     let mut visitor = TcpStream::connect(("127.0.0.1", port)).unwrap();
+    visitor.write_all(b"GET / HTTP/1.0\r\n").unwrap();
 
     let shop = site(&stack, "shop", &late);
     let wiki = site(&stack, "wiki", &late);
@@ -67,9 +68,7 @@ fn the_proxy_joins_and_leaves_without_moving_its_route_or_its_ports() {
     // A proxy that is killed cannot tidy up, and knows its own networks at the next start.
     shop.docker("stop");
     guest.docker("stop");
-    visitor
-        .write_all(b"GET / HTTP/1.0\r\nHost: wiki.test\r\n\r\n")
-        .unwrap();
+    visitor.write_all(b"Host: wiki.test\r\n\r\n").unwrap();
     let mut response = String::new();
     visitor.read_to_string(&mut response).unwrap();
     assert!(response.contains(" 200 OK"), "{response}");

@@ -1,7 +1,8 @@
 //! TCP, UDP and passthrough before real servers, with their own clients.
 
+use std::io::Write;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use crate::support::*;
 
@@ -19,7 +20,7 @@ fn postgres(stack: &Stack, name: &str) -> Container {
 }
 
 #[test]
-fn postgresql_is_waited_for_takes_a_large_copy_and_finishes_a_query_while_it_is_replaced() {
+fn postgresql_takes_a_large_copy_and_finishes_a_transaction_while_it_is_replaced() {
     let stack = Stack::new();
     let proxy = stack.proxy("GANGPLANK_ADMIN=127.0.0.1:9090");
     let old = postgres(&stack, "old");
@@ -38,18 +39,24 @@ fn postgresql_is_waited_for_takes_a_large_copy_and_finishes_a_query_while_it_is_
         shell(Path::new("/"), "seq 2000000 | cksum")
     );
 
-    let name = "current_setting('cluster_name')";
-    std::thread::scope(|scope| {
-        let slow = scope.spawn(|| query(&format!("select {name} from pg_sleep(3)")));
-        wait_for("the slow query", || {
-            query("select count(*) from pg_stat_activity where wait_event = 'PgSleep'") == "1"
-        });
-        postgres(&stack, "new").wait_for_log("ready to accept connections");
-        old.docker("kill --signal=TERM");
-        proxy.wait_for_log("draining");
-        assert_eq!(query(&format!("select {name}")), "new");
-        assert_eq!(slow.join().unwrap(), "old");
-    });
+    let mut session = Command::new("sh");
+    session.args(["-c", psql.trim_end_matches(" -c")]);
+    let mut session = session
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut statements = session.stdin.take().unwrap();
+    writeln!(statements, "begin;").unwrap();
+    let in_transaction = "select count(*) from pg_stat_activity where state like 'idle in%'";
+    wait_for("the transaction", || query(in_transaction) == "1");
+    postgres(&stack, "new").wait_for_log("ready to accept connections");
+    old.docker("kill --signal=TERM");
+    proxy.wait_for_log("draining");
+    assert_eq!(query("show cluster_name"), "new");
+    writeln!(statements, "show cluster_name; commit;").unwrap();
+    drop(statements);
+    assert_eq!(session.wait_with_output().unwrap().stdout, b"old\n");
 
     let metrics = proxy.exec("wget -qO- http://127.0.0.1:9090/metrics");
     let received = r#"gangplank_stream_bytes_total{stream="tcp:15432",direction="received"} 1"#;

@@ -6,6 +6,7 @@ mod cache;
 mod costs;
 mod differential;
 mod failures;
+mod handover;
 mod http;
 mod logs;
 mod sites;

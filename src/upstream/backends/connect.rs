@@ -16,7 +16,7 @@ use crate::upstream::transport::socket::Socket;
 /// second.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(2);
 const EXTERNAL_ATTEMPT_TIMEOUT: Duration = Duration::from_secs(10);
-const RELAY_VERDICT_TIME: Duration = Duration::from_millis(250);
+const RELAY_VERDICT_TIME: Duration = Duration::from_millis(500);
 /// Left to itself, the kernel keeps megabytes for each client that reads slowly, until the host's
 /// TCP memory runs out. Only a far backend needs that much.
 const RECEIVE_BUFFER: usize = 128 << 10;
