@@ -16,7 +16,7 @@ use crate::model::{HttpsMethod, PathRule, Protocol, ProxyProtocol};
 const MAX_PORTS: usize = 256;
 const MAX_TLS_NAMES: usize = 100;
 
-const FOR_ALL_STREAMS: [&SettingInfo; 14] = [
+const FOR_ALL_STREAMS: [&SettingInfo; 15] = [
     &s::VIRTUAL_TCP.info,
     &s::VIRTUAL_UDP.info,
     &s::VIRTUAL_PROXY_PROTOCOL.info,
@@ -28,6 +28,8 @@ const FOR_ALL_STREAMS: [&SettingInfo; 14] = [
     &s::VIRTUAL_ALLOW.info,
     &s::VIRTUAL_DENY.info,
     &s::NETWORK_ACCESS.info,
+    // It has a report of its own.
+    &s::VIRTUAL_UPSTREAM.info,
     // These close what they cannot guard, and say so.
     &s::VIRTUAL_BASIC_AUTH.info,
     &s::VIRTUAL_FORWARD_AUTH.info,
