@@ -41,6 +41,11 @@ pub fn listener(port: u16, backlog: i32) -> TcpListener {
     socket.into()
 }
 
+/// Closing is not enough: another test's child process has a copy until it has started its program.
+pub fn stop_listening(listener: &TcpListener) {
+    let _ = socket2::SockRef::from(listener).shutdown(std::net::Shutdown::Read);
+}
+
 /// A port that answers no further connection until somebody accepts these. 0 is any port.
 pub fn full_listen_queue(port: u16) -> (TcpListener, Vec<TcpStream>) {
     let listener = listener(port, 1);

@@ -10,6 +10,7 @@ use std::sync::{Arc, LazyLock};
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 
+use super::backend::stop_listening;
 use super::fixtures::echo::{self, Echo};
 use super::fixtures::journal::read_journal;
 use super::nginx::{port_of, reserve_port};
@@ -38,6 +39,7 @@ pub struct App {
     pub name: String,
     pub port: u16,
     server: Arc<Echo>,
+    listener: TcpListener,
 }
 
 impl App {
@@ -59,6 +61,7 @@ impl App {
         self.server.stopping.cancel();
         self.server.tasks.close();
         ECHO_RUNTIME.block_on(self.server.tasks.wait());
+        stop_listening(&self.listener);
     }
 }
 
@@ -126,15 +129,17 @@ impl Stack {
         });
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).unwrap();
         listener.set_nonblocking(true).unwrap();
+        let accepting = listener.try_clone().unwrap();
         let _context = ECHO_RUNTIME.enter();
         server
             .tasks
-            .spawn(echo::listen(server.clone(), listener.try_into().unwrap()));
+            .spawn(echo::listen(server.clone(), accepting.try_into().unwrap()));
         self.servers.borrow_mut().push(server.clone());
         App {
             name: name.into(),
             port,
             server,
+            listener,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Barrier;
 use std::time::Duration;
 
-use crate::harness::backend::{Backend, full_listen_queue};
+use crate::harness::backend::{Backend, full_listen_queue, stop_listening};
 use crate::harness::client::{is_unanswered, rest_of};
 use crate::harness::stack::Stack;
 use crate::harness::{Setup, container, wait_for};
@@ -93,6 +93,7 @@ fn an_unsent_post_of_any_size_goes_to_another_backend() {
         .count();
     assert_eq!(tries, 1, "it is set aside after one timeout");
 
+    stop_listening(&jam.0);
     drop(jam);
     stack.echo("silent", silent.port, false);
     proxy.await_app(URL, "silent");
