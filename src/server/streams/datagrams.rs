@@ -90,7 +90,10 @@ impl UdpListener {
 fn destination(control: ControlMessageOwned) -> Option<IpAddr> {
     let address: IpAddr = match control {
         ControlMessageOwned::Ipv4PacketInfo(info) => {
-            Ipv4Addr::from_bits(u32::from_be(info.ipi_spec_dst.s_addr)).into()
+            // Our own address is not noted on a datagram that came before we asked for it.
+            let ours = Some(info.ipi_spec_dst.s_addr).filter(|bits| *bits != 0);
+            let bits = ours.unwrap_or(info.ipi_addr.s_addr);
+            Ipv4Addr::from_bits(u32::from_be(bits)).into()
         }
         ControlMessageOwned::Ipv6PacketInfo(info) => Ipv6Addr::from(info.ipi6_addr.s6_addr).into(),
         _ => return None,
@@ -116,13 +119,17 @@ mod tests {
         ] {
             let socket = std::net::UdpSocket::bind(bound).unwrap();
             socket.set_nonblocking(true).unwrap();
-            let listener = UdpListener::new(socket).unwrap();
-            let asked = SocketAddr::new(asked.parse().unwrap(), listener.bound.port());
+            let asked =
+                SocketAddr::new(asked.parse().unwrap(), socket.local_addr().unwrap().port());
             let client = UdpSocket::bind(own).await.unwrap();
-            client.send_to(b"?", asked).await.unwrap();
-            let (_, flow) = listener.receive(&mut [0; 8]).await.unwrap();
-            listener.reply(b"yes", flow).await.unwrap();
-            assert_eq!(client.recv_from(&mut [0; 8]).await.unwrap(), (3, asked));
+            client.send_to(b"before the listener", asked).await.unwrap();
+            let listener = UdpListener::new(socket).unwrap();
+            client.send_to(b"after", asked).await.unwrap();
+            for _ in 0..2 {
+                let (_, flow) = listener.receive(&mut [0; 32]).await.unwrap();
+                listener.reply(b"yes", flow).await.unwrap();
+                assert_eq!(client.recv_from(&mut [0; 8]).await.unwrap(), (3, asked));
+            }
         }
     }
 }
