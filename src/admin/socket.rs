@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::dispatch::{DispatchError, Handlers, dispatch};
 use super::protocol::{Command, Line, Reply};
-use crate::disk::listen_at;
+use crate::disk::{LeftOver, listen_at};
 use crate::model::Diagnostic;
 
 const MAX_COMMAND: u64 = 4096;
@@ -26,7 +26,8 @@ impl Socket {
             listener,
             path: path.into(),
         };
-        listen_at(path, 0o600).map(socket).map_err(|error| {
+        let listener = listen_at(path, 0o600, LeftOver::Refusing);
+        listener.map(socket).map_err(|error| {
             let problem = format!(
                 "cannot create GANGPLANK_CONTROL_SOCKET={path:?} ({error}), so subcommands cannot \
                  reach this server"

@@ -14,7 +14,7 @@ pub use atomic::{
 };
 pub use contained::{open_resolved, read_text_within};
 pub use reads::{TrackedReads, is_transient};
-pub use socket::listen_at;
+pub use socket::{LeftOver, listen_at};
 pub use space::check_free_space;
 pub use stamp::{FileStamp, list};
 pub use state::{StateError, StateFolder};

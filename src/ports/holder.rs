@@ -15,6 +15,7 @@ use tokio::net::UnixStream;
 
 use super::bind::{Binding, bind, explain};
 use super::protocol::{Reply, Request, receive, send};
+use crate::disk::{LeftOver, listen_at};
 use crate::model::{Diagnostic, PortHolder};
 
 const MAX_SOCKETS: usize = 4096;
@@ -38,7 +39,7 @@ pub async fn hold_ports(
         let socket = bind(*binding).map_err(|error| explain(binding.address, setting, &error))?;
         held.sockets.insert(*binding, socket);
     }
-    let listener = crate::disk::listen_at(path, 0o660).map_err(|error| {
+    let listener = listen_at(path, 0o660, LeftOver::Refusing).map_err(|error| {
         let problem = format!("cannot listen on GANGPLANK_PORTS_SOCKET={path:?} ({error})");
         let fix = "expected a path in a writable volume that the proxy also mounts, and that no \
                    other holder uses";

@@ -22,6 +22,7 @@ use crate::discovery::direct::{restart_containers, watch_docker};
 use crate::discovery::docker::transport::Duplex;
 use crate::discovery::inventory::Inventory;
 use crate::discovery::join::Drained;
+use crate::disk::{LeftOver, listen_at};
 use crate::model::{Container, Diagnostic, RawSettings};
 use crate::observe::{Diagnostics, warn_now_and_then};
 
@@ -99,7 +100,7 @@ impl Listener {
     async fn bind(address: &DockerHost) -> io::Result<Self> {
         Ok(match address {
             DockerHost::Tcp(address) => Self::Tcp(TcpListener::bind(address).await?),
-            DockerHost::Unix(path) => Self::Unix(crate::disk::listen_at(path, 0o660)?),
+            DockerHost::Unix(path) => Self::Unix(listen_at(path, 0o660, LeftOver::Unreachable)?),
         })
     }
 
@@ -237,5 +238,25 @@ fn without_foreign_settings(container: &Arc<Container>) -> Arc<Container> {
         })
     } else {
         container.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixDatagram;
+
+    use super::*;
+
+    /// A datagram socket stands in for another user's: connecting fails, and not by refusal.
+    #[tokio::test]
+    async fn replaces_a_socket_that_it_cannot_connect_to_but_not_another_agents() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("agent.sock");
+        let _unusable = UnixDatagram::bind(&path).unwrap();
+        let address = DockerHost::Unix(path);
+
+        let _first = Listener::bind(&address).await.unwrap();
+        let second = Listener::bind(&address).await.err().unwrap();
+        assert_eq!(second.kind(), io::ErrorKind::AddrInUse);
     }
 }
