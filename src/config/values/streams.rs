@@ -75,8 +75,8 @@ impl Value for ProxyProtocol {
     fn parse(text: &str) -> Result<Self, Invalid> {
         match text.to_ascii_lowercase().as_str() {
             "v2" | "2" => Ok(Self::V2),
-            // As nginx's `proxy_protocol on`.
             "v1" => Ok(Self::V1),
+            // As nginx's `proxy_protocol on`.
             other => bool::parse(other)?.then_some(Self::V1).or_invalid(),
         }
     }

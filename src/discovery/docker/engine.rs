@@ -161,14 +161,24 @@ impl Engine {
             None => None,
         };
         let networking = self.networking(owner.as_ref().unwrap_or(&reply)).await;
-        let published = convert::published(owner.as_ref().unwrap_or(&reply));
+        let mut container = convert::container(reply, networking);
+        if let Some(owner) = &owner {
+            container.published = convert::published(owner);
+        }
         Ok(Some(Inspected {
-            container: Container {
-                published,
-                ..convert::container(reply, networking)
-            },
+            container,
             network_owner: owner.and_then(|owner| owner.id),
         }))
+    }
+
+    /// The first of `ids` that the engine knows.
+    pub async fn inspect_first(&self, ids: &[String]) -> Result<Option<Inspected>, DockerError> {
+        for id in ids {
+            if let Some(found) = self.inspect(id).await? {
+                return Ok(Some(found));
+            }
+        }
+        Ok(None)
     }
 
     pub async fn restart(&self, id: &str) -> Result<(), DockerError> {

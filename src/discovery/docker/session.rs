@@ -90,18 +90,14 @@ enum Pending {
 impl<'a> Session<'a> {
     pub async fn open(engine: &'a Engine, state: &'a mut WatchState) -> Result<Self, DockerError> {
         let listing = engine.list(None).await?;
-        let mut own_id = None;
         let is_local = !engine.config.is_remote;
         let flavour = engine.ping().await?;
-        for candidate in identity::candidates().into_iter().filter(|_| is_local) {
-            own_id = engine
-                .inspect(&candidate)
-                .await?
-                .map(|own| own.container.id);
-            if own_id.is_some() {
-                break;
-            }
-        }
+        let own = if is_local {
+            engine.inspect_first(&identity::candidates()).await?
+        } else {
+            None
+        };
+        let own_id = own.map(|own| own.container.id);
         let is_lost = is_local && own_id.is_none() && identity::in_container();
         let lost = Vec::from_iter(is_lost.then(identity::lost));
         state.open_diagnostics.set("identity", lost);

@@ -68,13 +68,7 @@ impl Joiner {
         candidates: &[String],
     ) -> Result<Result<Self, Unusable>, DockerError> {
         let engine = Engine::connect(config)?;
-        let mut found = None;
-        for candidate in candidates {
-            if found.is_none() {
-                found = engine.inspect(candidate).await?;
-            }
-        }
-        let Some(own) = found else {
+        let Some(own) = engine.inspect_first(candidates).await? else {
             return Ok(Err(Unusable::NoContainer));
         };
         let Some(choice) = engine.ping().await?.gateway_choice() else {

@@ -168,6 +168,11 @@ impl Attachment {
     pub fn has_address(&self, address: IpAddr) -> bool {
         self.ipv4.map(IpAddr::from) == Some(address) || self.ipv6.map(IpAddr::from) == Some(address)
     }
+
+    /// The gateway counts, since the container's published ports are there.
+    pub fn is_reached_at(&self, address: IpAddr) -> bool {
+        self.has_address(address) || self.gateway == Some(address)
+    }
 }
 
 /// How an engine picks the network that has a container's default route and published ports.

@@ -26,6 +26,10 @@ impl Inputs<'_> {
         default.is_some_and(|default| default.pattern == *pattern)
     }
 
+    pub(super) fn is_admin_port(&self, port: u16) -> bool {
+        self.config.admin.is_some_and(|admin| admin.port() == port)
+    }
+
     /// That of a site with these options.
     pub(super) fn http_port(&self, options: &SiteOptions) -> u16 {
         options

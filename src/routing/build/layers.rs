@@ -15,7 +15,7 @@ use crate::model::{
     Rules, Template, TransportLayer, UserFile, Variable,
 };
 
-const NO_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
+pub const NO_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 
 /// The proxy's own variables, and over them `conf.d`.
 pub fn global_rules(config: &ProxyConfig, mounted: &MountedConfig) -> Arc<Rules> {

@@ -70,8 +70,7 @@ pub fn address_on_host(
                 .iter()
                 .flat_map(|ours| ours.values()),
         );
-        ip == DEFAULT_BRIDGE
-            || all.any(|network| network.gateway == Some(ip) || network.has_address(ip))
+        ip == DEFAULT_BRIDGE || all.any(|network| network.is_reached_at(ip))
     };
     let address_of = |published: &PublishedPort| {
         let ip = if published.address.is_unspecified() {

@@ -10,7 +10,7 @@ use crate::routing::build::tls::demands_certificate;
 use crate::routing::lookup::access::gates::gates;
 
 /// A guard that cannot be enforced without reading the traffic.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Unenforceable {
     #[error("a password or an authorizer")]
     Login,

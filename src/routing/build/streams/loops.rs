@@ -5,7 +5,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crate::model::{Attachment, Diagnostic, Protocol};
+use crate::model::{Diagnostic, Protocol};
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::plan::Plan;
 
@@ -41,10 +41,8 @@ pub fn cut(inputs: &Inputs, first: usize, plan: &mut Plan) {
     }
 }
 
-/// The proxy's published ports are at its gateways.
 fn leads_here(inputs: &Inputs, to: SocketAddr) -> bool {
     let ip = to.ip();
-    let is_ours = |network: &Attachment| network.has_address(ip) || network.gateway == Some(ip);
     let mut networks = inputs.proxy_networks.networks.iter().flatten();
-    ip.is_loopback() || networks.any(|(_, network)| is_ours(network))
+    ip.is_loopback() || networks.any(|(_, network)| network.is_reached_at(ip))
 }

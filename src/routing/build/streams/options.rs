@@ -6,10 +6,10 @@ use crate::config::RouteOptions;
 use crate::model::Diagnostic;
 use crate::routing::build::claim::conflict;
 use crate::routing::build::inputs::{Inputs, Workload};
+use crate::routing::build::layers::NO_TIMEOUT;
 
 const TCP_IDLE_LIMIT: Duration = Duration::from_secs(3600);
 const UDP_IDLE_LIMIT: Duration = Duration::from_secs(60);
-const NO_IDLE_LIMIT: Duration = Duration::from_secs(365 * 86_400);
 
 /// Those whose settings count. One that is leaving has a say until another has its place.
 pub fn deciding<'a>(workloads: impl Iterator<Item = &'a Workload> + Clone) -> Vec<&'a Workload> {
@@ -42,7 +42,7 @@ pub fn idle_limit(options: &RouteOptions, udp: bool) -> Duration {
     match options.stream_timeout {
         Some(limit) if !limit.is_zero() => limit,
         _ if udp => UDP_IDLE_LIMIT,
-        Some(_) => NO_IDLE_LIMIT,
+        Some(_) => NO_TIMEOUT,
         None => TCP_IDLE_LIMIT,
     }
 }

@@ -119,11 +119,7 @@ fn check(
         terminated.site.policy.https_port,
         inputs.http_port(&terminated.options),
     ] {
-        let is_admin_port = inputs
-            .config
-            .admin
-            .is_some_and(|admin| admin.port() == port);
-        if is_admin_port || table.streams.contains_key(&(port, Listener::Tcp)) {
+        if inputs.is_admin_port(port) || table.streams.contains_key(&(port, Listener::Tcp)) {
             return Err(Refusal::PortTaken(port));
         }
     }

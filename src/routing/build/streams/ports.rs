@@ -105,14 +105,10 @@ fn owner(inputs: &Inputs, plan: &Plan, port: u16, udp: bool) -> Option<String> {
         .ports
         .get(&port)
         .is_some_and(|web| !udp || web.is_tls());
-    let is_admin_port = inputs
-        .config
-        .admin
-        .is_some_and(|admin| admin.port() == port);
     if is_web_port {
         return Some("one of the proxy's ports for HTTP or HTTPS".into());
     }
-    if is_admin_port && !udp {
+    if inputs.is_admin_port(port) && !udp {
         return Some("the port of GANGPLANK_ADMIN".into());
     }
     let block = table.streams.get(&(port, Listener::of_stream(udp)))?;
