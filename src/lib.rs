@@ -9,10 +9,13 @@
 mod acme;
 mod admin;
 mod app;
+mod bans;
 mod buffer;
 mod cache;
 mod certs;
+mod cipher;
 mod cli;
+mod clock;
 mod cluster;
 mod config;
 mod control;
@@ -24,13 +27,18 @@ mod doctor;
 pub mod fuzzing;
 #[cfg(all(test, not(fuzzing)))]
 mod fuzzing;
+mod geoip;
 #[cfg(test)]
 mod harness;
 mod http1;
+mod lock;
+mod login;
 mod model;
 mod observe;
+mod outbound;
 mod ports;
 mod proxy;
+mod recent;
 mod routing;
 mod server;
 mod spool;

@@ -6,19 +6,19 @@ use std::sync::Arc;
 use tokio::sync::{Notify, Semaphore, mpsc, watch};
 
 use super::services::blocking;
-use super::services::client::Client;
-use super::services::clock::Clock;
 use super::services::queues::{KeyedLocks, Queues};
 use super::state::accounts::Accounts;
 use super::state::limits::Limits;
 use super::state::on_demand::OnDemandState;
 use super::state::status::Statuses;
 use crate::certs::{Catalog, CertificateInfo, Challenges, Store};
+use crate::clock::Clock;
 use crate::cluster::Cluster;
 use crate::config::{AcmeDefaults, Folders, ProxyConfig};
 use crate::dns::Resolver;
 use crate::model::Site;
 use crate::observe::{Diagnostics, Metrics};
+use crate::outbound::Client;
 
 /// The issuer's ties to the rest of the proxy.
 pub struct IssuerLinks {

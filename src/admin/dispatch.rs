@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep};
 use super::call::{Call, CommandError};
 use super::protocol::{Command, Report};
 use crate::acme::{self, Action, Progress, Request};
+use crate::bans::Source;
 use crate::doctor;
 use crate::proxy::{InvalidUrl, Question, explain};
 use crate::status::{NotReady, Status, View, readiness};
@@ -97,6 +98,11 @@ async fn compile(report: Report, view: &View) -> Result<String, DispatchError> {
     Ok(match report {
         Report::Status => serde_json::to_string_pretty(&Status::of(view).await)?,
         Report::Doctor => serde_json::to_string_pretty(&doctor::examine(view).await)?,
+        Report::Bans => {
+            let bans = &view.proxy.access.bans;
+            let all = Source::ALL.map(|source| bans.find(source, |_| true));
+            serde_json::to_string(&all.concat())?
+        }
         Report::Explain {
             url,
             method,

@@ -4,7 +4,9 @@
 mod call;
 mod client;
 mod dispatch;
+mod guard;
 mod protocol;
+mod response;
 mod socket;
 mod web;
 

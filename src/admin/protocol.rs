@@ -1,5 +1,6 @@
 //! What goes over the control socket: a line of JSON with the command, and lines of JSON back.
 
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -37,6 +38,14 @@ pub enum Command {
     Unguard {
         host: String,
     },
+    /// Without `seconds` it lasts until it is lifted.
+    Ban {
+        ranges: Vec<IpNet>,
+        seconds: Option<u64>,
+    },
+    Unban {
+        ranges: Vec<IpNet>,
+    },
     /// No path is all of the host's.
     Purge {
         host: String,
@@ -44,12 +53,13 @@ pub enum Command {
     },
 }
 
-/// The first two are answered in JSON.
+/// All but the last are answered in JSON.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Report {
     Status,
     Doctor,
+    Bans,
     Explain {
         url: String,
         method: String,

@@ -13,7 +13,8 @@ use super::protocol::{Command, Line, Reply};
 use crate::disk::{LeftOver, listen_at};
 use crate::model::Diagnostic;
 
-const MAX_COMMAND: u64 = 4096;
+/// `ban` takes as many addresses as a command line has room for.
+const MAX_COMMAND: u64 = 16 << 20;
 
 pub struct Socket {
     listener: UnixListener,

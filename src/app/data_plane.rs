@@ -13,7 +13,7 @@ use crate::control::Serving;
 use crate::model::{Diagnostic, PortKeeper, TlsProfile};
 use crate::observe::{Logs, Metrics, Output};
 use crate::ports::{Activated, HolderClient, PortSource};
-use crate::proxy::Shared;
+use crate::proxy::{AccessControl, Shared};
 use crate::server::{Admission, DataPlane, Listeners, Workers};
 use crate::spool::SpoolFolder;
 use crate::tls::Profiles;
@@ -47,6 +47,7 @@ pub async fn start(
     ports: PortSource,
     challenges: Arc<Challenges>,
     demands: mpsc::Sender<Demand>,
+    access: AccessControl,
 ) -> Result<(Serving, Workers), Diagnostic> {
     let Process {
         config,
@@ -63,6 +64,7 @@ pub async fn start(
         ..data_plane(
             config,
             challenges,
+            access,
             metrics.clone(),
             admission,
             &mut profiles,
@@ -99,6 +101,7 @@ pub fn profiles(config: &ProxyConfig) -> Result<Profiles, Diagnostic> {
 pub fn data_plane(
     config: &ProxyConfig,
     challenges: Arc<Challenges>,
+    access: AccessControl,
     metrics: Arc<Metrics>,
     admission: Admission,
     profiles: &mut Profiles,
@@ -116,6 +119,8 @@ pub fn data_plane(
             concurrency: Default::default(),
             hash_queue: Default::default(),
             relayed: Default::default(),
+            access,
+            has_admin_login: config.admin_login.is_some(),
             logs: Arc::new(Logs::new(config, output, metrics.clone())),
             metrics,
             resolver: crate::dns::Resolver::new(&config.resolvers),

@@ -1,5 +1,6 @@
 //! Wires the parts together, and runs them until a signal says to stop.
 
+mod access;
 mod agent;
 mod data_plane;
 mod failure;
@@ -10,6 +11,8 @@ mod process;
 mod proxy;
 mod signals;
 
+#[cfg(test)]
+pub use access::{keep_current as keep_access_current, open as open_access};
 #[cfg(test)]
 pub use data_plane::{data_plane, profiles};
 

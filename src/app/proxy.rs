@@ -8,12 +8,12 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, mpsc, watch};
 
-use super::data_plane;
 use super::failure::{cannot_start, failed};
 use super::issuance::{self, Issuance};
 use super::operator::OperatorListeners;
 use super::process::Process;
 use super::signals;
+use super::{access, data_plane};
 use crate::admin::Handlers;
 use crate::config::ProxyConfig;
 use crate::control::{Control, FileWatch, Reports, Serving, Sources, report_drained};
@@ -48,6 +48,7 @@ pub async fn run(process: &Process, activated: Activated) -> Result<(), Diagnost
         ports,
         issuance.challenges.clone(),
         issuance.demands.clone(),
+        access::open(config, &issuance.cluster),
     )
     .await?;
     let operator = OperatorListeners::bind(process).await?;
@@ -81,6 +82,7 @@ pub async fn run(process: &Process, activated: Activated) -> Result<(), Diagnost
             problem = discovery => problem,
             () = report_drained(&proxy, drained), if joins_networks => failed("drain watcher"),
             problem = issuing => problem,
+            () = access::keep_current(&proxy.access, open_diagnostics) => failed("ban watcher"),
             () = scanning => failed("file watcher"),
         }
     });

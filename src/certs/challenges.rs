@@ -13,6 +13,9 @@ use tokio::sync::{mpsc, oneshot};
 use super::keys::{generate_key, request_for};
 use crate::model::{CertificateName, KeyType};
 
+/// Before the token of an HTTP-01 challenge.
+pub const CHALLENGE_PATH: &str = "/.well-known/acme-challenge/";
+
 /// A host name is no longer, and nor is any CA's token.
 const MAX_KEY: usize = 253;
 

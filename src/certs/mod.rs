@@ -13,7 +13,7 @@ mod scanner;
 mod store;
 
 pub use catalog::{CERTBOT_PREFIX, Catalog, host_of};
-pub use challenges::{Challenges, Offer, Question};
+pub use challenges::{CHALLENGE_PATH, Challenges, Offer, Question};
 pub use client_ca::{Client, ClientCertificateError, is_authority, read_client_ca, verify_client};
 pub use default::ensure_default;
 pub use keys::{SystemRootsError, generate_key, read_key, request_for, tls_client, trusted_roots};

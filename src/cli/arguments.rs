@@ -3,10 +3,14 @@
 use std::ffi::OsString;
 use std::path::Path;
 use std::str::FromStr;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
+use ipnet::IpNet;
 
 use crate::acme;
+use crate::bans::parse_range;
+use crate::config::parse_duration;
 
 /// A Docker-aware TLS reverse proxy. With no command, it serves.
 ///
@@ -119,6 +123,27 @@ pub enum Action {
         /// As in VIRTUAL_HOST
         host: String,
     },
+    /// Refuse all that these clients send, on every site and every replica
+    Ban {
+        /// Addresses, or ranges such as 198.51.100.0/24
+        #[arg(required = true, value_name = "ADDRESS", value_parser = parse_range)]
+        ranges: Vec<IpNet>,
+        /// Such as 90m, 1h or 30d. Without it: until "unban"
+        #[arg(long = "for", value_name = "TIME", value_parser = parse_length)]
+        length: Option<Duration>,
+    },
+    /// Lift the bans of these clients, given by command or automatically
+    Unban {
+        /// Addresses, or ranges with all the bans in them
+        #[arg(required = true, value_name = "ADDRESS", value_parser = parse_range)]
+        ranges: Vec<IpNet>,
+    },
+    /// Show who is banned, why and until when
+    Bans {
+        /// Print JSON, with all of CrowdSec's
+        #[arg(long)]
+        json: bool,
+    },
     /// Drop the guards that have stayed on a host after their containers have gone
     Unguard {
         /// As in VIRTUAL_HOST
@@ -191,6 +216,15 @@ pub fn with_alias_expanded() -> Vec<OsString> {
         .map(OsString::from)
         .chain(given.into_iter().skip(1))
         .collect()
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("expected a time of a second or more, such as 90m, 1h or 30d")]
+pub struct InvalidLength;
+
+fn parse_length(text: &str) -> Result<Duration, InvalidLength> {
+    let length = parse_duration(text).filter(|length| length.as_secs() > 0);
+    length.ok_or(InvalidLength)
 }
 
 /// The argument of `gangplank weight`.

@@ -60,6 +60,13 @@ pub fn run(action: Action) -> Result<String, Error> {
             timeout_seconds: timeout,
         }),
         Action::Resume { host } => send(Command::Resume { host }),
+        Action::Ban { ranges, length } => send(Command::Ban {
+            ranges,
+            seconds: length.map(|length| length.as_secs()),
+        }),
+        Action::Unban { ranges } => send(Command::Unban { ranges }),
+        Action::Bans { json: true } => fetch(Report::Bans),
+        Action::Bans { json: false } => report::bans(&fetch(Report::Bans)?),
         Action::Unguard { host } => send(Command::Unguard { host }),
     }
 }

@@ -1,13 +1,15 @@
-//! `status` and `doctor`, for a terminal.
+//! `status`, `bans` and `doctor`, for a terminal.
 
 use std::io::IsTerminal;
 
 use super::error::Error;
+use crate::bans::{Ban, Source};
 use crate::model::{Diagnostic, Severity};
 use crate::observe::table;
 use crate::status::{Backend, Route, Status};
 
 const WIDTH: usize = 80;
+const MAX_FROM_CROWDSEC: usize = 20;
 const RED: u8 = 31;
 const GREEN: u8 = 32;
 const YELLOW: u8 = 33;
@@ -30,10 +32,92 @@ pub fn status(json: &str) -> Result<String, Error> {
         table(["SITE", "BACKEND", "STATE", "WEIGHT"], rows)
     };
     Ok(format!(
-        "{}\n{sites}\n{}",
+        "{}\n{sites}\n{}{}",
         findings(&status.diagnostics),
+        access(&status),
         crate::acme::tabulate(&status.certificates)
     ))
+}
+
+/// Empty for a proxy that has no login, no ban and no countries.
+fn access(status: &Status) -> String {
+    let state = |is_up| if is_up { "up" } else { "away" };
+    let mut text = String::new();
+    if let Some(login) = &status.login {
+        text += &format!(
+            "Logins at {}, which is {}\n",
+            login.issuer,
+            state(login.provider_up)
+        );
+        let uri = login.redirect_uri.as_deref();
+        let uri = uri.unwrap_or("none until a site has VIRTUAL_LOGIN");
+        text += &format!("  Redirect URI: {uri}\n");
+    }
+    for site in &status.sites {
+        for login in &site.logins {
+            text += &format!(
+                "  {} admits {}\n",
+                site.host,
+                login.replace(char::is_control, " ")
+            );
+        }
+    }
+    let bans = &status.bans;
+    if bans.in_force.len() > 1 || bans.in_force.values().any(|count| *count > 0) {
+        let counts = bans
+            .in_force
+            .iter()
+            .map(|(source, count)| format!("{count} {source}"));
+        let refused: u64 = bans.refused.values().sum();
+        text += &format!(
+            "Bans: {}; {refused} refused\n",
+            Vec::from_iter(counts).join(", ")
+        );
+        text.extend(
+            bans.crowdsec_up
+                .map(|is_up| format!("  CrowdSec is {}\n", state(is_up))),
+        );
+    }
+    if let Some(countries) = &status.countries {
+        let made = countries
+            .made
+            .map(|made| made.strftime("made on %Y-%m-%d").to_string());
+        let made = made.as_deref().unwrap_or("which cannot be used");
+        text += &format!("Countries from {}, {made}\n", countries.file);
+    }
+    if text.is_empty() { text } else { text + "\n" }
+}
+
+/// CrowdSec's list can have tens of thousands.
+pub fn bans(json: &str) -> Result<String, Error> {
+    let mut bans: Vec<Ban> = parse(json)?;
+    if bans.is_empty() {
+        return Ok("Nobody is banned.".into());
+    }
+    let own = bans
+        .iter()
+        .filter(|ban| ban.source != Source::CrowdSec)
+        .count();
+    let unlisted = bans
+        .split_off(bans.len().min(own + MAX_FROM_CROWDSEC))
+        .len();
+    let row = |ban: Ban| {
+        let end = Ban::end_at(ban.until);
+        [
+            ban.clients(),
+            ban.source.name().into(),
+            end,
+            ban.reason.unwrap_or_default(),
+        ]
+    };
+    let mut text = table(
+        ["CLIENTS", "SOURCE", "UNTIL", "REASON"],
+        bans.into_iter().map(row),
+    );
+    if unlisted > 0 {
+        text += &format!("CrowdSec bans {unlisted} more; --json lists them.\n");
+    }
+    Ok(text)
 }
 
 fn row(host: &str, route: &Route) -> [String; 4] {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 
+use super::connection::challenge_key;
 use super::replica::Replica;
 use crate::certs::{Offer, Question};
 
@@ -18,7 +19,7 @@ pub async fn publish(replica: &Replica, offer: &Offer) {
     let put = async {
         replica
             .connection()?
-            .put_challenge(&offer.key, &answer, TTL)
+            .put_expiring(&challenge_key(&offer.key), &answer, TTL)
             .await
     };
     if let Err(error) = put.await {
@@ -33,8 +34,8 @@ pub async fn answer_lookups(
 ) -> Infallible {
     let mut batch = Vec::new();
     while questions.recv_many(&mut batch, MAX_BATCH).await > 0 {
-        let keys: Vec<_> = batch.iter().map(|(key, _)| key.as_str()).collect();
-        let lookup = async { replica.connection()?.challenges(&keys).await };
+        let keys: Vec<_> = batch.iter().map(|(key, _)| challenge_key(key)).collect();
+        let lookup = async { replica.connection()?.expiring(&keys).await };
         let answers = lookup.await.unwrap_or_default();
         for ((_, asker), answer) in batch.drain(..).zip(answers) {
             if let Some(answer) = answer.and_then(|answer| serde_json::from_slice(&answer).ok()) {

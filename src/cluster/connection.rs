@@ -7,9 +7,9 @@ use redis::aio::MultiplexedConnection;
 use redis::{Cmd, FromRedisValue, cmd};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::cipher::Cipher;
 use super::connect::connect;
 use super::error::StoreError;
+use crate::cipher::Cipher;
 use crate::config::StoreConfig;
 
 const FORMAT: u32 = 1;
@@ -177,26 +177,25 @@ impl Connection {
         .await
     }
 
-    pub async fn put_challenge(
+    /// `key` is from [`challenge_key`] or [`result_key`].
+    pub async fn put_expiring(
         &self,
         key: &str,
-        answer: &[u8],
+        value: &[u8],
         ttl: Duration,
     ) -> Result<(), StoreError> {
-        let key = challenge_key(key);
         self.query(
             cmd("SET")
-                .arg(&key)
-                .arg(self.cipher.encrypt(&key, answer))
+                .arg(key)
+                .arg(self.cipher.encrypt(key, value))
                 .arg("EX")
                 .arg(ttl.as_secs()),
         )
         .await
     }
 
-    pub async fn challenges(&self, keys: &[&str]) -> Result<Vec<Option<Vec<u8>>>, StoreError> {
-        let keys: Vec<_> = keys.iter().copied().map(challenge_key).collect();
-        let encrypted: Vec<Option<Vec<u8>>> = self.query(cmd("MGET").arg(&keys)).await?;
+    pub async fn expiring(&self, keys: &[String]) -> Result<Vec<Option<Vec<u8>>>, StoreError> {
+        let encrypted: Vec<Option<Vec<u8>>> = self.query(cmd("MGET").arg(keys)).await?;
         Ok(keys
             .iter()
             .zip(encrypted)
@@ -227,6 +226,10 @@ fn lease_key(name: &str) -> String {
     format!("gangplank:lease:{name}")
 }
 
-fn challenge_key(key: &str) -> String {
+pub fn result_key(name: &str) -> String {
+    format!("gangplank:result:{name}")
+}
+
+pub fn challenge_key(key: &str) -> String {
     format!("gangplank:challenge:{key}")
 }

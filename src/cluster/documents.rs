@@ -44,6 +44,17 @@ pub struct SyncRecord {
 impl Document {
     pub const LOCAL_CA: Self = Self::Record(Cow::Borrowed(crate::certs::LocalCa::RECORD));
     pub const OVERRIDES: Self = Self::Record(Cow::Borrowed(crate::model::Overrides::RECORD));
+    pub const BANS: Self = Self::Record(Cow::Borrowed("bans.json"));
+    pub const AUTOMATIC_BANS: Self = Self::Record(Cow::Borrowed("automatic-bans.json"));
+    pub const LOGIN: Self = Self::Record(Cow::Borrowed("login.json"));
+    /// Those that there is only one of.
+    const SINGLE: [Self; 5] = [
+        Self::LOCAL_CA,
+        Self::OVERRIDES,
+        Self::BANS,
+        Self::AUTOMATIC_BANS,
+        Self::LOGIN,
+    ];
 
     pub fn name(&self) -> String {
         match self {
@@ -56,9 +67,7 @@ impl Document {
     /// folder.
     pub(super) fn named(name: &str) -> Option<Self> {
         let Some((folder, file)) = name.split_once('/') else {
-            return [Self::LOCAL_CA, Self::OVERRIDES]
-                .into_iter()
-                .find(|known| known.name() == name);
+            return Self::SINGLE.into_iter().find(|known| known.name() == name);
         };
         if file.is_empty() || file.starts_with('.') || file.contains(['/', '\0']) {
             return None;
@@ -195,7 +204,7 @@ pub fn all(store: &Store) -> io::Result<Vec<Document>> {
     Ok(names
         .iter()
         .filter_map(|name| Document::named(name))
-        .chain([Document::LOCAL_CA, Document::OVERRIDES])
+        .chain(Document::SINGLE)
         .collect())
 }
 

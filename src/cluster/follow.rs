@@ -12,9 +12,10 @@ use super::connection::Connection;
 use super::documents::{self, Document};
 use super::error::{LeaseError, StoreError};
 use super::leases;
-use super::replica::{ConnectionState, Replica, lock};
+use super::replica::{ConnectionState, Replica};
 use super::sync::{SyncReason, sync};
 use crate::certs::LocalCa;
+use crate::lock::lock;
 use crate::model::Diagnostic;
 
 const POLL_EVERY: Duration = Duration::from_millis(250);

@@ -8,9 +8,10 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::documents::Document;
 use super::error::{LeaseError, StoreError};
-use super::replica::{Replica, lock};
+use super::replica::Replica;
 use super::sync::{self, SyncReason};
 use crate::disk::unique_suffix;
+use crate::lock::lock;
 
 /// How long the others wait for a holder that has died.
 const TTL: Duration = Duration::from_secs(15);

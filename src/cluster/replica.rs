@@ -3,16 +3,17 @@
 use std::collections::{HashMap, HashSet};
 use std::error::Error;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::Notify;
 
-use super::cipher::Cipher;
 use super::connection::Connection;
 use super::documents::{self, Document};
 use super::error::{ConnectError, StoreError};
 use crate::certs::Store;
+use crate::cipher::Cipher;
 use crate::config::StoreConfig;
+use crate::lock::lock;
 use crate::model::Diagnostic;
 use crate::observe::Diagnostics;
 
@@ -50,7 +51,7 @@ impl Replica {
     ) -> Self {
         Self {
             config: config.clone(),
-            cipher: Cipher::new(&config.key).into(),
+            cipher: Cipher::new(&config.key, "gangplank store 1").into(),
             folder: folder.clone(),
             open_diagnostics: open_diagnostics.clone(),
             rescan: rescan.clone(),
@@ -128,8 +129,4 @@ impl Replica {
             Err(panic) => Err(StoreError::Disk(Arc::new(panic))),
         }
     }
-}
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -10,9 +10,10 @@ use jiff::Timestamp;
 use super::connection::StoredDocument;
 use super::documents::{Document, LocalCopy};
 use super::error::StoreError;
-use super::replica::{Replica, lock};
+use super::replica::Replica;
 use crate::certs::Store;
 use crate::disk::unique_suffix;
+use crate::lock::lock;
 use crate::model::sha1_hex;
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -18,7 +18,8 @@ use crate::cluster::{Cluster, Document};
 use crate::config::ProxyConfig;
 use crate::discovery::{self, DISCOVERY_TIMEOUT, Inventory};
 use crate::disk::StateFolder;
-use crate::model::{CertificateSpec, Diagnostic, Overrides, Site};
+use crate::login::Logins;
+use crate::model::{CertificateSpec, Diagnostic, Overrides, RedirectUri, Site};
 use crate::observe::Diagnostics;
 use crate::proxy::Snapshot;
 use crate::routing::{self, RouteTable};
@@ -123,7 +124,10 @@ impl Control {
                 // Scripts wait for these words.
                 tracing::info!("Watching docker events");
             }
+            let logins = self.plane.proxy.access.logins.clone();
+            let redirect_uri = self.planner.redirect_uri.clone();
             tokio::select! {
+                () = redirect_uri_changed(logins, redirect_uri) => self.publish(),
                 Ok(()) = self.inventory.changed() => self.follow_containers().await,
                 () = self.files.changed() => self.publish(),
                 () = other_overrides.notified() => {
@@ -173,6 +177,7 @@ impl Control {
             &files,
             &self.overrides,
             &self.guarded.paths,
+            self.plane.proxy.access.logins.as_deref(),
         );
         self.guarded.update(plan.guarded, &plan.table);
         self.files.follow(routing::further_certificates(
@@ -260,6 +265,8 @@ impl Control {
     async fn execute(&mut self, command: Command) -> Result<Done, CommandError> {
         let message = match command {
             Command::Reload => {
+                let countries = self.plane.proxy.access.countries.clone();
+                tokio::task::spawn_blocking(move || countries.reload()).await?;
                 self.files.scan_now().await;
                 self.publish();
                 "The mounted files have been read again.".into()
@@ -270,6 +277,10 @@ impl Control {
             Command::Purge { host, path } => {
                 commands::purge(&self.plane.proxy.cache, &host, path.as_deref()).await?
             }
+            Command::Ban { ranges, seconds } => {
+                commands::ban(&self.plane.proxy, ranges, seconds).await?
+            }
+            Command::Unban { ranges } => self.plane.proxy.access.bans.unban(ranges).await?,
             Command::Unguard { host } => self.unguard(commands::host_key(&host)).await?,
             command => {
                 let lease = self
@@ -327,5 +338,12 @@ impl Control {
 
     fn table(&self) -> Arc<RouteTable> {
         self.plane.proxy.routes.load().table.clone()
+    }
+}
+
+async fn redirect_uri_changed(logins: Option<Arc<Logins>>, known: Option<RedirectUri>) {
+    match logins {
+        Some(logins) => logins.redirect_uri_changed(known).await,
+        None => std::future::pending().await,
     }
 }

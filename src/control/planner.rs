@@ -7,12 +7,15 @@ use foldhash::HashMap;
 use super::files::Files;
 use crate::config::ProxyConfig;
 use crate::discovery::Inventory;
-use crate::model::{GuardedPaths, Overrides, ProxyNetworks};
+use crate::login::Logins;
+use crate::model::{GuardedPaths, Overrides, ProxyNetworks, RedirectUri};
 use crate::routing::{self, Inputs, Plan, SiteCache, Workload};
 
 #[derive(Default)]
 pub struct Planner {
     pub workloads: Vec<Workload>,
+    /// The one that the last plan was made for.
+    pub redirect_uri: Option<RedirectUri>,
     sites: SiteCache,
     cache_key: SiteCacheKey,
 }
@@ -38,6 +41,7 @@ impl Planner {
         files: &Files,
         overrides: &Overrides,
         guarded: &GuardedPaths,
+        logins: Option<&Logins>,
     ) -> Plan {
         let Inventory {
             containers,
@@ -78,6 +82,14 @@ impl Planner {
             guarded,
             has_certificate: &|stem| catalog.get(stem).is_some(),
         };
-        routing::rebuild(&inputs, &mut self.sites)
+        let mut plan = routing::rebuild(&inputs, &mut self.sites);
+        if let Some(logins) = logins {
+            let known = logins.redirect_uri();
+            self.redirect_uri = routing::add_redirect_uri(&inputs, known.as_ref(), &mut plan);
+            self.redirect_uri
+                .iter()
+                .for_each(|uri| logins.choose_redirect_uri(uri));
+        }
+        plan
     }
 }

@@ -21,7 +21,7 @@ pub enum StateError {
     Newer { path: PathBuf, found: u32 },
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct Versioned<T> {
     format: u32,
     #[serde(flatten)]
@@ -70,11 +70,8 @@ impl StateFolder {
         if found > FORMAT {
             return Err(StateError::Newer { path, found });
         }
-        Ok(Some(
-            serde_json::from_slice::<Versioned<T>>(&bytes)
-                .map_err(damaged)?
-                .record,
-        ))
+        // Through `Versioned`, serde would first make a copy of it that is several times as large.
+        serde_json::from_slice(&bytes).map(Some).map_err(damaged)
     }
 
     /// Empty if there is none, or if the folder is another user's: then this proxy cannot have

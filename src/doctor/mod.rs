@@ -1,5 +1,6 @@
 //! `gangplank doctor`: the open diagnostics, and what probing adds to them.
 
+mod access;
 mod backends;
 mod buffering;
 mod cache;
@@ -32,6 +33,7 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
     findings.extend(cache_folders(&view.proxy).await);
     findings.extend(handshakes::outside_docker(view).await);
     findings.extend(sockets::unreachable(&view.proxy.routes.load_full().table).await);
+    findings.extend(access::examine(view).await);
     findings.extend(networks::examine(view));
     findings.extend(hosts::examine(view).await);
     let inspection = match view.config.agent {

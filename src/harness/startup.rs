@@ -99,6 +99,7 @@ async fn serving(
         let plane = crate::app::data_plane(
             &config,
             challenges,
+            crate::app::open_access(&config, &Cluster::default()),
             metrics.clone(),
             admission,
             &mut profiles,
@@ -128,7 +129,7 @@ async fn control(
     inventory: watch::Receiver<Inventory>,
     calls: mpsc::Receiver<Call>,
 ) {
-    let logs = serving.plane.proxy.logs.clone();
+    let shared = serving.plane.proxy.clone();
     let open_diagnostics = Arc::new(Diagnostics::default());
     let rescan = Arc::new(Notify::new());
     let store = Store::new(config.folders.certs(), config.acme.ownership);
@@ -148,7 +149,8 @@ async fn control(
     let mut control = Control::new(sources, serving, reports).unwrap();
     tokio::select! {
         () = control.run(calls) => {}
-        () = logs.report_problems(&open_diagnostics) => {}
+        () = shared.logs.report_problems(&open_diagnostics) => {}
+        () = crate::app::keep_access_current(&shared.access, &open_diagnostics) => {}
         () = scanning => {}
     }
 }

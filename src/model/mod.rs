@@ -52,12 +52,15 @@ pub use mounted::config::{Block, MountedConfig};
 pub use mounted::server::Listen;
 pub use port_holder::{PortHolder, PortKeeper};
 pub use request::addresses::{
-    AddressList, AddressRule, Client, Network, canonical, is_own_machine, is_private,
+    AddressList, AddressRule, Client, Clients, Network, canonical, is_own_machine, is_private,
 };
+pub use request::country::Country;
 pub use request::headers::{FieldName, HeaderRule, ResponseHeader};
 pub use request::host::{
     HostName, HostPattern, InvalidHost, SiteName, leading_labels, parent_domains,
 };
+pub use request::login::{LoginRule, Principal, Visitor};
+pub use request::origin::{Origin, RedirectUri};
 pub use request::path::{PathMatch, PathRule};
 pub use rules::backend::{
     BackendRequestLayer, BackendTlsLayer, Buffering, Parameter, TransportLayer,

@@ -14,6 +14,7 @@ mod streams;
 mod table;
 
 pub use access::AccessLog;
+pub use counter::Counter;
 pub use diagnostics::Diagnostics;
 pub use failures::FailureLog;
 pub use files::Logs;

@@ -13,6 +13,7 @@ use ipnet::IpNet;
 use tokio::time::Instant;
 use tokio_util::task::TaskTracker;
 
+use super::access_control::AccessControl;
 use super::limits::concurrency::Concurrency;
 use super::limits::rates::Rates;
 use super::passwords::checker::PasswordChecker;
@@ -20,6 +21,7 @@ use super::passwords::queue::HashQueue;
 use crate::cache::Cache;
 use crate::certs::Challenges;
 use crate::dns::Resolver;
+use crate::login::Realm;
 use crate::model::PortKeeper;
 use crate::observe::{AccessLog, FailureLog, Logs, Meters, Metrics};
 use crate::routing::RouteTable;
@@ -50,17 +52,31 @@ pub struct Shared {
     pub concurrency: Arc<Concurrency>,
     pub hash_queue: Arc<HashQueue>,
     pub relayed: RelayedClient,
+    pub access: AccessControl,
     pub metrics: Arc<Metrics>,
     pub resolver: Resolver,
     /// The proxy is about to stop, and clients should go to another.
     pub is_leaving: AtomicBool,
     pub streams_per_route: usize,
     pub trust_downstream: bool,
+    pub has_admin_login: bool,
     pub config_folder: PathBuf,
     pub html: PathBuf,
     /// No link may lead into these from outside, be it the `root` itself or one that leaves it.
     pub secret_folders: Arc<[PathBuf]>,
     pub webroot_for_unknown_hosts: bool,
+}
+
+impl Shared {
+    /// Whether a login may still lead there.
+    pub fn has_login(&self, realm: &Realm) -> bool {
+        let Realm::Site(pattern) = realm else {
+            return self.has_admin_login;
+        };
+        let routes = self.routes.load();
+        let mut sites = routes.table.sites.iter();
+        sites.any(|site| !site.access.logins.is_empty() && site.pattern.to_string() == *pattern)
+    }
 }
 
 /// What one worker has to itself.

@@ -1,6 +1,7 @@
 //! One request, through its phases. [`run_phases`] has their order.
 
 mod access;
+mod access_control;
 mod connection;
 mod content;
 mod context;
@@ -20,6 +21,7 @@ mod syntax;
 mod unreadable;
 mod variables;
 
+pub use access_control::{AccessControl, StreamRefusal};
 pub use connection::{Connection, IDLE_LIMIT, Proxied};
 pub use context::{Context, Shared, Snapshot};
 pub use exchange::request::RawTarget;
@@ -32,6 +34,7 @@ pub use refusal::Refusal;
 pub use response::body::outgoing::ResponseBody;
 pub use response::body::tunnel::Tunnel;
 pub use response::finish::HangUp;
+pub use response::login_page::login_page;
 pub use syntax::fields::{MAX_FIELDS, basic_credentials};
 pub use unreadable::{Unreadable, refuse};
 
@@ -44,7 +47,7 @@ use crate::model::{Authorizer, Route, Site, TryFiles};
 use crate::upstream::Upload;
 use access::authorizer::PendingReply;
 use access::limits::{check_body_size, check_concurrency, check_rate};
-use access::{client_address, guards, paths, tls};
+use access::{bans, client_address, guards, login, paths, tls};
 use content::forward::retry::RetryState;
 use content::{challenge, files};
 use early_exit::EarlyExit;
@@ -107,18 +110,33 @@ async fn run_phases(exchange: &mut Exchange, retries: &mut RetryState) -> Result
         return Ok(reply);
     }
 
+    // Bans, ahead of all that a site says.
+    if let Some(reply) = bans::refusal(exchange) {
+        return Ok(reply);
+    }
+
     // Whether the connection suits the site.
     let site = site.ok_or(Refusal::UnknownHost)?;
     tls::check_handshake(exchange, &site)?;
     if let Some(reply) = redirect::to_https(exchange, &site) {
         return Ok(reply);
     }
+    // The logins of all sites pass through one host, whatever guards that.
+    if let Some(endpoint) = login::endpoint(exchange, &site) {
+        return Ok(Box::pin(login::serve(exchange, &site, endpoint)).await?);
+    }
     tls::check_client_certificate(exchange.connection(), &site)?;
 
     // The route.
     paths::make_unambiguous(exchange, &site)?;
     let Located { route, text } = rewrite::locate(exchange, &site).await?;
+    let sender = exchange.client().address;
     exchange.client_address = client_address::finalise(exchange, &routes.gateways);
+    if exchange.client().address != sender
+        && let Some(reply) = bans::refusal(exchange)
+    {
+        return Ok(reply);
+    }
 
     // Limits and guards.
     if !exchange.routing.is_subrequest() {

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::model::{AddressRule, Client, Diagnostic, Rules, Site};
+use crate::model::{AddressRule, Client, Diagnostic, Site};
 use crate::proxy::Shared;
 
 const MAX_LISTED: usize = 3;
@@ -42,33 +42,22 @@ fn is_affected(site: &Site, gateway: Client) -> bool {
     if trusted.iter().any(|network| network.contains(gateway)) {
         return false;
     }
-    let overlooks = |list: &[AddressRule]| overlooks(list, gateway.address);
-    let in_rules = |rules: &Rules| {
-        overlooks(&rules.access.addresses)
-            || rules
-                .access
-                .imposed_addresses
-                .iter()
-                .any(|list| overlooks(list))
-    };
-    let mut guard_scopes = site.access.guard_scopes.iter();
     // `private` in the trusted proxies may have been meant for one that runs on the server itself.
     trusted
         .iter()
         .any(|network| network.range.contains(&gateway.address))
-        || site.has_route_with(&in_rules)
-        || guard_scopes.any(|guard| {
-            in_rules(&guard.rules) || guard.address_lists.iter().any(|list| overlooks(list))
-        })
+        || site
+            .address_lists()
+            .any(|list| overlooks(list, gateway.address))
 }
 
 /// Whether a list tells clients apart, and has no rule for the gateway's very address.
 fn overlooks(list: &[AddressRule], gateway: IpAddr) -> bool {
     let mut ranges = list
         .iter()
-        .filter_map(|rule| Some(rule.network?.range))
+        .filter_map(|rule| rule.clients.range())
         .peekable();
     AddressRule::may_refuse(list)
-        && ranges.peek().is_some()
+        && (ranges.peek().is_some() || AddressRule::name_a_country(list))
         && ranges.all(|range| range != gateway.into())
 }

@@ -1,5 +1,6 @@
 //! The running proxy as its operator reads it: the status report, metrics and readiness.
 
+mod access;
 mod gateway;
 mod prometheus;
 mod readiness;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::access::Bans;
 use super::view::View;
 use crate::cache::Cache;
 use crate::model::{CacheStatus, Severity};
@@ -57,6 +58,8 @@ pub fn metrics_text(view: &View) -> String {
     backends(&mut text, view);
     streams(&mut text, view);
     certificates(&mut text, view);
+    logins(&mut text, view);
+    bans(&mut text, &Bans::of(view));
     text.outcomes(
         "tls_handshakes_total",
         "TLS and QUIC handshakes with clients.",
@@ -115,6 +118,36 @@ fn process(text: &mut Text, metrics: &Metrics) {
     ] {
         text.family(name, "counter", help);
         text.sample("", &[], counter.get());
+    }
+}
+
+fn logins(text: &mut Text, view: &View) {
+    let Some(logins) = &view.proxy.access.logins else {
+        return;
+    };
+    let help = "Browsers that have come back from the provider of logins.";
+    text.outcomes("logins_total", help, "ok", &logins.outcomes);
+    text.family(
+        "login_provider_up",
+        "gauge",
+        "Whether that provider answers.",
+    );
+    text.sample("", &[], u8::from(logins.is_provider_up()));
+}
+
+fn bans(text: &mut Text, bans: &Bans) {
+    text.family("bans", "gauge", "Addresses and ranges that are banned.");
+    for (source, count) in &bans.in_force {
+        text.sample("", &[("source", source)], count);
+    }
+    let help = "Requests and connections of banned clients.";
+    text.family("ban_refusals_total", "counter", help);
+    for (source, count) in &bans.refused {
+        text.sample("", &[("source", source)], count);
+    }
+    if let Some(is_up) = bans.crowdsec_up {
+        text.family("crowdsec_up", "gauge", "Whether CrowdSec answers.");
+        text.sample("", &[], u8::from(is_up));
     }
 }
 

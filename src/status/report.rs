@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::access::{Bans, Countries, Login};
 use super::view::View;
 use crate::acme;
 use crate::model::{self, Action, Diagnostic, Target, UpstreamIndex};
@@ -23,6 +24,12 @@ pub struct Status {
     #[serde(default)]
     pub streams: Vec<Stream>,
     pub certificates: Vec<acme::Entry>,
+    #[serde(default)]
+    pub login: Option<Login>,
+    #[serde(default)]
+    pub bans: Bans,
+    #[serde(default)]
+    pub countries: Option<Countries>,
 }
 
 /// A TCP port, a UDP port or a passthrough host.
@@ -42,6 +49,9 @@ pub struct Site {
     /// Without the 1xx, which are WebSockets and last for hours.
     pub request_seconds: f64,
     pub routes: Vec<Route>,
+    /// Whom each of its logins admits.
+    #[serde(default)]
+    pub logins: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize, Default)]
@@ -88,6 +98,9 @@ impl Status {
                 .map(|one| stream(one, view, &snapshot))
                 .collect(),
             certificates: acme::entries(&view.issuer).await,
+            login: Login::of(view),
+            bans: Bans::of(view),
+            countries: Countries::of(view),
         }
     }
 }
@@ -112,6 +125,7 @@ fn site(site: &model::Site, meter: &Meter, snapshot: &Snapshot) -> Site {
             .collect(),
         request_seconds: without_websockets.iter().map(|times| times.seconds()).sum(),
         routes,
+        logins: site.access.logins.iter().map(ToString::to_string).collect(),
     }
 }
 

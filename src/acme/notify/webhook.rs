@@ -7,9 +7,9 @@ use http::header::CONTENT_TYPE;
 use serde::Serialize;
 
 use crate::acme::issuer::Issuer;
-use crate::acme::services::client::{Client, ClientError};
 use crate::acme::services::redacted::Redacted;
 use crate::model::{Diagnostic, Secret};
+use crate::outbound::{Client, ClientError};
 
 const SETTING: &str = "GANGPLANK_WEBHOOK";
 /// In seconds, before each try.

@@ -5,11 +5,11 @@ use std::time::Duration;
 use http::Request;
 
 use crate::acme::issuer::Issuer;
-use crate::acme::services::client::{Client, ClientError};
 use crate::acme::services::redacted::Redacted;
 use crate::config::OnDemandConfig;
 use crate::disk::unique_suffix;
-use crate::model::{Diagnostic, HostName, is_private};
+use crate::model::{Diagnostic, HostName};
+use crate::outbound::ClientError;
 
 const SUBJECT: &str = "GANGPLANK_ON_DEMAND_ASK";
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -54,7 +54,7 @@ async fn request(
     let client = issuer
         .on_demand
         .client
-        .get_or_init(|| client_for(issuer, base));
+        .get_or_init(|| issuer.client.for_service(base));
     let sending = client.send(Request::get(url_for(base, name)), "");
     let status = match tokio::time::timeout(TIMEOUT, sending).await {
         Ok(Ok(response)) => response.status().as_u16(),
@@ -77,24 +77,6 @@ fn url_for(base: &str, name: &str) -> String {
         format!("{base}&domain={name}")
     } else {
         format!("{base}?domain={name}")
-    }
-}
-
-/// A forward proxy cannot reach a container, and its 403 would pass for a refusal.
-fn client_for(issuer: &Issuer, base: &str) -> Client {
-    let url = reqwest::Url::parse(base).ok();
-    let host = url
-        .as_ref()
-        .and_then(|url| url.host_str())
-        .unwrap_or_default();
-    let is_internal = match host.trim_matches(['[', ']']).parse() {
-        Ok(address) => is_private(address),
-        Err(_) => !host.contains('.'),
-    };
-    if is_internal {
-        issuer.client.direct()
-    } else {
-        issuer.client.clone()
     }
 }
 

@@ -4,7 +4,7 @@
 use jiff::{SignedDuration, Timestamp};
 
 use crate::acme::failure::Failure;
-use crate::acme::services::clock::Clock;
+use crate::clock::Clock;
 
 const MIN_INTERVAL: SignedDuration = SignedDuration::from_millis(50);
 const MAX_INTERVAL: SignedDuration = SignedDuration::from_secs(15);

@@ -19,8 +19,8 @@ use serde_json::{Value, json};
 pub use key::{AccountKey, UnusableKey, encode};
 
 use crate::acme::failure::{Cause, Failure, ProblemKind};
-use crate::acme::services::client::{Client, retry_after};
-use crate::acme::services::clock::Clock;
+use crate::clock::Clock;
+use crate::outbound::{Client, retry_after};
 use objects::{Directory, Problem};
 
 /// A request with a rejected nonce has done nothing, and is sent again (RFC 8555 section 6.5).

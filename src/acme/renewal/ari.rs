@@ -4,10 +4,10 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
 use crate::acme::issuer::Issuer;
-use crate::acme::services::client::retry_after;
 use crate::acme::state::history::{History, RenewalAdvice};
 use crate::certs::CertificateInfo;
 use crate::model::{Authority, CertificateSpec};
+use crate::outbound::retry_after;
 
 const MIN_INTERVAL: SignedDuration = SignedDuration::from_mins(1);
 const DEFAULT_INTERVAL: SignedDuration = SignedDuration::from_hours(6);

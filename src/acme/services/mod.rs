@@ -1,7 +1,5 @@
 //! The ways to the outside world, which know nothing of ACME.
 
 pub mod blocking;
-pub mod client;
-pub mod clock;
 pub mod queues;
 pub mod redacted;

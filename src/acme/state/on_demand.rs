@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
-use crate::acme::services::client::Client;
+use crate::outbound::Client;
 
 #[derive(Default)]
 pub struct OnDemandState {

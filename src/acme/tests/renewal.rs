@@ -10,9 +10,9 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, advance, sleep};
 
 use super::{DAY, spec};
-use crate::acme::services::clock::Clock;
 use crate::acme::{Issuer, IssuerLinks, Served, supervise_certificates};
 use crate::certs::{CertificateInfo, FolderContents, Store};
+use crate::clock::Clock;
 use crate::config::ProxyConfig;
 use crate::model::{CertificateSpec, KeyType};
 use crate::observe::Diagnostics;

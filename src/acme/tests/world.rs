@@ -16,10 +16,10 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::ca::Ca;
-use crate::acme::services::client::ClientError;
-use crate::acme::services::clock::Clock;
 use crate::certs::Challenges;
+use crate::clock::Clock;
 use crate::dns::wire::absolute;
+use crate::outbound::ClientError;
 
 /// The settings with which the provider below is used.
 pub const PROVIDER: &str =

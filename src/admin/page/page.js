@@ -5,12 +5,14 @@
  * @typedef {{name: string, address: ?string, protocol: string, state: string, weight: number, in_flight: number}} Backend
  * @typedef {{path: string, action: string, target: string, paused: boolean, held: number, backends: Backend[]}} Route
  * @typedef {{host: string, certificate: ?string, requests: Record<string, number>, request_seconds: number,
- *   routes: Route[]}} Site
+ *   routes: Route[], logins: string[]}} Site
  * @typedef {{name: string, open: number, connections: Record<string, number>, route: Route}} Stream
  * @typedef {{names: string[], source: string, issuer: ?string, key_type: ?string, not_before: ?string,
  *   not_after: ?string, days_left: ?number, renew_at: ?string, problem: ?string}} Certificate
  * @typedef {{version: string, started: string, diagnostics: Diagnostic[], sites: Site[],
- *   streams?: Stream[], certificates: Certificate[]}} Status
+ *   streams?: Stream[], certificates: Certificate[], login: ?Login, bans: Bans}} Status
+ * @typedef {{issuer: string, provider_up: boolean, redirect_uri: ?string, succeeded: number, failed: number}} Login
+ * @typedef {{in_force: Record<string, number>, refused: Record<string, number>, crowdsec_up: ?boolean}} Bans
  * @typedef {{at: number, values: Record<string, ?number>}} Sample Rates by status class, and `latency` in ms.
  * @typedef {Node|string|false|null} Child
  */
@@ -128,11 +130,12 @@ function routeBlock(route) {
 }
 
 /** @param {Site} site */
-function siteCard({ host, certificate, requests, routes }) {
+function siteCard({ host, certificate, requests, routes, logins }) {
   return el('article', 'card',
     el('div', 'row spread', el('h3', '', host),
       muted(certificate ? `certificate ${certificate}` : 'no certificate', count(sum(Object.values(requests)), 'request'),
         requests['5xx'] > 0 && `${requests['5xx'].toLocaleString()} with 5xx`)),
+    ...logins.map((login) => el('p', '', muted(`login for ${login}`))),
     ...routes.map(routeBlock));
 }
 
@@ -142,6 +145,23 @@ function streamCard({ name, open, connections, route }) {
     el('div', 'row spread', el('h3', '', name),
       muted(count(sum(Object.values(connections)), 'connection'), `${open} open`)),
     routeBlock(route));
+}
+
+/** @param {Login} login */
+function loginCard({ issuer, provider_up, redirect_uri, succeeded, failed }) {
+  return el('article', 'card',
+    el('div', 'row spread', el('h3', '', 'Login'), provider_up ? badge('good', 'provider up') : badge('error', 'provider away')),
+    muted(issuer, count(succeeded, 'login'), `${failed.toLocaleString()} failed`),
+    redirect_uri && el('p', '', 'Redirect URI: ', el('code', '', redirect_uri)));
+}
+
+/** @param {Bans} bans */
+function bansCard({ in_force, refused, crowdsec_up }) {
+  const line = ([source, bans]) => el('p', '', `${source}: ${count(bans, 'ban')} `, muted(`${refused[source].toLocaleString()} refused`));
+  return el('article', 'card',
+    el('div', 'row spread', el('h3', '', 'Bans'),
+      crowdsec_up !== null && (crowdsec_up ? badge('good', 'CrowdSec up') : badge('error', 'CrowdSec away'))),
+    ...Object.entries(in_force).map(line));
 }
 
 /** @param {Certificate} certificate @param {number} now @returns {[tone: string, text: string]} */
@@ -240,6 +260,7 @@ function render(status, now) {
   const cards = [...status.sites.map(siteCard), ...(status.streams ?? []).map(streamCard)];
   show('sites', ...orElse(cards, 'No sites yet. Start a container with VIRTUAL_HOST set.'));
   show('certificates', ...orElse(status.certificates.map((c) => certificateCard(c, now)), 'No certificates.'));
+  show('access', ...(status.login ? [loginCard(status.login)] : []), bansCard(status.bans));
   show('traffic',
     graph('Requests per second', '', CLASSES.map((key) => ({ key, label: key, tone: `s${key}` }))),
     graph('Mean latency (ms)', ' ms', [{ key: 'latency', label: 'all sites', tone: 'latency' }]));
@@ -259,6 +280,8 @@ async function poll() {
     // Built from the origin because fetch refuses a URL that inherits user:password@ from the address bar.
     const url = new URL('api/status', location.origin + location.pathname);
     const response = await fetch(url, { cache: 'no-store', signal: AbortSignal.timeout(TIMEOUT_MS) });
+    // The session has ended, and only a page can be sent to the provider.
+    if (response.status === 401 && last?.status.login) return location.reload();
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
     const status = await response.json();
     if (![status?.diagnostics, status?.sites, status?.certificates].every(Array.isArray)) throw new Error('not a status');

@@ -2,7 +2,9 @@
 
 use super::names::Names;
 use crate::config::syntax::variables::name_of;
-use crate::model::{AddressRule, FieldName, HeaderRule, Network, Part, Template, Variable};
+use crate::model::{
+    AddressRule, Clients, FieldName, HeaderRule, Network, Part, Template, Variable,
+};
 
 /// The headers that a backend gets.
 fn forwarded_headers() -> Vec<HeaderRule> {
@@ -48,7 +50,7 @@ pub fn internal_networks() -> Vec<AddressRule> {
     ranges
         .map(|range| AddressRule {
             allow: true,
-            network: Some(Network {
+            clients: Clients::Network(Network {
                 range,
                 omits_gateway: true,
             }),

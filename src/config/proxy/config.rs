@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::bans::BanConfig;
 use super::cache::CacheConfig;
 use super::docker::{AgentConfig, DockerConfig};
 use super::environment::{environment, read_secret_files};
 use super::hosts::HostConfig;
 use super::log_format::log_format;
+use super::oidc::{OidcConfig, check_login};
 use super::paths::{ControlSocket, Folders};
 use super::spool::SpoolConfig;
 use super::store::StoreConfig;
@@ -22,7 +24,8 @@ use crate::config::site::access::Guards;
 use crate::config::site::options::{RouteOptions, SiteOptions};
 use crate::config::values::choices::UpstreamNameStyle;
 use crate::model::{
-    Diagnostic, LogFormat, Network, Passwords, RawSettings, Return, Severity, SiteName, Variable,
+    Diagnostic, LogFormat, LoginRule, Network, Passwords, RawSettings, Return, Severity, SiteName,
+    Variable,
 };
 
 #[derive(Debug)]
@@ -54,6 +57,9 @@ pub struct ProxyConfig {
     pub route: RouteOptions,
     pub guards: Guards,
     pub trusted_proxies: Vec<Network>,
+    pub oidc: Option<OidcConfig>,
+    pub bans: BanConfig,
+    pub geoip: Option<PathBuf>,
     pub acme: AcmeDefaults,
     pub docker: DockerConfig,
     pub agent: Option<AgentConfig>,
@@ -66,6 +72,7 @@ pub struct ProxyConfig {
     pub log_json: bool,
     pub admin: Option<SocketAddr>,
     pub admin_users: Option<Arc<Passwords>>,
+    pub admin_login: Option<LoginRule>,
     /// The text of the few settings that the debug endpoint shows as they were given.
     pub written: HashMap<&'static str, String>,
     /// Also the errors with which the proxy starts all the same.
@@ -112,7 +119,7 @@ impl ProxyConfig {
         let reader = &mut Reader::new("proxy", &raw, Scope::Proxy);
         for (setting, problem) in unreadable {
             reader.unreadable.push(setting.names[0]);
-            let problems = if setting.is_about_certificates() {
+            let problems = if setting.is_non_fatal() {
                 &mut reader.non_fatal
             } else {
                 &mut reader.diagnostics
@@ -125,6 +132,7 @@ impl ProxyConfig {
         let token = reader.strictly(&s::GANGPLANK_AGENT_TOKEN);
         let token = token.map(|token| token.map(|token| token.0));
         let usable_token = token.as_ref().ok().and_then(Option::as_ref);
+        let guards = Guards::read(reader);
         let mut config = Self {
             folders: Folders::read(reader),
             control_socket: ControlSocket::read(reader),
@@ -160,8 +168,11 @@ impl ProxyConfig {
             prefer_ipv6: reader.or_default(&s::PREFER_IPV6_NETWORK),
             site: SiteOptions::read(reader),
             route: RouteOptions::read(reader),
-            guards: Guards::read(reader),
             trusted_proxies: reader.or_default(&s::GANGPLANK_TRUSTED_PROXIES).0,
+            oidc: OidcConfig::read(reader),
+            bans: BanConfig::read(reader, &guards),
+            guards,
+            geoip: reader.or_default(&s::GANGPLANK_GEOIP),
             acme: AcmeDefaults::read(reader),
             agent: token
                 .is_ok()
@@ -181,6 +192,7 @@ impl ProxyConfig {
             admin_users: reader
                 .or_default(&s::GANGPLANK_ADMIN_AUTH)
                 .map(|users| users.0),
+            admin_login: admin_login(reader),
             written: as_written(reader),
             warnings: Vec::new(),
         };
@@ -194,6 +206,8 @@ impl ProxyConfig {
         }
         config.warnings = warnings;
         config.warnings.append(&mut reader.non_fatal);
+        let of_guards = config.check_own_guards();
+        config.warnings.extend(of_guards);
         Ok(config)
     }
 
@@ -204,18 +218,56 @@ impl ProxyConfig {
                 "give them different ports",
             );
         }
-        match (self.admin, &self.admin_users) {
-            (Some(address), None) if !address.ip().is_loopback() => reader.refuse(
+        let is_guarded = self.admin_users.is_some() || self.admin_login.is_some();
+        match self.admin {
+            Some(address) if !is_guarded && !address.ip().is_loopback() => reader.refuse(
                 format!("GANGPLANK_ADMIN={address} would show every site and container to others"),
                 "set GANGPLANK_ADMIN_AUTH to the output of \"htpasswd -nB NAME\", or use 127.0.0.1",
             ),
-            (None, Some(_)) => reader.warn(
-                "GANGPLANK_ADMIN_AUTH has no effect".into(),
-                "set GANGPLANK_ADMIN",
-            ),
-            _ => {}
+            Some(_) => {}
+            None => {
+                let unused = [
+                    &s::GANGPLANK_ADMIN_AUTH.info,
+                    &s::GANGPLANK_ADMIN_LOGIN.info,
+                ];
+                reader.report_unused(&unused, "set GANGPLANK_ADMIN");
+            }
         }
     }
+
+    fn check_own_guards(&self) -> Vec<Diagnostic> {
+        let mut problems = self.check_guards("proxy", &self.guards);
+        if let Some(rule) = &self.admin_login {
+            let oidc = self.oidc.as_ref();
+            problems.extend(check_login(oidc, "proxy", "GANGPLANK_ADMIN_LOGIN", rule));
+        }
+        problems
+    }
+
+    /// What these guards need of the proxy's settings, and do not get.
+    pub fn check_guards(&self, subject: &str, guards: &Guards) -> Vec<Diagnostic> {
+        let mut problems = Vec::new();
+        if let Some(rule) = guards.login_under(&Guards::default()) {
+            let oidc = self.oidc.as_ref();
+            problems.extend(check_login(oidc, subject, "VIRTUAL_LOGIN", &rule));
+        }
+        if guards.name_a_country() && self.geoip.is_none() {
+            problems.push(Diagnostic::error(
+                subject,
+                "its address rules name a country, but there is no database of countries, so \
+                 what they guard is closed",
+                "mount an MMDB file into the proxy, and name it in GANGPLANK_GEOIP",
+            ));
+        }
+        problems
+    }
+}
+
+fn admin_login(reader: &mut Reader) -> Option<LoginRule> {
+    Some(LoginRule {
+        principals: reader.or_default(&s::GANGPLANK_ADMIN_LOGIN)?.0,
+        exceptions: Arc::default(),
+    })
 }
 
 /// nginx-proxy compares it with each host, and serves on if it matches none.

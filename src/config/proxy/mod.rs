@@ -1,5 +1,6 @@
 //! The proxy's own settings, read once at start.
 
+pub mod bans;
 pub mod cache;
 pub mod config;
 pub mod docker;
@@ -7,6 +8,7 @@ pub mod environment;
 pub mod hosts;
 pub mod log_folder;
 pub mod log_format;
+pub mod oidc;
 pub mod paths;
 pub mod spool;
 pub mod store;

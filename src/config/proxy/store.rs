@@ -22,15 +22,12 @@ impl StoreConfig {
         let ca_bundle = reader.or_default(&s::GANGPLANK_STORE_CA);
         let key = key.ok()?;
         let Some(mut url) = url.ok()? else {
-            for info in [
+            let unused = [
                 &s::GANGPLANK_STORE_KEY.info,
                 &s::GANGPLANK_STORE_PASSWORD.info,
                 &s::GANGPLANK_STORE_CA.info,
-            ] {
-                if let Some((name, _)) = reader.text(info) {
-                    reader.warn(format!("{name} has no effect"), "set GANGPLANK_STORE");
-                }
-            }
+            ];
+            reader.report_unused(&unused, "set GANGPLANK_STORE");
             return None;
         };
         if password.is_some() && url.password.is_some() {

@@ -56,7 +56,7 @@ impl<'a> Reader<'a> {
             return Ok(None);
         };
         let parsed = self.parse(name, text);
-        if parsed.is_err() && setting.info.is_about_certificates() {
+        if parsed.is_err() && setting.info.is_non_fatal() {
             self.make_last_non_fatal();
         }
         parsed.map(Some)
@@ -96,6 +96,15 @@ impl<'a> Reader<'a> {
                     .unwrap_or_else(|| format!("expected {}", T::EXPECTED));
                 self.refuse(format!("{name}{shown} is not valid"), fix);
                 Err(Refused)
+            }
+        }
+    }
+
+    /// Reports those of these settings that are set, although what they belong to is not.
+    pub fn report_unused(&mut self, settings: &[&SettingInfo], fix: &str) {
+        for info in settings {
+            if let Some((name, _)) = self.text(info) {
+                self.warn(format!("{name} has no effect"), fix);
             }
         }
     }

@@ -30,8 +30,12 @@ pub struct SettingInfo {
 }
 
 impl SettingInfo {
-    /// A mistake in such a setting never stops the proxy, which can still serve the certificates
-    /// that it has.
+    /// A mistake in such a setting never stops the proxy. It can still serve the certificates that
+    /// it has, and the sites that need no login.
+    pub fn is_non_fatal(&self) -> bool {
+        self.is_about_certificates() || ["Login", "Bans"].contains(&self.section)
+    }
+
     pub fn is_about_certificates(&self) -> bool {
         self.section == "Certificates" || self.names[0] == "TRUST_DEFAULT_CERT"
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use http::uri::PathAndQuery;
 
 use super::setting::{Scope, Setting, SettingInfo, settings};
-use crate::config::values::access::{HeaderNames, Networks, Rate, Users};
+use crate::config::values::access::{ClientList, HeaderNames, Networks, Rate, Users};
 use crate::config::values::acme::{CaUri, CheckInterval, Days, Directory, Email, MacKey, TestFlag};
 use crate::config::values::backend::{DestPath, Sticky, Upstreams};
 use crate::config::values::choices::{
@@ -21,6 +21,7 @@ use crate::config::values::directives::{DefaultRoot, LogTemplate};
 use crate::config::values::dns::{DnsSetting, ScriptNames};
 use crate::config::values::docker::{AgentAddress, DockerHost, Filters};
 use crate::config::values::docker_hosts::HostEntries;
+use crate::config::values::login::{Issuer, LoginExceptions, Principals};
 use crate::config::values::network::{HttpUrl, ProxyUrl, Resolvers, SecretUrl, SocketPath};
 use crate::config::values::numbers::{
     Count, FolderMode, Id, LargeCount, ListenPort, Mode, Port, Size, Weight,
@@ -30,7 +31,7 @@ use crate::config::values::store::StoreUrl;
 use crate::config::values::value::{LongSecret, Switch, Words};
 use crate::model::{
     Balance, Buffering, CacheChoice, CertName, Challenge, Cors, Escape, HttpsMethod, Keepalive,
-    KeyType, PathRule, Protocol, ProxyProtocol, Secret, SiteName, Webroot,
+    KeyType, PathRule, Protocol, ProxyProtocol, RedirectUri, Secret, SiteName, Webroot,
 };
 
 settings! {
@@ -198,9 +199,9 @@ settings! {
     SSL_VERIFY_CLIENT | "com.github.nginx-proxy.nginx-proxy.ssl_verify_client":
         Option<VerifyClient>, Site, example = "optional",
         "Whether a client certificate is required. Without it: `on` if the site has a client CA.";
-    VIRTUAL_ALLOW: Option<Networks>, Both, example = "private,203.0.113.7",
+    VIRTUAL_ALLOW: Option<ClientList>, Both, example = "private,203.0.113.7",
         "Only these clients may enter.";
-    VIRTUAL_DENY: Option<Networks>, Both, example = "198.51.100.0/24",
+    VIRTUAL_DENY: Option<ClientList>, Both, example = "198.51.100.0/24",
         "These may not, whatever else allows them.";
     VIRTUAL_BASIC_AUTH: Option<Switch<Users>>, Both,
         "Ask for one of these users' passwords. `off` undoes the proxy's default.";
@@ -209,12 +210,55 @@ settings! {
         "Ask this service about each request. `off` undoes the proxy's default.";
     VIRTUAL_FORWARD_AUTH_HEADERS: Option<HeaderNames>, Both, example = "X-Tenant",
         "Further headers of its answer to pass to the application.";
+    VIRTUAL_LOGIN: Option<Switch<Principals>>, Both, example = "@example.com,group:admins",
+        "Who may enter after a [login](login.md). `off` undoes the proxy's default.";
+    VIRTUAL_LOGIN_EXCEPT: Option<LoginExceptions>, Both, example = "/hook/,/api/",
+        "The paths that need no login.";
     VIRTUAL_RATE_LIMIT: Option<Switch<Rate>>, Both, example = "10r/s burst=50",
         "For each client address. Past it, 429. `off` undoes the proxy's default.";
     GANGPLANK_TRUSTED_PROXIES: Networks, Proxy, example = "10.0.0.0/8",
         "The CDN or balancer in front, whose word on the client's address is believed.";
     GANGPLANK_IGNORE_DIRECTIVES: Words, Proxy, example = "more_set_headers",
         "nginx directives to skip in snippets, without a report and without closing anything.";
+
+    ["Login"]
+    GANGPLANK_OIDC_ISSUER: Option<Issuer>, Proxy, example = "https://id.example.com",
+        "The OpenID Connect provider for [`VIRTUAL_LOGIN`](login.md).";
+    GANGPLANK_OIDC_CLIENT_ID: Option<String>, Proxy, example = "gangplank",
+        "The client that is registered there.";
+    GANGPLANK_OIDC_CLIENT_SECRET: Option<Secret>, Proxy,
+        "Its secret. A public client has none.";
+    GANGPLANK_OIDC_REDIRECT_URI: Option<RedirectUri>, Proxy,
+        example = "https://login.example.com/.gangplank/callback",
+        "Its redirect URI. Without it: one on the first site with a login, which is remembered.";
+    GANGPLANK_OIDC_SCOPES: Words, Proxy, example = "email,profile,offline_access",
+        "The scopes besides `openid`. Without it: `email`, `profile` and `groups`, as far as the \
+         provider lists them.";
+    GANGPLANK_OIDC_GROUPS_CLAIM: String, Proxy, default = "groups",
+        "The claim with the groups. Dots lead into objects, as in `realm_access.roles`.";
+    GANGPLANK_OIDC_AUDIENCES: Words, Proxy, example = "https://api.example.com",
+        "The audiences that a bearer token may have in place of the client id.";
+    GANGPLANK_OIDC_SESSION: Duration, Proxy, default = "24h",
+        "The longest that a session lasts.";
+    GANGPLANK_OIDC_COOKIE_KEY: Option<LongSecret>, Proxy,
+        "Encrypts the cookies. Without it: `GANGPLANK_STORE_KEY`, else a key in the certificates \
+         volume.";
+
+    ["Bans"]
+    GANGPLANK_AUTO_BAN: bool, Proxy, default = "false",
+        "[Ban](bans.md#automatic-bans) clients for failed logins and probes.";
+    GANGPLANK_AUTO_BAN_AFTER: Count, Proxy, default = "10",
+        "How many of those in ten minutes bring a ban.";
+    GANGPLANK_AUTO_BAN_TIME: Duration, Proxy, default = "10m",
+        "The length of a first ban. Each further one is four times as long, up to a week.";
+    GANGPLANK_NEVER_BAN: Networks, Proxy, example = "203.0.113.7",
+        "Clients that neither automatic bans nor CrowdSec keep out.";
+    GANGPLANK_CROWDSEC_URL: Option<HttpUrl>, Proxy, example = "http://crowdsec:8080",
+        "The local API of [CrowdSec](bans.md#crowdsec), whose decisions are enforced.";
+    GANGPLANK_CROWDSEC_KEY: Option<Secret>, Proxy,
+        "The key from `cscli bouncers add`.";
+    GANGPLANK_GEOIP: Option<PathBuf>, Proxy, example = "/usr/share/GeoIP/GeoLite2-Country.mmdb",
+        "The MMDB file for [`country:` rules](bans.md#countries).";
 
     ["Certificates"]
     ACME_HOST | "LETSENCRYPT_HOST": Option<String>, Site,
@@ -375,7 +419,9 @@ settings! {
     GANGPLANK_ADMIN: Option<Switch<SocketAddr>>, Proxy, example = "127.0.0.1:9090",
         "Where the [status page and metrics](monitoring.md) are served.";
     GANGPLANK_ADMIN_AUTH: Option<Users>, Proxy,
-        "Who may see them. It is needed unless that address is loopback.";
+        "The passwords for them. This or the next is needed unless that address is loopback.";
+    GANGPLANK_ADMIN_LOGIN: Option<Principals>, Proxy, example = "group:admins",
+        "Who may see them after a [login](login.md#the-status-page).";
 
     ["Logs"]
     LOG_FORMAT: Option<LogTemplate>, Proxy, example = "$host $remote_addr $status",

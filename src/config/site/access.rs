@@ -6,11 +6,12 @@ use std::sync::Arc;
 use crate::config::settings::reader::{Reader, Refused};
 use crate::config::settings::setting::{Scope, Setting};
 use crate::config::settings::table as s;
-use crate::config::values::access::{HeaderNames, Networks, Rate, Users};
+use crate::config::values::access::{ClientList, HeaderNames, Rate, Users};
 use crate::config::values::choices::{NetworkAccess, VerifyClient};
+use crate::config::values::login::{LoginExceptions, Principals};
 use crate::config::values::network::HttpUrl;
 use crate::config::values::value::{Switch, Value};
-use crate::model::{AddressList, Passwords, RawSettings};
+use crate::model::{AddressList, AddressRule, LoginRule, Passwords, RawSettings};
 
 /// All that a container says about who may enter.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -53,6 +54,8 @@ pub struct Guards {
     pub users: Option<Switch<Users>>,
     pub forward_auth: Option<Switch<HttpUrl>>,
     pub identity_headers: Option<HeaderNames>,
+    pub login: Option<Switch<Principals>>,
+    pub login_exceptions: Option<LoginExceptions>,
     pub rate: Option<Switch<Rate>>,
 }
 
@@ -70,11 +73,13 @@ impl Guards {
         }
         let closed = &mut false;
         Self {
-            allow: get(reader, &s::VIRTUAL_ALLOW, closed).map(Networks::into_allow_list),
-            deny: get(reader, &s::VIRTUAL_DENY, closed).map(Networks::into_deny_list),
+            allow: get(reader, &s::VIRTUAL_ALLOW, closed).map(ClientList::into_allow_list),
+            deny: get(reader, &s::VIRTUAL_DENY, closed).map(ClientList::into_deny_list),
             users: get(reader, &s::VIRTUAL_BASIC_AUTH, closed),
             forward_auth: get(reader, &s::VIRTUAL_FORWARD_AUTH, closed),
             identity_headers: get(reader, &s::VIRTUAL_FORWARD_AUTH_HEADERS, closed),
+            login: get(reader, &s::VIRTUAL_LOGIN, closed),
+            login_exceptions: get(reader, &s::VIRTUAL_LOGIN_EXCEPT, closed),
             rate: reader.or_default(&s::VIRTUAL_RATE_LIMIT),
             closed: *closed,
         }
@@ -82,6 +87,22 @@ impl Guards {
 
     pub fn passwords(&self) -> Option<&Arc<Passwords>> {
         Some(&self.users.as_ref()?.0.as_ref()?.0)
+    }
+
+    /// A container's login. Each of its two settings may come from the proxy's `defaults`.
+    pub fn login_under(&self, defaults: &Self) -> Option<LoginRule> {
+        let principals = self.login.as_ref().or(defaults.login.as_ref())?;
+        let exceptions = self.login_exceptions.as_ref();
+        let exceptions = exceptions.or(defaults.login_exceptions.as_ref());
+        Some(LoginRule {
+            principals: principals.0.as_ref()?.0.clone(),
+            exceptions: exceptions.cloned().unwrap_or_default().0,
+        })
+    }
+
+    pub fn name_a_country(&self) -> bool {
+        let mut lists = self.allow.iter().chain(&self.deny);
+        lists.any(|list| AddressRule::name_a_country(list))
     }
 
     pub fn authorizer(&self) -> Option<&str> {
@@ -97,6 +118,8 @@ fn keep_access_settings(settings: &RawSettings) -> RawSettings {
         &s::VIRTUAL_BASIC_AUTH.info,
         &s::VIRTUAL_FORWARD_AUTH.info,
         &s::VIRTUAL_FORWARD_AUTH_HEADERS.info,
+        &s::VIRTUAL_LOGIN.info,
+        &s::VIRTUAL_LOGIN_EXCEPT.info,
         &s::NETWORK_ACCESS.info,
         &s::SSL_VERIFY_CLIENT.info,
     ];

@@ -6,41 +6,74 @@ use std::time::Duration;
 use http::HeaderName;
 use ipnet::IpNet;
 
-use super::value::{Invalid, OrInvalid, Value, unquote, words};
+use super::value::{Invalid, OrInvalid, Value, unquote, without_prefix, words};
 use crate::config::syntax::htpasswd::parse_passwords;
-use crate::model::{AddressList, AddressRule, Network, Passwords};
+use crate::model::{AddressList, AddressRule, Clients, Country, Network, Passwords};
 
+/// `VIRTUAL_ALLOW` and `VIRTUAL_DENY`.
 #[derive(Debug, Clone, PartialEq, Default)]
-pub struct Networks(pub Vec<Network>);
+pub struct ClientList(Vec<Clients>);
 
-impl Networks {
+impl ClientList {
     pub fn into_allow_list(self) -> AddressList {
         let has_all = |all: &str| {
-            self.0
-                .iter()
-                .any(|network| all.parse() == Ok(network.range))
+            let mut ranges = self.0.iter().filter_map(Clients::range);
+            ranges.any(|range| all.parse() == Ok(range))
         };
         if has_all("0.0.0.0/0") && has_all("::/0") {
             return [AddressRule::ALLOW_ALL].into();
         }
-        let allowed = self.0.into_iter().map(|network| AddressRule {
+        let allowed = self.0.into_iter().map(|clients| AddressRule {
             allow: true,
-            network: Some(network),
+            clients,
         });
         allowed.chain([AddressRule::DENY_ALL]).collect()
     }
 
     /// To refuse is the safe side, so here `private` has the gateway in it.
     pub fn into_deny_list(self) -> AddressList {
-        self.0
-            .into_iter()
-            .map(|network| AddressRule {
-                allow: false,
-                network: Some(network.range.into()),
-            })
-            .collect()
+        let with_gateway = |range: IpNet| Clients::Network(range.into());
+        let denied = self.0.into_iter().map(|clients| AddressRule {
+            allow: false,
+            clients: clients.range().map_or(clients, with_gateway),
+        });
+        denied.collect()
     }
 }
+
+impl Value for ClientList {
+    const EXPECTED: &'static str = "addresses, networks such as 10.0.0.0/8, countries such as \
+        country:DE, private, all or none, separated by commas";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let mut list = Vec::new();
+        for word in words(text) {
+            match without_prefix(unquote(word), "country:") {
+                Some(code) => list.push(Clients::Country(parse_country(code)?)),
+                None if Country::new(word).is_some() => {
+                    let advice = format!("write each country in full, as in country:{word}");
+                    return Err(Invalid::because(advice));
+                }
+                None => list.extend(Networks::parse(word)?.0.into_iter().map(Clients::Network)),
+            }
+        }
+        Ok(Self(list))
+    }
+}
+
+/// A code that no country has would deny nobody.
+fn parse_country(code: &str) -> Result<Country, Invalid> {
+    let country = Country::new(code).filter(|country| country.exists());
+    country.ok_or_else(|| {
+        Invalid::because(format!(
+            "{code:?} is no country's code in ISO 3166; expected two letters, such as DE, or GB \
+             for the United Kingdom"
+        ))
+    })
+}
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Networks(pub Vec<Network>);
 
 impl Value for Networks {
     const EXPECTED: &'static str =

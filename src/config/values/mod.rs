@@ -9,6 +9,7 @@ pub mod dns;
 pub mod docker;
 pub mod docker_hosts;
 pub mod hosts;
+pub mod login;
 pub mod network;
 pub mod numbers;
 pub mod response;

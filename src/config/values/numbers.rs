@@ -161,6 +161,11 @@ impl Value for LargeCount {
     }
 }
 
+/// As a setting takes it.
+pub fn parse_duration(text: &str) -> Option<Duration> {
+    Duration::parse(text).ok()
+}
+
 impl Value for Duration {
     const EXPECTED: &'static str = "a time such as 500ms, 30s or 2m";
 

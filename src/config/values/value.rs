@@ -130,6 +130,12 @@ pub fn words(text: &str) -> impl Iterator<Item = &str> {
         .filter(|word| !word.is_empty())
 }
 
+/// The prefix may be in any letter case.
+pub fn without_prefix<'a>(word: &'a str, prefix: &str) -> Option<&'a str> {
+    let (start, rest) = word.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
 pub struct Words(pub Vec<String>);
 
 impl Value for Words {

@@ -90,6 +90,8 @@ pub fn apply_override(
         | Command::Reopen
         | Command::Health
         | Command::Purge { .. }
+        | Command::Ban { .. }
+        | Command::Unban { .. }
         | Command::Unguard { .. } => return Err(CommandError::NoOverride),
     })
 }

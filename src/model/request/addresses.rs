@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use super::country::Country;
+
 /// Whose request it is.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Client {
@@ -12,6 +14,8 @@ pub struct Client {
     pub address: IpAddr,
     /// The address is one from which Docker relays connections, so it may stand for anybody.
     pub is_gateway: bool,
+    /// It is looked up only for rules that name a country.
+    pub country: Option<Country>,
 }
 
 impl Client {
@@ -20,6 +24,7 @@ impl Client {
         Self {
             address,
             is_gateway: gateways.iter().any(|gateway| gateway.contains(&address)),
+            country: None,
         }
     }
 
@@ -54,11 +59,35 @@ impl From<IpNet> for Network {
     }
 }
 
+/// Whom a rule is about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Clients {
+    All,
+    Network(Network),
+    Country(Country),
+}
+
+impl Clients {
+    fn include(&self, client: Client) -> bool {
+        match self {
+            Self::All => true,
+            Self::Network(network) => network.contains(client),
+            Self::Country(country) => client.country == Some(*country),
+        }
+    }
+
+    pub fn range(&self) -> Option<IpNet> {
+        match self {
+            Self::Network(network) => Some(network.range),
+            Self::All | Self::Country(_) => None,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct AddressRule {
     pub allow: bool,
-    /// `None` is every address.
-    pub network: Option<Network>,
+    pub clients: Clients,
 }
 
 /// The first rule that matches decides. With no match the client may enter.
@@ -67,11 +96,11 @@ pub type AddressList = Arc<[AddressRule]>;
 impl AddressRule {
     pub const ALLOW_ALL: Self = Self {
         allow: true,
-        network: None,
+        clients: Clients::All,
     };
     pub const DENY_ALL: Self = Self {
         allow: false,
-        network: None,
+        clients: Clients::All,
     };
 
     pub fn admit(rules: &[Self], client: Client) -> bool {
@@ -82,7 +111,7 @@ impl AddressRule {
     pub fn verdict(rules: &[Self], client: Client) -> Option<bool> {
         rules
             .iter()
-            .find(|rule| rule.network.is_none_or(|network| network.contains(client)))
+            .find(|rule| rule.clients.include(client))
             .map(|rule| rule.allow)
     }
 
@@ -94,7 +123,19 @@ impl AddressRule {
     }
 
     pub fn match_everybody(rules: &[Self]) -> bool {
-        rules.iter().any(|rule| rule.network.is_none())
+        rules.iter().any(|rule| rule.clients == Clients::All)
+    }
+
+    /// The networks that it admits by name. A whole address family is none.
+    pub fn allowed_ranges(rules: &[Self]) -> impl Iterator<Item = IpNet> {
+        let allowing = rules.iter().filter(|rule| rule.allow);
+        let ranges = allowing.filter_map(|rule| rule.clients.range());
+        ranges.filter(|range| range.prefix_len() > 0)
+    }
+
+    pub fn name_a_country(rules: &[Self]) -> bool {
+        let mut clients = rules.iter().map(|rule| rule.clients);
+        clients.any(|clients| matches!(clients, Clients::Country(_)))
     }
 }
 

@@ -30,6 +30,7 @@ use crate::model::directives::rewrite::{Map, Step};
 use crate::model::inheritable::Inheritable::Set;
 use crate::model::request::addresses::{AddressList, AddressRule};
 use crate::model::request::host::HostName;
+use crate::model::request::login::LoginRule;
 use crate::model::request::path::PathRule;
 use crate::model::text::pattern::RegexLimitExceeded;
 use crate::model::text::template::Template;
@@ -137,6 +138,8 @@ pub struct Guard {
     pub stated: StatedAccess,
     /// Above all `VIRTUAL_ALLOW` and `VIRTUAL_DENY`. A client must pass each.
     pub address_lists: Vec<AddressList>,
+    /// `VIRTUAL_LOGIN`. A visitor must pass each, and no snippet lifts them.
+    pub logins: Vec<LoginRule>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -176,6 +179,7 @@ impl Guard {
         let Self { rules, stated, .. } = self;
         stated.closed
             || !self.address_lists.is_empty()
+            || !self.logins.is_empty()
             || (stated.addresses && AddressRule::may_refuse(&rules.access.addresses))
             || (stated.password && rules.access.realm.is_some())
             || (stated.authorizer && rules.access.authorizer.is_some())
@@ -202,6 +206,21 @@ pub struct Route {
     pub nested: Vec<Arc<Route>>,
     /// The file and line of its snippet. Empty for a container's route that has none.
     pub origin: String,
+}
+
+impl Route {
+    /// Adds the rules of these routes, and of the locations and `if` blocks in them.
+    pub fn collect_rules<'a>(routes: &'a [Arc<Self>], scopes: &mut Vec<&'a Rules>) {
+        for route in routes {
+            scopes.push(&route.rules);
+            Self::collect_rules(&route.nested, scopes);
+            for step in &route.steps {
+                if let Step::If(_, body) = step {
+                    Self::collect_rules(std::slice::from_ref(body), scopes);
+                }
+            }
+        }
+    }
 }
 
 rule_set! {
@@ -233,6 +252,8 @@ rule_set! {
         /// From the proxy's own variables. A client must pass these too, and no snippet discards
         /// them.
         imposed_addresses: AddressList,
+        /// Likewise from the proxy's own variables.
+        imposed_logins: LoginRule,
         /// The names of the containers behind the route, where one of them may be the host's
         /// authorizer.
         backend_names: String,
@@ -247,6 +268,7 @@ impl AccessRules {
         self.realm.is_some()
             || self.authorizer.is_some()
             || !self.imposed_addresses.is_empty()
+            || !self.imposed_logins.is_empty()
             || AddressRule::may_refuse(&self.addresses)
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::guard_scope::SiteAccess;
 use super::policy::Policy;
 use crate::model::directives::rewrite::Step;
+use crate::model::request::addresses::AddressList;
 use crate::model::request::host::HostPattern;
 use crate::model::rules::scope::{Route, Rules};
 use crate::model::tls::TlsProfile;
@@ -60,6 +61,24 @@ impl Site {
                     .any(|route| among(&route.steps, &route.nested))
         }
         among(&self.steps, &self.routes)
+    }
+
+    /// The rules of all its scopes: the whole, each route and each guard.
+    pub fn all_rules(&self) -> Vec<&Rules> {
+        let mut all = vec![&*self.rules];
+        Route::collect_rules(&self.routes, &mut all);
+        all.extend(self.access.guard_scopes.iter().map(|guard| &*guard.rules));
+        all
+    }
+
+    /// Every list of addresses that a client may be put to, some of them more than once.
+    pub fn address_lists(&self) -> impl Iterator<Item = &AddressList> {
+        let of_rules = self.all_rules().into_iter().flat_map(|rules| {
+            let access = &rules.access;
+            access.imposed_addresses.iter().chain([&access.addresses])
+        });
+        let guards = self.access.guard_scopes.iter();
+        of_rules.chain(guards.flat_map(|guard| &guard.address_lists))
     }
 
     /// Whether the rules of any route pass `test`, nested ones included.

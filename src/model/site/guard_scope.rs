@@ -7,6 +7,7 @@ use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
 use crate::model::containers::container::RawSettings;
+use crate::model::request::login::LoginRule;
 use crate::model::rules::scope::Guard;
 
 /// What guards a site, beyond the rules of each route.
@@ -18,7 +19,9 @@ pub struct SiteAccess {
     pub depends_on_path: bool,
     /// The guards that reach beyond their own location, outermost first.
     pub guard_scopes: Vec<Arc<Guard>>,
-    /// Set where any path has an authorizer: the headers in which it may name the visitor.
+    /// The logins of all its paths.
+    pub logins: Vec<LoginRule>,
+    /// Set where any path has an authorizer or a login: the headers that may name the visitor.
     pub identity_headers: Option<Vec<HeaderName>>,
 }
 

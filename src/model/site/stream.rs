@@ -40,6 +40,11 @@ impl Stream {
         }
     }
 
+    pub fn names_a_country(&self) -> bool {
+        let mut lists = self.address_lists.iter();
+        lists.any(|list| AddressRule::name_a_country(list))
+    }
+
     pub fn admits(&self, client: Client) -> bool {
         let mut lists = self.address_lists.iter();
         lists.all(|list| AddressRule::admit(list, client))

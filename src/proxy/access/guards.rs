@@ -2,7 +2,8 @@
 //! in.
 
 use super::paths;
-use crate::model::{Action, RegexLimitExceeded, Route, Rules, Site};
+use crate::geoip::NoDatabase;
+use crate::model::{Action, Client, LoginRule, RegexLimitExceeded, Route, Rules, Site};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::exchange::routing::Routing;
 use crate::proxy::log::{error_log, failure};
@@ -58,11 +59,17 @@ pub fn covers_text(
         && routing::is_guarded_from_outside(site, route, state.unchecked_paths())?)
 }
 
-pub fn take_gates<'a>(
+/// What one request must pass.
+pub struct Demands<'a> {
+    pub gates: Vec<Gate<'a>>,
+    pub logins: Vec<&'a LoginRule>,
+}
+
+pub fn take_demands<'a>(
     exchange: &mut Exchange,
     site: &'a Site,
     route: &'a Route,
-) -> Result<Vec<Gate<'a>>, Refusal> {
+) -> Result<Demands<'a>, Refusal> {
     let mut paths = exchange.routing.take_unchecked_paths();
     if site.rules.client.keep_slashes {
         let merged: Vec<_> = paths
@@ -78,7 +85,20 @@ pub fn take_gates<'a>(
     if is_error_file(exchange, route) {
         gates.retain(|gate| gate.guard_scope.is_none());
     }
-    Ok(gates)
+    Ok(Demands {
+        logins: routing::logins(&gates, &paths),
+        gates,
+    })
+}
+
+/// With its country, where a gate goes by that.
+pub fn client_at(exchange: &Exchange, gates: &[Gate]) -> Result<Client, Refusal> {
+    let mut client = exchange.client();
+    if gates.iter().any(Gate::names_a_country) {
+        let country = exchange.shared().access.countries.of(client.address);
+        client.country = country.map_err(|NoDatabase| Refusal::Closed)?;
+    }
+    Ok(client)
 }
 
 /// The operator has named this file as what a refused visitor gets.

@@ -1,10 +1,13 @@
-//! Who may enter: the client's address, its certificate, limits, passwords and authorizers.
+//! Who may enter: bans, the client's address, its certificate, limits, logins, passwords and
+//! authorizers.
 
 pub mod authorizer;
+pub mod bans;
 pub mod basic_auth;
 pub mod client_address;
 pub mod guards;
 pub mod limits;
+pub mod login;
 pub mod paths;
 pub mod tls;
 
@@ -14,6 +17,7 @@ use super::response::filters::cors;
 use crate::model::{Route, Site};
 use crate::routing::{self, Gate, Refused};
 use authorizer::Subrequest;
+use guards::Demands;
 
 /// Puts the request to every gate on its way. For a site with guards.
 pub async fn authorize(
@@ -22,12 +26,16 @@ pub async fn authorize(
     route: &Route,
     subrequest: Subrequest,
 ) -> Result<(), EarlyExit> {
-    let mut gates = guards::take_gates(exchange, site, route)?;
-    routing::check_addresses(&mut gates, exchange.client())
+    let Demands { mut gates, logins } = guards::take_demands(exchange, site, route)?;
+    let client = guards::client_at(exchange, &gates)?;
+    routing::check_addresses(&mut gates, client)
         .map_err(|refused| guards::refusal(exchange, refused))?;
     // A browser sends no credentials with a preflight.
     if let Some(reply) = cors::preflight(exchange.rules(), exchange.head()) {
         return Err(reply.into());
+    }
+    if !logins.is_empty() {
+        Box::pin(login::check(exchange, site, &logins)).await?;
     }
     for gate in gates {
         check_credentials(exchange, gate, subrequest).await?;

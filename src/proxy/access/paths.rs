@@ -51,7 +51,8 @@ fn dodges_guard(site: &Site, ours: &[u8], theirs: &[u8]) -> Result<bool, RegexLi
             let is_guarded_alike = own.access.has_password_of(&other.access)
                 && own.access.authorizer == other.access.authorizer
                 && own.access.addresses == other.access.addresses
-                && own.access.imposed_addresses == other.access.imposed_addresses;
+                && own.access.imposed_addresses == other.access.imposed_addresses
+                && own.access.imposed_logins == other.access.imposed_logins;
             let may_refuse = theirs
                 .steps
                 .iter()

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use http::StatusCode;
 
+use crate::certs::CHALLENGE_PATH;
 use crate::model::{HttpsMethod, Site, Webroot};
 use crate::proxy::exchange::Exchange;
 use crate::proxy::refusal::Refusal;
 use crate::proxy::response::body::content::Reply;
 use crate::proxy::response::pages;
 
-const PREFIX: &str = "/.well-known/acme-challenge/";
 /// A real one has under a hundred bytes.
 const MAX_ANSWER: u64 = 64 << 10;
 
@@ -19,7 +19,7 @@ pub fn token(exchange: &Exchange) -> Option<&[u8]> {
     if !exchange.routing.uri.is_as_sent() {
         return None;
     }
-    exchange.path().strip_prefix(PREFIX.as_bytes())
+    exchange.path().strip_prefix(CHALLENGE_PATH.as_bytes())
 }
 
 /// An order of our own is answered whatever the host. `None` leaves the request to its site.
@@ -55,7 +55,7 @@ fn uses_webroot(site: &Site, is_tls: bool) -> bool {
 /// The file that another ACME client, such as certbot, has put there.
 async fn read_from_webroot(html: PathBuf, token: &[u8]) -> Option<String> {
     let name = PathBuf::from(&*String::from_utf8_lossy(token));
-    let folder = PREFIX.trim_matches('/');
+    let folder = CHALLENGE_PATH.trim_matches('/');
     let read = move || crate::disk::read_text_within(&html, folder, &name, MAX_ANSWER);
     tokio::task::spawn_blocking(read).await.ok()?.ok()
 }

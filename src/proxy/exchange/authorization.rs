@@ -4,12 +4,23 @@
 use http::{HeaderName, HeaderValue};
 
 use super::routing::variables::Values;
+use crate::login::{Identified, LoginCookies};
 use crate::model::Authorizer;
 
 #[derive(Default)]
 pub struct Authorization {
     is_password_verified: bool,
     grants: Vec<Grant>,
+    /// They have been taken out of the request.
+    login_cookies: LoginCookies,
+    login: Option<Box<Login>>,
+    has_failed_login: bool,
+}
+
+/// A visitor whom the provider of logins has vouched for.
+pub struct Login {
+    pub identified: Identified,
+    pub identity: Vec<(HeaderName, HeaderValue)>,
 }
 
 /// An authorizer's consent.
@@ -41,8 +52,33 @@ impl Authorization {
         self.grants.push(grant);
     }
 
-    /// What forward-auth services have said of the visitor.
+    pub fn login_cookies(&self) -> &LoginCookies {
+        &self.login_cookies
+    }
+
+    pub fn keep_login_cookies(&mut self, cookies: LoginCookies) {
+        self.login_cookies = cookies;
+    }
+
+    pub fn login(&self) -> Option<&Identified> {
+        Some(&self.login.as_ref()?.identified)
+    }
+
+    pub fn log_in(&mut self, login: Login) {
+        self.login = Some(login.into());
+    }
+
+    pub fn has_failed_login(&self) -> bool {
+        self.has_failed_login
+    }
+
+    pub fn mark_failed_login(&mut self) {
+        self.has_failed_login = true;
+    }
+
+    /// What a login and forward-auth services have said of the visitor.
     pub fn identity(&self) -> impl Iterator<Item = &(HeaderName, HeaderValue)> {
-        self.grants.iter().flat_map(|grant| &grant.identity)
+        let of_login = self.login.iter().flat_map(|login| &login.identity);
+        of_login.chain(self.grants.iter().flat_map(|grant| &grant.identity))
     }
 }

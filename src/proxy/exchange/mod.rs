@@ -96,6 +96,11 @@ impl Exchange {
 
     /// Works out the host and the path, or refuses a request whose target is unclear.
     pub fn validate(&mut self) -> Result<(), Refusal> {
+        // On every site, because a browser goes on sending them to one that had a login.
+        if self.shared().access.logins.is_some() {
+            let cookies = self.request.take_login_cookies();
+            self.authorization.keep_login_cookies(cookies);
+        }
         self.request.read_host()?;
         let head = self.request.head();
         if head.method == Method::CONNECT {

@@ -10,6 +10,7 @@ use http::{HeaderMap, Method, StatusCode, Version};
 use percent_encoding::percent_decode;
 use tokio::time::Instant;
 
+use crate::login::LoginCookies;
 use crate::model::Site;
 use crate::proxy::refusal::Refusal;
 use crate::proxy::syntax::fields::{MAX_FIELDS, basic_credentials, value_named};
@@ -136,6 +137,10 @@ impl ClientRequest {
     pub fn cookie(&self, name: &str) -> Option<&[u8]> {
         let mut fields = self.head.headers.get_all(COOKIE).iter();
         fields.find_map(|field| value_named(field.as_bytes(), b';', name))
+    }
+
+    pub fn take_login_cookies(&mut self) -> LoginCookies {
+        LoginCookies::take_from(&mut self.head.headers)
     }
 
     /// The user name and password of Basic authentication.

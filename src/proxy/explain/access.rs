@@ -1,30 +1,115 @@
-//! What `gangplank explain` says of guards and limits.
+//! What `gangplank explain` says of bans, guards and limits.
 
 use super::dry_run::DryRun;
-use crate::model::{AddressRule, Authorizer, Client, Route, Rules, Site};
-use crate::proxy::access::{basic_auth, guards};
+use crate::model::{AddressRule, Authorizer, Client, LoginRule, Route, Rules, Site};
+use crate::proxy::access::guards::{self, Demands};
+use crate::proxy::access::login::{self, Endpoint};
+use crate::proxy::access::{bans, basic_auth, client_address};
 use crate::proxy::early_exit::EarlyExit;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::refusal::Refusal;
 use crate::routing::{Gate, check_addresses};
 
 impl DryRun<'_> {
+    /// Gives the result for a client that is banned.
+    pub(super) fn check_ban(&mut self) -> Option<String> {
+        let exchange = &mut *self.exchange;
+        exchange.client_address = client_address::resolve(exchange, &self.routes.gateways);
+        let ban = exchange.shared().access.bans.explain(exchange.client())?;
+        exchange.trace.note("Ban", || ban.to_string());
+        let reply = bans::refusal(exchange)?;
+        Some(format!(
+            "{}: the client is banned; try another with --from",
+            reply.status()
+        ))
+    }
+
+    /// Gives the result for a path that logins use.
+    pub(super) fn login_endpoint(&mut self, site: &Site) -> Option<String> {
+        let task = match login::endpoint(self.exchange, site)? {
+            Endpoint::Callback => "takes the provider's answer to a login here",
+            Endpoint::Logout => "logs the visitor out",
+        };
+        self.subjects.push("login".into());
+        Some(format!("the proxy itself {task}"))
+    }
+
     pub(super) fn check_access(&mut self, site: &Site, route: &Route) -> Result<(), EarlyExit> {
         let exchange = &mut *self.exchange;
-        let client = exchange.client();
-        let mut gates = guards::take_gates(exchange, site, route)?;
+        let Demands { mut gates, logins } = guards::take_demands(exchange, site, route)?;
+        self.subjects.extend(gates.iter().filter_map(owner));
+        let client = guards::client_at(exchange, &gates).inspect_err(|_| {
+            let text = "the address rules name a country, and GANGPLANK_GEOIP has no database";
+            exchange.trace.note("Access", || text.into());
+        })?;
+        if gates.iter().any(Gate::names_a_country) {
+            exchange.trace.note("Country", || country(client));
+        }
+        let login_notes = self::logins(exchange, &gates, &logins);
         for gate in &gates {
             exchange.trace.note_each("Access", addresses(gate, client));
-            let owner = gate.guard_scope.map(|guard| guard.owner.clone());
-            self.subjects.extend(owner);
         }
         check_addresses(&mut gates, client)
             .map_err(|refused| guards::refusal(exchange, refused))?;
+        exchange.trace.note_each("Login", login_notes);
+        if !logins.is_empty() {
+            self.subjects.push("login".into());
+            exchange
+                .shared()
+                .access
+                .logins
+                .as_ref()
+                .ok_or(Refusal::Closed)?;
+        }
         let mut notes = credentials(exchange, &gates)?;
         notes.extend(limits(exchange.rules()));
         exchange.trace.note_each("Access", notes);
         Ok(())
     }
+}
+
+fn owner(gate: &Gate) -> Option<String> {
+    Some(gate.guard_scope?.owner.clone())
+}
+
+fn country(client: Client) -> String {
+    match client.country {
+        Some(country) => format!("{} is in {country}", client.address),
+        None => format!("the database has none for {}", client.address),
+    }
+}
+
+/// `holding` are those of the gates' logins that make no exception for this request.
+fn logins(exchange: &Exchange, gates: &[Gate], holding: &[&LoginRule]) -> Vec<String> {
+    let mut notes = Vec::new();
+    for gate in gates.iter().rev() {
+        for login in gate.logins {
+            let need = if holding.contains(&login) {
+                "needed"
+            } else {
+                "not needed here"
+            };
+            notes.push(format!("{need}; it is for {login}{}", origin(gate)));
+        }
+    }
+    notes.dedup();
+    if let Some(logins) = exchange
+        .shared()
+        .access
+        .logins
+        .as_ref()
+        .filter(|_| !holding.is_empty())
+    {
+        let issuer = &logins.config.issuer;
+        let back = logins
+            .redirect_uri()
+            .map(|uri| format!(" and back by {uri}"));
+        notes.push(format!(
+            "a browser is sent to {issuer}{}; other clients need a bearer token, else 401",
+            back.unwrap_or_default()
+        ));
+    }
+    notes
 }
 
 fn addresses(gate: &Gate, client: Client) -> Vec<String> {

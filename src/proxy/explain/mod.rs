@@ -64,6 +64,7 @@ pub async fn explain(
     let mut explain_stream = |stream: &Stream, subjects: &mut Vec<String>| {
         trace.note_each("Port", describe_keeper(&routes.port_keeper, stream.port));
         stream::explain(
+            &shared,
             &routes,
             stream,
             question.client,
@@ -82,7 +83,7 @@ pub async fn explain(
         return Ok(render(&mut trace, result, &subjects, open));
     }
 
-    let mut exchange = begin(shared, &routes, &question).ok_or(InvalidUrl)?;
+    let mut exchange = begin(shared.clone(), &routes, &question).ok_or(InvalidUrl)?;
     let port = exchange.connection().local.port();
     if exchange.is_tls()
         && exchange.validate().is_ok()
@@ -197,7 +198,11 @@ impl DryRun<'_> {
             );
         }
         self.subjects.push(self.exchange.host().into());
-        let Ok(Some(site)) = self.exchange.find_site(&self.routes.table) else {
+        let site = self.exchange.find_site(&self.routes.table);
+        if let Some(result) = self.check_ban() {
+            return result;
+        }
+        let Ok(Some(site)) = site else {
             return self.without_site();
         };
         self.describe(&site);
@@ -237,6 +242,9 @@ impl DryRun<'_> {
         }
         self.exchange.client_address =
             client_address::resolve(self.exchange, &self.routes.gateways);
+        if let Some(result) = self.login_endpoint(site) {
+            return Ok(result);
+        }
         paths::make_unambiguous(self.exchange, site)?;
         let located = rewrite::locate(self.exchange, site).await;
         let notes = self.exchange.trace.notes();

@@ -7,7 +7,8 @@ use jiff::Timestamp;
 use super::backends::{Failures, explain_upstream};
 use crate::certs::Catalog;
 use crate::model::{Client, ProxyProtocol, Stream, Target};
-use crate::proxy::context::Snapshot;
+use crate::proxy::access_control::StreamRefusal;
+use crate::proxy::context::{Shared, Snapshot};
 use crate::proxy::exchange::trace::Trace;
 
 const FAILURES: Failures = Failures {
@@ -25,6 +26,7 @@ pub fn port_in(url: &str) -> Option<(u16, bool)> {
 
 /// Gives the result.
 pub fn explain(
+    shared: &Shared,
     routes: &Snapshot,
     stream: &Stream,
     client: IpAddr,
@@ -53,8 +55,17 @@ pub fn explain(
         return "the TLS handshake fails, because there is no certificate".into();
     }
     trace.note_each("Certificate", certificates);
-    if !stream.admits(Client::new(client, &routes.gateways)) {
-        return format!("it is refused: the address rules do not admit {client}");
+    let judged = Client::new(client, &routes.gateways);
+    let ban = shared.access.bans.explain(judged);
+    trace.note_each("Ban", ban.map(|ban| ban.to_string()));
+    if let Err(refusal) = shared.access.judge(stream, judged) {
+        return match refusal {
+            StreamRefusal::Banned(_) => format!("it is refused: {client} is banned"),
+            StreamRefusal::NoCountries => "it is refused: there is no database of countries".into(),
+            StreamRefusal::Address => {
+                format!("it is refused: the address rules do not admit {client}")
+            }
+        };
     }
     trace.note("Idle limit", || format!("{:?}", stream.idle_limit));
     let index = match &stream.to {

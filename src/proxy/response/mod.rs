@@ -5,5 +5,6 @@ mod date;
 pub mod filters;
 pub mod finish;
 mod headers;
+pub mod login_page;
 pub mod pages;
 pub mod redirect;

@@ -127,16 +127,21 @@ fn page(status: StatusCode) -> Reply {
 }
 
 fn explained(status: StatusCode, explanation: &str) -> Reply {
-    let title = format!(
-        "{} {}",
-        status.as_u16(),
-        status.canonical_reason().unwrap_or_default()
-    );
-    let html = format!(
+    let html = document(&title_of(status), explanation);
+    reply(status, "text/html; charset=utf-8", html)
+}
+
+pub fn title_of(status: StatusCode) -> String {
+    let reason = status.canonical_reason().unwrap_or_default();
+    format!("{} {reason}", status.as_u16())
+}
+
+/// Both parts are HTML.
+pub fn document(title: &str, explanation: &str) -> String {
+    format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta name=\"viewport\" \
          content=\"width=device-width\">\n<title>{title}</title>\n<style>html{{color-scheme:light \
          dark;font:1rem/1.5 system-ui,sans-serif}}body{{max-width:30rem;margin:20vh \
          auto;padding:1rem}}</style>\n<h1>{title}</h1>\n<p>{explanation}</p>\n</html>\n"
-    );
-    reply(status, "text/html; charset=utf-8", html)
+    )
 }

@@ -49,6 +49,7 @@ pub fn of_variables(
         layer.access.closed = Set(true);
     }
     layer.access.imposed_addresses = defaults.address_lists.clone();
+    layer.access.imposed_logins = defaults.logins.clone();
     if options.cors.0.is_some() {
         layer.access.cors = Set(options.cors.0.clone());
     }

@@ -1,6 +1,6 @@
 //! Builds the route table, the list of wanted certificates and the diagnostics.
 
-mod access;
+pub mod access;
 mod blocks;
 mod certificates;
 mod claim;
@@ -8,6 +8,7 @@ mod file_names;
 pub mod forward_auth;
 pub mod inputs;
 mod layers;
+pub mod login;
 pub mod plan;
 pub mod service;
 mod site;
@@ -42,6 +43,8 @@ pub fn rebuild(inputs: &Inputs, cache: &mut SiteCache) -> Plan {
         if workload.container.phase != Phase::Gone {
             plan.diagnostics
                 .extend_from_slice(&workload.config.diagnostics);
+            plan.diagnostics
+                .extend(login::check_container(inputs.config, workload));
         }
     }
     let mut by_host = claims_by_host(&workloads);

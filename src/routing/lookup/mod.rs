@@ -6,4 +6,5 @@ pub mod hosts;
 pub mod locations;
 mod logs;
 pub mod normalise;
+pub mod own_names;
 pub mod table;

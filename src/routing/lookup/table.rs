@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::hosts::HostIndex;
 use crate::model::{
-    Dest, Forward, RegexLimitExceeded, Rules, Site, Stream, Target, TlsRules, UpstreamSpec, Url,
+    Dest, Forward, Origin, RegexLimitExceeded, Rules, Site, Stream, Target, TlsRules, UpstreamSpec,
+    Url,
 };
 
 #[derive(Debug, Default)]
@@ -144,6 +145,20 @@ impl RouteTable {
             target,
             dest: Dest::Unchanged,
             upstream_name: url.authority.into(),
+        })
+    }
+
+    /// The site that a browser finds there. A port that is not ours is taken to be published for
+    /// one of ours.
+    pub fn site_at(&self, origin: &Origin) -> Option<&Arc<Site>> {
+        let host = origin.host.as_str();
+        let is_ours = self.ports.contains_key(&origin.port);
+        let mut ports = self.ports.keys();
+        ports.find_map(|port| {
+            let is_meant = !is_ours || *port == origin.port;
+            self.site(*port, origin.is_https, host)
+                .ok()?
+                .filter(|_| is_meant)
         })
     }
 

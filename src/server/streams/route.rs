@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use crate::model::{Client, Stream, Target};
 use crate::observe::StreamOutcome;
-use crate::proxy::Snapshot;
+use crate::proxy::{Shared, Snapshot, StreamRefusal};
 use crate::routing::{Listener, RouteTable};
 use crate::server::worker::Worker;
 use crate::upstream::{
@@ -38,8 +38,14 @@ impl Entrance {
     }
 }
 
-pub fn admits(routes: &Snapshot, stream: &Stream, client: IpAddr) -> bool {
-    stream.admits(Client::new(client, &routes.gateways))
+pub fn admits(shared: &Shared, routes: &Snapshot, stream: &Stream, client: IpAddr) -> bool {
+    let verdict = shared
+        .access
+        .judge(stream, Client::new(client, &routes.gateways));
+    if let Err(StreamRefusal::Banned(source)) = verdict {
+        shared.access.bans.count_refusal(source);
+    }
+    verdict.is_ok()
 }
 
 pub fn affinity(client: IpAddr) -> Affinity {
@@ -76,7 +82,7 @@ pub async fn connect_backend(
         let stream = entrance
             .stream(&routes.table)
             .ok_or(StreamOutcome::NoBackend)?;
-        if !admits(&routes, stream, client) {
+        if !admits(shared, &routes, stream, client) {
             return Err(StreamOutcome::Refused);
         }
         let upstream = upstream(worker, &routes, stream).await;

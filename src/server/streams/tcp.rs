@@ -60,7 +60,12 @@ pub async fn pass(
 ) -> Option<()> {
     let routes = worker.plane.proxy.routes.load_full();
     let record = Record::begin(&worker.context, entrance.stream(&routes.table)?, ends);
-    let is_admitted = admits(&routes, &record.stream, ends.source.ip());
+    let is_admitted = admits(
+        &worker.plane.proxy,
+        &routes,
+        &record.stream,
+        ends.source.ip(),
+    );
     drop(routes);
     if let Entrance::Passthrough { server_name, .. } = &entrance
         && !server_name.is_empty()

@@ -91,7 +91,7 @@ impl Port {
         };
         let stream = entrance.stream(&routes.table)?;
         let count = |outcome| shared.metrics.streams.of(&stream.name).of(outcome).add(1);
-        if !admits(&routes, stream, flow.peer.ip()) {
+        if !admits(shared, &routes, stream, flow.peer.ip()) {
             count(StreamOutcome::Refused);
             return None;
         }

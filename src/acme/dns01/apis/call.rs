@@ -8,10 +8,10 @@ use serde_json::Value;
 
 use super::error::{ApiError, Refusal};
 use crate::acme::dns01::record::{Change, Record};
-use crate::acme::services::client::{Client, retry_after};
-use crate::acme::services::clock::Clock;
+use crate::clock::Clock;
 use crate::dns::providers::Provider;
 use crate::model::DnsConfig;
+use crate::outbound::{Client, retry_after};
 
 const MAX_TRIES: u32 = 4;
 const MAX_THROTTLE: Duration = Duration::from_secs(65);

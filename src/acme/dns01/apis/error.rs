@@ -1,6 +1,6 @@
 //! Why a provider's API has not made a change.
 
-use crate::acme::services::client::ClientError;
+use crate::outbound::ClientError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ApiError {

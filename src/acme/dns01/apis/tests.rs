@@ -9,10 +9,10 @@ use super::call::Call;
 use super::dns_update_crate::completed;
 use super::own;
 use crate::acme::dns01::record::{Change, Record};
-use crate::acme::services::client::Client;
-use crate::acme::services::clock::Clock;
+use crate::clock::Clock;
 use crate::dns::providers::{Api, Provider};
 use crate::model::DnsConfig;
+use crate::outbound::Client;
 
 struct Exchange {
     client: Client,

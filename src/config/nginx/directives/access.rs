@@ -8,7 +8,7 @@ use crate::config::syntax::htpasswd::read_passwords;
 use crate::config::values::hosts::parse_site_name;
 use crate::config::values::value::{Invalid, Value};
 use crate::model::Inheritable::Set;
-use crate::model::{AccessLayer, AddressRule, Authorizer, Referer, UserFile};
+use crate::model::{AccessLayer, AddressRule, Authorizer, Clients, Referer, UserFile};
 
 pub fn apply(
     compiler: &mut Compiler,
@@ -46,10 +46,10 @@ pub fn apply(
 pub fn address_rule(name: &str, arguments: &[&str]) -> Result<AddressRule, Invalid> {
     Ok(AddressRule {
         allow: name == "allow",
-        network: if one(arguments)? == "all" {
-            None
+        clients: if one(arguments)? == "all" {
+            Clients::All
         } else {
-            Some(IpNet::parse(one(arguments)?)?.into())
+            Clients::Network(IpNet::parse(one(arguments)?)?.into())
         },
     })
 }

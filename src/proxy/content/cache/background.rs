@@ -12,12 +12,13 @@ use crate::proxy::early_exit::EarlyExit;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::exchange::pending_fetch::FetchRole;
 
-/// `None` where the client's own request has to do the update. A body and an authorizer's consent
-/// stay with that.
+/// `None` where the client's own request has to do the update. A body, a login and an authorizer's
+/// consent stay with that.
 pub fn permit(exchange: &Exchange, request: &CacheRequest) -> Option<OwnedSemaphorePermit> {
     let is_possible = request.policy.updates_in_background()
         && exchange.upload().is_empty()
-        && exchange.authorization.grants().is_empty();
+        && exchange.authorization.grants().is_empty()
+        && exchange.authorization.login().is_none();
     is_possible.then(|| exchange.shared().cache.permit_background_fill())?
 }
 

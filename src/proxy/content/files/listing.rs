@@ -15,6 +15,7 @@ use crate::observe::local_zone;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::response::body::content::Reply;
 use crate::proxy::response::pages;
+use crate::proxy::syntax::html::escape_html;
 use crate::tls::ESCAPED_IN_COMPONENT;
 
 const NAME_WIDTH: usize = 50;
@@ -80,7 +81,7 @@ fn html(path: &str, entries: &[Entry], rules: &Rules) -> String {
         .iter()
         .map(|entry| row(entry, &zone, rules.files.listing_rounds_sizes))
         .collect();
-    let title = format!("Index of {}", escape(path));
+    let title = format!("Index of {}", escape_html(path));
     format!(
         "<html>\r\n<head><title>{title}</title></head>\r\n<body>\r\n<h1>{title}</h1><hr><pre><a \
          href=\"../\">../</a>\r\n{rows}</pre><hr></body>\r\n</html>\r\n"
@@ -115,7 +116,7 @@ fn row(entry: &Entry, zone: &TimeZone, rounds_size: bool) -> String {
     let date = zone.to_datetime(entry.modified).strftime("%d-%b-%Y %H:%M");
     format!(
         "<a href=\"{address}{slash}\">{}</a>{padding} {date} {size:>width$}\r\n",
-        escape(&shown)
+        escape_html(&shown)
     )
 }
 
@@ -134,11 +135,4 @@ fn json(entries: &[Entry]) -> String {
         "[{}\r\n]",
         entries.iter().map(object).collect::<Vec<_>>().join(",")
     )
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
 }

@@ -57,6 +57,12 @@ pub fn grant(cors: &Cors, request: &HeaderMap, response: &mut HeaderMap) {
     response.extend(origin.map(|origin| (ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
 }
 
+/// Whether the request's `Origin` is one of those that are named, and so may send cookies.
+pub fn names_origin(rules: &Rules, request: &HeaderMap) -> bool {
+    let cors = rules.access.cors.as_ref();
+    cors.is_some_and(|cors| *cors != Cors::Anyone && allowed_origin(cors, request).is_some())
+}
+
 fn allowed_origin(cors: &Cors, request: &HeaderMap) -> Option<HeaderValue> {
     let Cors::Origins(allowed) = cors else {
         return Some(HeaderValue::from_static("*"));

@@ -6,8 +6,8 @@ use super::identity::identity_headers;
 use super::path::PathAccess;
 use crate::model::Inheritable::Set;
 use crate::model::{
-    AddressRule, Guard, GuardSource, Layer, PathMatch, PathRule, Route, Rules, SiteAccess,
-    StatedAccess, Step,
+    AddressRule, Guard, GuardSource, Layer, LoginRule, PathMatch, PathRule, Route, Rules,
+    SiteAccess, StatedAccess,
 };
 
 #[derive(Default)]
@@ -91,13 +91,15 @@ impl GuardScopes {
             authorizer: layer.access.authorizer.is_set() && access.own.forward_auth.is_some(),
             ..StatedAccess::default()
         };
-        if stated == StatedAccess::default() && access.own.address_lists.is_empty() {
+        let address_lists = access.own.address_lists.clone();
+        let logins = access.own.logins.clone();
+        if stated == StatedAccess::default() && address_lists.is_empty() && logins.is_empty() {
             return rules;
         }
-        let address_lists = access.own.address_lists.clone();
         self.add(Guard {
             source: GuardSource::Variables,
             address_lists,
+            logins,
             ..guard(Some(path), access.owner(), rules, stated)
         })
     }
@@ -126,11 +128,14 @@ impl GuardScopes {
             .iter()
             .filter(|list| !site_wide.access.imposed_addresses.contains(list));
         let address_lists: Vec<_> = missing.cloned().collect();
-        if stated != StatedAccess::default() || !address_lists.is_empty() {
+        let mut logins = defaults.logins.clone();
+        logins.retain(|login| !site_wide.access.imposed_logins.contains(login));
+        if stated != StatedAccess::default() || !address_lists.is_empty() || !logins.is_empty() {
             let guard = guard(Some(path), access.owner(), rules.clone(), stated);
             self.add(Guard {
                 source: GuardSource::ProxyDefaults,
                 address_lists,
+                logins,
                 ..guard
             });
         }
@@ -167,7 +172,7 @@ impl GuardScopes {
             Vec::new()
         };
         let mut scopes = Vec::new();
-        collect_rules(routes, &mut scopes);
+        Route::collect_rules(routes, &mut scopes);
         let has_one_location = scopes.len() == 1
             && guard_scopes
                 .iter()
@@ -187,13 +192,33 @@ impl GuardScopes {
                     .as_ref()
                     .is_some_and(|realm| realm.as_text().is_none())
         };
+        let logins = logins_of(&scopes, &guard_scopes);
+        let has_exceptions = logins.iter().any(|login| !login.exceptions.is_empty());
+        let has_authorizer = scopes.iter().any(|rules| rules.access.authorizer.is_some());
+        let names_visitors = has_authorizer || !logins.is_empty();
         SiteAccess {
             is_guarded,
-            depends_on_path: is_guarded && (!has_one_location || scopes.iter().any(reads_path)),
-            identity_headers: identity_headers(&scopes, self.listed_headers),
+            depends_on_path: is_guarded
+                && (!has_one_location || has_exceptions || scopes.iter().any(reads_path)),
+            identity_headers: names_visitors
+                .then(|| identity_headers(&scopes, self.listed_headers)),
+            logins,
             guard_scopes,
         }
     }
+}
+
+fn logins_of(scopes: &[&Rules], guards: &[Arc<Guard>]) -> Vec<LoginRule> {
+    let imposed = scopes
+        .iter()
+        .flat_map(|rules| &*rules.access.imposed_logins);
+    let mut logins = Vec::new();
+    for login in imposed.chain(guards.iter().flat_map(|guard| &guard.logins)) {
+        if !logins.contains(login) {
+            logins.push(login.clone());
+        }
+    }
+    logins
 }
 
 fn guard(path: Option<&PathRule>, owner: &str, rules: Arc<Rules>, stated: StatedAccess) -> Guard {
@@ -205,6 +230,7 @@ fn guard(path: Option<&PathRule>, owner: &str, rules: Arc<Rules>, stated: Stated
         rules,
         stated,
         address_lists: Vec::new(),
+        logins: Vec::new(),
     }
 }
 
@@ -226,17 +252,5 @@ fn is_guard_scope(guard: &Guard) -> bool {
             guard.demands_anything() && (guard.is_from_variables() || !admits_nobody)
         }
         Some(PathMatch::Named(_)) | None => false,
-    }
-}
-
-fn collect_rules<'a>(routes: &'a [Arc<Route>], scopes: &mut Vec<&'a Rules>) {
-    for route in routes {
-        scopes.push(&route.rules);
-        collect_rules(&route.nested, scopes);
-        for step in &route.steps {
-            if let Step::If(_, body) = step {
-                collect_rules(std::slice::from_ref(body), scopes);
-            }
-        }
     }
 }

@@ -1,4 +1,4 @@
-//! The headers in which a host's authorizers may name the visitor.
+//! The headers in which a host's authorizers and logins may name the visitor.
 
 use std::collections::HashSet;
 
@@ -18,13 +18,10 @@ pub const IDENTITY_HEADERS: [HeaderName; 8] = [
     HeaderName::from_static("x-forwarded-preferred-username"),
 ];
 
-/// `None` where no scope has an authorizer.
-pub fn identity_headers(scopes: &[&Rules], listed: Vec<HeaderName>) -> Option<Vec<HeaderName>> {
-    let mut authorizers = scopes
+pub fn identity_headers(scopes: &[&Rules], listed: Vec<HeaderName>) -> Vec<HeaderName> {
+    let authorizers = scopes
         .iter()
-        .filter_map(|rules| rules.access.authorizer.as_ref())
-        .peekable();
-    authorizers.peek()?;
+        .filter_map(|rules| rules.access.authorizer.as_ref());
     let of_services = authorizers.flat_map(|authorizer| match authorizer {
         Authorizer::Service(service) => service.identity_headers.as_slice(),
         Authorizer::Path(_) => &[],
@@ -40,7 +37,7 @@ pub fn identity_headers(scopes: &[&Rules], listed: Vec<HeaderName>) -> Option<Ve
         .collect();
     names.sort_by(|a, b| a.as_str().cmp(b.as_str()));
     names.dedup();
-    Some(names)
+    names
 }
 
 /// The headers that a snippet fills with a variable of `auth_request_set`.

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::model::{AddressRule, Diagnostic, PathMatch, PathRule, Route, Site, Step, sha1_hex};
-use crate::routing::lookup::access::gates::{Gate, gates};
+use crate::model::{
+    AddressRule, Diagnostic, Guard, PathMatch, PathRule, Route, Site, Step, sha1_hex,
+};
+use crate::routing::lookup::access::gates::{Gate, gates, logins};
 
 /// One kind of thing that a guard asks for.
 struct Demand {
@@ -54,6 +56,12 @@ pub fn report_overlaps(
             let Some(guard_scope) = &guard.path else {
                 continue;
             };
+            if let Some(container) = container
+                && guard_scope.contains(&route.path)
+                && adds_login(&gate, route)
+            {
+                diagnostics.push(report_login(site, route, container, guard));
+            }
             let added = added_by(&gate, route);
             // A snippet's locations are expected to have the variables of the container above them.
             if added.is_empty()
@@ -88,6 +96,26 @@ pub fn report_overlaps(
         }
     }
     diagnostics
+}
+
+/// A container with a login of its own expects its visitors to log in.
+fn adds_login(gate: &Gate, route: &Route) -> bool {
+    let has_own = route.rules.guards().any(|own| !own.logins.is_empty());
+    let path = route.path.literal().unwrap_or("/");
+    !has_own && !logins(&[*gate], &[path]).is_empty()
+}
+
+fn report_login(site: &Site, route: &Route, container: &str, guard: &Guard) -> Diagnostic {
+    let path = &route.path.written;
+    let owner = &guard.owner;
+    Diagnostic::warning(
+        container,
+        format!(
+            "{path} of {} has the login of {owner}, because it lies within its path",
+            site.pattern
+        ),
+        format!("give it the same VIRTUAL_LOGIN, or add {path} to VIRTUAL_LOGIN_EXCEPT of {owner}"),
+    )
 }
 
 fn is_reached_by_visitors(route: &Arc<Route>) -> bool {

@@ -7,7 +7,8 @@ use http::HeaderName;
 
 use crate::config::{Access, Guards, NetworkAccess, Rate, VerifyClient};
 use crate::model::{
-    AddressList, AddressRule, GuardingContainer, Passwords, Protocol, Url, is_own_machine,
+    AddressList, AddressRule, GuardingContainer, LoginRule, Passwords, Protocol, Url,
+    is_own_machine,
 };
 
 /// One container's part in a [`PathAccess`].
@@ -41,6 +42,8 @@ pub struct Variables {
     /// A client must pass each. They are never merged, so their size is the sum of what was
     /// written.
     pub address_lists: Vec<AddressList>,
+    /// A visitor must pass each.
+    pub logins: Vec<LoginRule>,
     pub users: Option<Arc<Passwords>>,
     pub forward_auth: Option<String>,
     /// The operator has not written the authorizer's address.
@@ -103,6 +106,15 @@ impl PathAccess {
             self.defaults
                 .address_lists
                 .extend(default.clone().filter(|_| own.is_none()));
+        }
+        if let Some(login) = guards.login_under(defaults) {
+            let logins = match guards.login {
+                Some(_) => &mut self.own.logins,
+                None => &mut self.defaults.logins,
+            };
+            if !logins.contains(&login) {
+                logins.push(login);
+            }
         }
         match &guards.users {
             Some(_) if self.own.users.is_some() => {}

@@ -3,6 +3,7 @@
 
 mod aliases;
 pub mod assemble;
+pub mod callback;
 mod certificates;
 mod debug_endpoint;
 mod files;

@@ -12,7 +12,7 @@ use crate::routing::lookup::access::gates::gates;
 /// A guard that cannot be enforced without reading the traffic.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Unenforceable {
-    #[error("a password or an authorizer")]
+    #[error("a password, a login or an authorizer")]
     Login,
     #[error("client certificates")]
     ClientCertificate,
@@ -29,7 +29,7 @@ impl Unenforceable {
         match self {
             Self::Login => {
                 "use VIRTUAL_ALLOW in its place: remove the host's htpasswd file, or set \
-                 VIRTUAL_BASIC_AUTH and VIRTUAL_FORWARD_AUTH to off"
+                 VIRTUAL_BASIC_AUTH, VIRTUAL_LOGIN and VIRTUAL_FORWARD_AUTH to off"
             }
             Self::ClientCertificate => {
                 "have the proxy terminate TLS, or set SSL_VERIFY_CLIENT=off and check them in the \
@@ -60,7 +60,7 @@ pub fn of_site(site: &Site) -> Result<Vec<AddressList>, Unenforceable> {
         if gate.closed {
             return Err(Unenforceable::Unreadable);
         }
-        if gate.password.is_some() || gate.authorizer.is_some() {
+        if gate.password.is_some() || gate.authorizer.is_some() || !gate.logins.is_empty() {
             return Err(Unenforceable::Login);
         }
         lists.extend_from_slice(gate.address_lists);
@@ -103,7 +103,7 @@ pub fn of_port(
     let PathAccess { own, defaults, .. } = access_of(&without_site);
     if [own, defaults]
         .iter()
-        .any(|set| set.users.is_some() || set.forward_auth.is_some())
+        .any(|set| set.users.is_some() || set.forward_auth.is_some() || !set.logins.is_empty())
     {
         return Err(Unenforceable::Login);
     }

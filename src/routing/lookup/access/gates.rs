@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::login_service::serves;
 use super::precedence::{NearerPassword, Overridden, Relation, nearest_first};
 use crate::model::{
-    AddressList, AddressRule, Authorizer, Client, Guard, RegexLimitExceeded, Route, Rules, Site,
-    Template, UserFile,
+    AddressList, AddressRule, Authorizer, Client, Guard, LoginRule, RegexLimitExceeded, Route,
+    Rules, Site, Template, UserFile,
 };
 
 /// One scope's demands, less what a nearer scope has lifted or replaced.
@@ -18,6 +18,8 @@ pub struct Gate<'a> {
     pub closed: bool,
     /// Each must be passed, whatever `satisfy` says.
     pub address_lists: &'a [AddressList],
+    /// Likewise, on the paths that they do not except.
+    pub logins: &'a [LoginRule],
     pub addresses: &'a [AddressRule],
     /// `addresses` are those of `NETWORK_ACCESS`, which no nearer list takes the place of.
     is_network_access: bool,
@@ -71,6 +73,20 @@ pub fn gates<'a>(
     Ok(gates)
 }
 
+/// A login does not hold for a request whose `paths` it all excepts.
+pub fn logins<'a>(gates: &[Gate<'a>], paths: &[impl AsRef<[u8]>]) -> Vec<&'a LoginRule> {
+    let is_excepted = |login: &LoginRule| {
+        !paths.is_empty() && paths.iter().all(|path| login.excepts(path.as_ref()))
+    };
+    let mut holding = Vec::new();
+    for login in gates.iter().flat_map(|gate| gate.logins) {
+        if !is_excepted(login) && !holding.contains(&login) {
+            holding.push(login);
+        }
+    }
+    holding
+}
+
 /// Decides all that needs only the client's address, and leaves the gates that want a password or
 /// an authorizer.
 pub fn check_addresses(gates: &mut Vec<Gate>, client: Client) -> Result<(), Refused> {
@@ -100,9 +116,15 @@ pub fn check_addresses(gates: &mut Vec<Gate>, client: Client) -> Result<(), Refu
 }
 
 impl<'a> Gate<'a> {
+    pub fn names_a_country(&self) -> bool {
+        let mut lists = self.address_lists.iter();
+        lists.any(|list| AddressRule::name_a_country(list))
+    }
+
     fn of_location(rules: &'a Rules) -> Self {
         Self {
             address_lists: &rules.access.imposed_addresses,
+            logins: &rules.access.imposed_logins,
             addresses: &rules.access.addresses,
             password: Password::of(rules),
             authorizer: rules
@@ -125,6 +147,7 @@ impl<'a> Gate<'a> {
             is_forgotten && !rules.access.satisfy_any && !overridden.addresses_of(guard);
         Self {
             address_lists: overridden.remaining_lists(guard),
+            logins: &guard.logins,
             addresses: if still_hold {
                 &rules.access.addresses
             } else {
@@ -147,6 +170,7 @@ impl<'a> Gate<'a> {
             guard_scope: Some(guard),
             closed: stated.closed,
             address_lists: overridden.remaining_lists(guard),
+            logins: &guard.logins,
             is_network_access: stated.network_access,
             ..Self::default()
         };

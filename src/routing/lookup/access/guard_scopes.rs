@@ -22,6 +22,10 @@ pub fn is_guarded_from_outside(
 
 /// Whether a guard covers the second path and not the first.
 pub fn enters_guard_scope(site: &Site, from: &[u8], to: &[u8]) -> Result<bool, RegexLimitExceeded> {
+    let mut logins = site.access.logins.iter();
+    if logins.any(|login| login.excepts(from) && !login.excepts(to)) {
+        return Ok(true);
+    }
     let guard_scopes = site.access.guard_scopes.iter();
     for guard in guard_scopes.filter(|guard| guard.demands_anything()) {
         if guard.covers(to)? && !guard.covers(from)? {

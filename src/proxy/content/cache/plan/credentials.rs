@@ -22,6 +22,8 @@ pub enum Credential {
     ClientCertificate,
     /// A forward-auth service or an `auth_request` has let the visitor in.
     Grant,
+    /// `VIRTUAL_LOGIN`.
+    Login,
     /// NTLM or Negotiate, on an earlier request of the same connection.
     ConnectionLogin,
 }
@@ -32,6 +34,7 @@ impl std::fmt::Display for Credential {
             Self::Header(name) => write!(f, "the header {name}"),
             Self::ClientCertificate => f.write_str("a client certificate"),
             Self::Grant => f.write_str("an authorizer's consent"),
+            Self::Login => f.write_str("a login"),
             Self::ConnectionLogin => f.write_str("a connection that is logged in"),
         }
     }
@@ -90,6 +93,7 @@ fn presented(exchange: &Exchange, to: Destination) -> impl Iterator<Item = Crede
             .is_some_and(|session| !matches!(session.client, Identity::None))
             .then_some(Credential::ClientCertificate),
         (!exchange.authorization.grants().is_empty()).then_some(Credential::Grant),
+        exchange.authorization.login().map(|_| Credential::Login),
         exchange
             .connection()
             .is_pinned()
@@ -204,7 +208,7 @@ impl Tracer<'_> {
             Credential::Grant => {
                 matches!(header, Some(COOKIE | AUTHORIZATION)) && !self.is_visitor_named()
             }
-            Credential::ConnectionLogin => false,
+            Credential::Login | Credential::ConnectionLogin => false,
         }
     }
 

@@ -10,6 +10,14 @@ pub enum Clock {
 }
 
 impl Clock {
+    /// The system's. In a test it follows the runtime's.
+    pub fn new() -> Self {
+        #[cfg(test)]
+        return Self::Paused(Timestamp::now(), tokio::time::Instant::now());
+        #[cfg(not(test))]
+        Self::System
+    }
+
     pub fn now(self) -> Timestamp {
         match self {
             Self::System => Timestamp::now(),

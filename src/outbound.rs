@@ -15,6 +15,7 @@ use reqwest::{NoProxy, Proxy};
 use crate::certs::{SystemRootsError, tls_client, trusted_roots};
 use crate::config::Outbound;
 use crate::dns::Resolver;
+use crate::model::is_private;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REPLY: usize = 1 << 20;
@@ -64,6 +65,22 @@ impl Client {
         }
     }
 
+    /// The client for a service that may be a container, which a forward proxy cannot reach.
+    pub fn for_service(&self, url: &str) -> Self {
+        let url = reqwest::Url::parse(url).ok();
+        let host = url.as_ref().and_then(|url| url.host_str());
+        let host = host.unwrap_or_default();
+        let is_internal = match host.trim_matches(['[', ']']).parse() {
+            Ok(address) => is_private(address),
+            Err(_) => !host.contains('.'),
+        };
+        if is_internal {
+            self.direct()
+        } else {
+            self.clone()
+        }
+    }
+
     /// The same, past any forward proxy.
     pub fn direct(&self) -> Self {
         let outbound = Outbound {
@@ -83,10 +100,7 @@ impl Client {
         request: http::request::Builder,
         body: impl Into<Bytes>,
     ) -> Result<Response<Bytes>, ClientError> {
-        let mut request = request.body(body.into())?;
-        // RFC 8555 section 6.1 requires it.
-        let agent = HeaderValue::from_static(concat!("gangplank/", env!("CARGO_PKG_VERSION")));
-        request.headers_mut().insert(USER_AGENT, agent);
+        let request = with_user_agent(request.body(body.into())?);
         #[cfg(test)]
         if let Some(mock) = &self.mock {
             return mock(request);
@@ -95,7 +109,28 @@ impl Client {
         outcome.unwrap_or(Err(ClientError::Timeout(TIMEOUT)))
     }
 
-    async fn exchange(&self, mut request: Request<Bytes>) -> Result<Response<Bytes>, ClientError> {
+    /// For a reply of any size. Its time and its size are the caller's to limit.
+    pub async fn stream(
+        &self,
+        request: http::request::Builder,
+    ) -> Result<Response<reqwest::Body>, ClientError> {
+        let request = with_user_agent(request.body(Bytes::new())?);
+        self.begin(request).await
+    }
+
+    async fn exchange(&self, request: Request<Bytes>) -> Result<Response<Bytes>, ClientError> {
+        let (parts, body) = self.begin(request).await?.into_parts();
+        let body = Limited::new(body, MAX_REPLY)
+            .collect()
+            .await
+            .map_err(ClientError::Body)?;
+        Ok(Response::from_parts(parts, body.to_bytes()))
+    }
+
+    async fn begin(
+        &self,
+        mut request: Request<Bytes>,
+    ) -> Result<Response<reqwest::Body>, ClientError> {
         if request.body().is_empty()
             && [http::Method::POST, http::Method::PUT].contains(request.method())
         {
@@ -110,13 +145,7 @@ impl Client {
             .request(parts.method, parts.uri.to_string())
             .headers(parts.headers)
             .body(body);
-        let response = request.send().await?;
-        let (parts, body) = Response::<reqwest::Body>::from(response).into_parts();
-        let body = Limited::new(body, MAX_REPLY)
-            .collect()
-            .await
-            .map_err(ClientError::Body)?;
-        Ok(Response::from_parts(parts, body.to_bytes()))
+        Ok(request.send().await?.into())
     }
 
     fn inner(&self) -> Result<&reqwest::Client, ClientError> {
@@ -126,6 +155,13 @@ impl Client {
         let inner = build(&self.outbound, self.resolver.clone())?;
         Ok(self.inner.get_or_init(|| inner))
     }
+}
+
+/// RFC 8555 section 6.1 requires it.
+fn with_user_agent(mut request: Request<Bytes>) -> Request<Bytes> {
+    let agent = HeaderValue::from_static(concat!("gangplank/", env!("CARGO_PKG_VERSION")));
+    request.headers_mut().insert(USER_AGENT, agent);
+    request
 }
 
 fn build(outbound: &Outbound, resolver: Resolver) -> Result<reqwest::Client, ClientError> {

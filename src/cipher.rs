@@ -1,4 +1,5 @@
-//! Encrypts what goes into the store, so that it can be neither read nor forged there.
+//! Encrypts what is kept in the store or by a browser, so that it can be neither read nor forged
+//! there.
 
 use std::num::NonZeroU32;
 
@@ -13,12 +14,13 @@ const ROUNDS: NonZeroU32 = NonZeroU32::new(100_000).unwrap();
 pub struct Cipher(RandomizedNonceKey);
 
 impl Cipher {
-    pub fn new(secret: &Secret) -> Self {
+    /// Each `purpose` makes another key of the same secret.
+    pub fn new(secret: &Secret, purpose: &str) -> Self {
         let mut key = [0; 32];
         pbkdf2::derive(
             pbkdf2::PBKDF2_HMAC_SHA256,
             ROUNDS,
-            b"gangplank store 1",
+            purpose.as_bytes(),
             secret.reveal().as_bytes(),
             &mut key,
         );
@@ -51,7 +53,8 @@ mod tests {
 
     #[test]
     fn it_decrypts_only_whole_in_its_context_and_under_its_key() {
-        let [cipher, other] = ["a", "b"].map(|letter| Cipher::new(&Secret::new(letter.repeat(32))));
+        let [cipher, other] =
+            ["a", "b"].map(|letter| Cipher::new(&Secret::new(letter.repeat(32)), ""));
         let encrypted = cipher.encrypt("here", b"private");
         assert_eq!(
             cipher.decrypt("here", &encrypted).as_deref(),
