@@ -15,6 +15,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import bans
 import streams
 from clients import VoidRound, backend_request, connect, get, h2load, handshakes, p99_milliseconds
 from inventory import Inventory
@@ -154,6 +155,16 @@ class Bench:
             result = self.cost("HTTP/1.1, 1 KiB", proxies, lambda proxy: h2load(proxy, *SMALL, "--duration=3"))
             result.compare("10,000 sites", ["10 sites"], 0.95)
 
+    def bans(self) -> None:
+        sources = {"No bans": "", "100,000 from CrowdSec": "CrowdSec", "100,000 by command": "command"}
+        with ExitStack() as running:
+            proxies = {name: running.enter_context(bans.start(self.rig, source)) for name, source in sources.items()}
+            for work, field in [("Memory", "VmRSS"), ("Peak memory", "VmHWM")]:
+                Result(work, "MB", {name: [proxy.megabytes(field)] for name, proxy in proxies.items()}).show()
+            result = self.cost("HTTP/1.1, 1 KiB", proxies, lambda proxy: h2load(proxy, *SMALL, "--duration=1"))
+            for name in list(sources)[1:]:
+                result.compare(name, ["No bans"], 0.97)
+
     def changes(self) -> None:
         for count in [1000, 10_000]:
             inventory = Inventory(self.rig, count)
@@ -244,7 +255,8 @@ class Bench:
 
 def main() -> None:
     charted = ["http1", "http2", "bulk", "connections"]
-    parts = [*charted, "cache", "tcp", "latency", "idle", "sites", "changes", "startup", "workers", "instructions"]
+    of_scale = ["idle", "sites", "bans", "changes", "startup", "workers"]
+    parts = [*charted, "cache", "tcp", "latency", *of_scale, "instructions"]
     parser = argparse.ArgumentParser(prog="scripts/bench")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--rounds", type=int, default=5)

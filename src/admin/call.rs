@@ -5,7 +5,6 @@ use std::fmt;
 use tokio::sync::oneshot;
 
 use super::protocol::Command;
-use crate::bans::BanError;
 use crate::cluster::LeaseError;
 use crate::disk::StateError;
 use crate::model::Diagnostic;
@@ -37,8 +36,6 @@ pub enum CommandError {
     UnknownContainer { wanted: String, choices: Choices },
     #[error("no routed host is named {wanted:?}; {choices}")]
     UnknownHost { wanted: String, choices: Choices },
-    #[error(transparent)]
-    Ban(#[from] BanError),
     #[error("a weight is at most 10000")]
     WeightTooLarge,
     #[error("this command overrides nothing")]

@@ -7,10 +7,11 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 
+use super::ban::ban;
 use super::call::{Call, CommandError};
 use super::protocol::{Command, Report};
 use crate::acme::{self, Action, Progress, Request};
-use crate::bans::Source;
+use crate::bans::{BanError, Source};
 use crate::doctor;
 use crate::proxy::{InvalidUrl, Question, explain};
 use crate::status::{NotReady, Status, View, readiness};
@@ -43,6 +44,8 @@ pub enum DispatchError {
     #[error(transparent)]
     Control(#[from] CommandError),
     #[error(transparent)]
+    Ban(#[from] BanError),
+    #[error(transparent)]
     Certificates(#[from] acme::CommandError),
     #[error(transparent)]
     Explain(#[from] InvalidUrl),
@@ -62,6 +65,9 @@ pub async fn dispatch(
             call_issuer(action, host, &handlers.certificates, report_progress).await
         }
         Command::Report { report } => compile(report, &handlers.view).await,
+        // Not in the control loop, where routes would stand still while the store is waited for.
+        Command::Ban { ranges, seconds } => Ok(ban(&handlers.view.proxy, ranges, seconds).await?),
+        Command::Unban { ranges } => Ok(handlers.view.proxy.access.bans.unban(ranges).await?),
         Command::Health => {
             readiness(&handlers.view)?;
             call_control_loop(command, &handlers.control).await

@@ -1,6 +1,7 @@
 //! How the operator reaches the running server: the control socket for subcommands, and the status
 //! page.
 
+mod ban;
 mod call;
 mod client;
 mod dispatch;
@@ -10,6 +11,8 @@ mod response;
 mod socket;
 mod web;
 
+#[cfg(test)]
+pub use ban::ban;
 pub use call::{Call, Choices, CommandError, Done};
 pub use client::{ClientError, ask};
 pub use dispatch::Handlers;

@@ -126,6 +126,7 @@ pub fn data_plane(
             resolver: crate::dns::Resolver::new(&config.resolvers),
             streams_per_route: admission.streams_per_route,
             is_leaving: false.into(),
+            proxy_protocol: config.proxy_protocol,
             trust_downstream: config.trust_downstream,
             config_folder: config.folders.config.clone(),
             html: config.folders.html.clone(),
@@ -137,7 +138,6 @@ pub fn data_plane(
         )),
         admission: admission.into(),
         demands: None,
-        proxy_protocol: config.proxy_protocol,
         cleartext_http2: config.site.http2,
         has_kept_ports: false,
     }

@@ -20,7 +20,8 @@ use crate::lock::lock;
 use crate::model::Diagnostic;
 use crate::observe::Diagnostics;
 
-const LEASE_TIMEOUT: Duration = Duration::from_secs(3);
+/// Longer than a new replica may take to catch up, or the lease of a dead one to expire.
+const LEASE_TIMEOUT: Duration = Duration::from_secs(25);
 const RETRY_EVERY: Duration = Duration::from_secs(5);
 /// Changes that follow one another closely are stored together.
 const MIN_INTERVAL: Duration = Duration::from_millis(100);

@@ -56,6 +56,14 @@ fn companions(name: &str, value: &str) -> Vec<(&'static str, &'static str)> {
             vec![("GANGPLANK_AGENT_TOKEN", LONG_SECRET)]
         }
         "GANGPLANK_STORE" => vec![store_key],
+        "VIRTUAL_ALLOW" | "VIRTUAL_DENY" => vec![("GANGPLANK_GEOIP", "/countries.mmdb")],
+        "GANGPLANK_CROWDSEC_URL" => vec![("GANGPLANK_CROWDSEC_KEY", LONG_SECRET)],
+        _ if name.contains("_BAN") => vec![("GANGPLANK_AUTO_BAN", "true")],
+        _ if name.contains("OIDC") || name.contains("LOGIN") => vec![
+            ("GANGPLANK_OIDC_ISSUER", "https://id.test"),
+            ("GANGPLANK_OIDC_CLIENT_ID", "a"),
+            ("GANGPLANK_ADMIN", "127.0.0.1:9090"),
+        ],
         "GANGPLANK_STORE_CA" => vec![("GANGPLANK_STORE", "rediss://store"), store_key],
         "VIRTUAL_PROXY_PROTOCOL" | "VIRTUAL_STREAM_TIMEOUT" => vec![("VIRTUAL_TCP", "25:25")],
         "GANGPLANK_HOSTS" if value.contains("agent://") => {
@@ -92,7 +100,8 @@ fn read_on_proxy(name: &str, value: &str, root: &Path) -> Vec<Diagnostic> {
 
 fn read_on_container(name: &str, value: &str) -> Vec<Diagnostic> {
     let mut pairs = vec![("VIRTUAL_HOST", "a.test"), ("ACME_HOST", "a.test")];
-    pairs.extend(companions(name, value));
+    let is_for_site = |(name, _): &(&str, &str)| !name.starts_with("GANGPLANK_");
+    pairs.extend(companions(name, value).into_iter().filter(is_for_site));
     pairs.push((name, value));
     let container = Container {
         settings: keep_site_settings(pairs, []),

@@ -277,10 +277,6 @@ impl Control {
             Command::Purge { host, path } => {
                 commands::purge(&self.plane.proxy.cache, &host, path.as_deref()).await?
             }
-            Command::Ban { ranges, seconds } => {
-                commands::ban(&self.plane.proxy, ranges, seconds).await?
-            }
-            Command::Unban { ranges } => self.plane.proxy.access.bans.unban(ranges).await?,
             Command::Unguard { host } => self.unguard(commands::host_key(&host)).await?,
             command => {
                 let lease = self

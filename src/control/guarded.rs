@@ -52,9 +52,11 @@ impl GuardStore {
     /// waited for.
     pub fn update(&mut self, mut paths: GuardedPaths, table: &RouteTable) {
         let served = LazyCell::new(|| {
+            // One without routes, such as that of the redirect URI, has no container.
             table
                 .sites
                 .iter()
+                .filter(|site| !site.routes.is_empty())
                 .map(|site| site.pattern.to_string())
                 .collect::<HashSet<_>>()
         });

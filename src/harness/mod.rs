@@ -7,6 +7,7 @@
 //! echo servers, curl and real servers. [`clock`] is for whatever takes time.
 
 mod backend;
+mod browser;
 mod client;
 mod clock;
 mod fixtures;
@@ -14,6 +15,7 @@ mod http2;
 mod message;
 mod nginx;
 mod programs;
+mod provider;
 mod proxy;
 mod scripted;
 mod setup;

@@ -70,6 +70,17 @@ impl Logins {
         tokio::select! {
             never = self.provider.follow(open_diagnostics) => never,
             never = self.record.keep("login", open_diagnostics) => never,
+            never = self.announce_redirect_uri() => never,
+        }
+    }
+
+    async fn announce_redirect_uri(&self) -> Infallible {
+        loop {
+            let uri = self.redirect_uri();
+            if let Some(uri) = &uri {
+                tracing::info!("the provider of logins must have {uri} as a redirect URI");
+            }
+            self.redirect_uri_changed(uri).await;
         }
     }
 
@@ -91,7 +102,6 @@ impl Logins {
     /// Does nothing once there is one.
     pub fn choose_redirect_uri(&self, uri: &RedirectUri) {
         if self.redirect_uri().is_none() {
-            tracing::info!("register {uri} with the provider of logins, as the redirect URI");
             self.record.change(LoginChange::Choose(uri.clone()));
         }
     }

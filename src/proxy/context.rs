@@ -60,6 +60,7 @@ pub struct Shared {
     pub streams_per_route: usize,
     pub trust_downstream: bool,
     pub has_admin_login: bool,
+    pub proxy_protocol: bool,
     pub config_folder: PathBuf,
     pub html: PathBuf,
     /// No link may lead into these from outside, be it the `root` itself or one that leaves it.

@@ -47,7 +47,7 @@ use crate::model::{Authorizer, Route, Site, TryFiles};
 use crate::upstream::Upload;
 use access::authorizer::PendingReply;
 use access::limits::{check_body_size, check_concurrency, check_rate};
-use access::{bans, client_address, guards, login, paths, tls};
+use access::{bans, client_address, guards, login, offences, paths, tls};
 use content::forward::retry::RetryState;
 use content::{challenge, files};
 use early_exit::EarlyExit;
@@ -73,6 +73,9 @@ pub async fn handle(
             pages::refusal(&exchange, refusal)
         }
     };
+    if exchange.shared().access.bans.is_automatic() {
+        offences::record(&exchange, reply.status());
+    }
     finish::finish(exchange, reply)
 }
 

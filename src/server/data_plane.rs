@@ -17,7 +17,6 @@ pub struct DataPlane {
     pub admission: Arc<Admission>,
     /// Only with certificates on demand.
     pub demands: Option<mpsc::Sender<Demand>>,
-    pub proxy_protocol: bool,
     /// Whether a plain connection may start with HTTP/2's preface, as gRPC clients do.
     pub cleartext_http2: bool,
     /// The listening sockets stay open when this process ends.

@@ -72,7 +72,9 @@ pub struct Stack {
 }
 
 impl Stack {
-    pub fn new() -> Self {
+    /// For processes on loopback. Chromium drops the requests that are under way whenever the
+    /// machine gains or loses a network.
+    pub fn without_network() -> Self {
         let stack = Self {
             id: unique_name(),
             folder: tempfile::tempdir().unwrap(),
@@ -80,6 +82,11 @@ impl Stack {
         for folder in ["nginx/certs", "html", "journal"] {
             std::fs::create_dir_all(stack.path(folder)).unwrap();
         }
+        stack
+    }
+
+    pub fn new() -> Self {
+        let stack = Self::without_network();
         docker(&[
             "network",
             "create",

@@ -26,7 +26,6 @@ const OPEN_TO_ALL: [&str; 17] = [
     "www.facebook.com/",
     "www.linkedin.com/",
 ];
-const MIN_SESSION: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone)]
 pub struct OidcConfig {
@@ -63,9 +62,9 @@ impl OidcConfig {
         let redirect_uri = reader.strictly(&s::GANGPLANK_OIDC_REDIRECT_URI);
         let cookie_key = reader.strictly(&s::GANGPLANK_OIDC_COOKIE_KEY);
         let session = reader.strictly(&s::GANGPLANK_OIDC_SESSION).ok()?;
-        if session < MIN_SESSION {
+        if session.is_zero() {
             reader.refuse_non_fatally(
-                "GANGPLANK_OIDC_SESSION is too short to log in".into(),
+                "GANGPLANK_OIDC_SESSION is 0, so nobody can log in".into(),
                 "expected a time such as 8h or 30d",
             );
             return None;
@@ -113,4 +112,83 @@ pub fn check_login(
         let fix = "list the addresses, @domain or group:NAME that may enter";
         Diagnostic::warning(subject, problem, fix)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::config::proxy::config::ProxyConfig;
+
+    fn problems(pairs: &[(&str, &str)]) -> String {
+        let warnings = ProxyConfig::from_pairs(pairs).unwrap().warnings;
+        warnings.iter().map(ToString::to_string).collect()
+    }
+
+    #[test]
+    fn any_draws_a_warning_only_where_everybody_can_sign_up() {
+        for (issuer, login, is_warned) in [
+            ("https://accounts.google.com", "any", true),
+            ("https://GitLab.com/", "any", true),
+            (
+                "https://login.microsoftonline.com/consumers/v2.0",
+                "any",
+                true,
+            ),
+            ("https://accounts.google.com", "@example.com", false),
+            ("https://gitlab.com.example.com", "any", false),
+            ("https://login.microsoftonline.com/0000/v2.0", "any", false),
+        ] {
+            let said = problems(&[
+                ("GANGPLANK_OIDC_ISSUER", issuer),
+                ("GANGPLANK_OIDC_CLIENT_ID", "a"),
+                ("VIRTUAL_LOGIN", login),
+            ]);
+            assert_eq!(
+                said.contains("admits the whole world"),
+                is_warned,
+                "{issuer}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_mistake_about_logins_or_bans_is_reported_and_does_not_stop_the_proxy() {
+        for (name, value, said) in [
+            (
+                "GANGPLANK_OIDC_ISSUER",
+                "id.example",
+                "expected an address such as",
+            ),
+            (
+                "GANGPLANK_OIDC_ISSUER",
+                "https://id.example",
+                "needs GANGPLANK_OIDC_CLIENT_ID",
+            ),
+            (
+                "GANGPLANK_OIDC_CLIENT_ID",
+                "a",
+                "no effect; set GANGPLANK_OIDC_ISSUER",
+            ),
+            (
+                "GANGPLANK_OIDC_CLIENT_SECRET_FILE",
+                "/none",
+                "cannot be read",
+            ),
+            ("GANGPLANK_ADMIN_LOGIN", "any", "has no provider"),
+            ("GANGPLANK_AUTO_BAN", "often", "expected true or false"),
+            (
+                "GANGPLANK_AUTO_BAN_TIME",
+                "1h",
+                "no effect; set GANGPLANK_AUTO_BAN=true",
+            ),
+            (
+                "GANGPLANK_CROWDSEC_URL",
+                "http://crowdsec:8080",
+                "cscli bouncers add",
+            ),
+            ("VIRTUAL_DENY", "country:DE", "name it in GANGPLANK_GEOIP"),
+        ] {
+            let problems = problems(&[(name, value)]);
+            assert!(problems.contains(said), "{name}: {problems}");
+        }
+    }
 }

@@ -42,8 +42,8 @@ impl ClientList {
 }
 
 impl Value for ClientList {
-    const EXPECTED: &'static str = "addresses, networks such as 10.0.0.0/8, countries such as \
-        country:DE, private, all or none, separated by commas";
+    const EXPECTED: &'static str = "addresses, networks and countries such as 10.0.0.0/8, country:DE, private, all or none, \
+         separated by commas";
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         let mut list = Vec::new();

@@ -97,7 +97,7 @@ fn parse_exception(word: &str) -> Result<String, Invalid> {
 pub struct Issuer(pub String);
 
 impl Value for Issuer {
-    const EXPECTED: &'static str = "an address such as https://id.example.com, without a query";
+    const EXPECTED: &'static str = "an address such as https://id.example.com";
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         // Providers show this longer address more often than the issuer.

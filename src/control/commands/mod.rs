@@ -1,11 +1,9 @@
 //! What the operator's commands do, apart from the loop that runs them.
 
-mod ban;
 mod names;
 mod overrides;
 mod purge;
 
-pub use ban::ban;
 pub use names::{Routed, host_key};
 pub use overrides::{apply_override, forget_stale_drains, load_overrides, store_overrides};
 pub use purge::purge;

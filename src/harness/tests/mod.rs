@@ -2,12 +2,14 @@
 
 mod access;
 mod backends;
+mod bans;
 mod cache;
 mod costs;
 mod differential;
 mod failures;
 mod handover;
 mod http;
+mod login;
 mod logs;
 mod sites;
 mod streams;

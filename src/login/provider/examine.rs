@@ -1,8 +1,8 @@
 //! What `doctor` asks the provider: its metadata, its time, and whether it knows our client.
 
 use bytes::Bytes;
+use http::Request;
 use http::header::LOCATION;
-use http::{Request, StatusCode};
 use jiff::SignedDuration;
 
 use super::discovery::Provider;
@@ -23,8 +23,11 @@ impl Provider {
         };
         let mut findings = Vec::from_iter(metadata.clock_lead.and_then(check_clock));
         if let Some(uri) = redirect_uri {
-            findings.extend(self.try_authorization(uri).await);
-            findings.extend(self.try_client_secret(uri).await);
+            // Some providers blame the client for a wrong redirect URI too.
+            match self.try_authorization(uri).await {
+                Some(refusal) => findings.push(refusal),
+                None => findings.extend(self.try_client_secret(uri).await),
+            }
         }
         findings
     }
@@ -42,10 +45,13 @@ impl Provider {
             .unwrap_or_default();
         let fields: Vec<(String, String)> = serde_urlencoded::from_str(query).unwrap_or_default();
         let error = fields.iter().find(|(name, _)| name == "error");
+        // Cloudflare's 403 is about us not being a browser.
+        let is_refused = matches!(response.status().as_u16(), 400 | 403)
+            && !response.headers().contains_key("cf-mitigated");
         let answer = match error {
             Some((_, code)) => format!("{code:.50?}"),
             None if path.ends_with("/error") => "an error page".into(),
-            None if response.status() == StatusCode::BAD_REQUEST => response.status().to_string(),
+            None if is_refused => response.status().to_string(),
             None => return None,
         };
         let client_id = &self.config.client_id;

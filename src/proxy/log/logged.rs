@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use http::Request;
 
-use super::{access_log, offences};
+use super::access_log;
 use crate::proxy::connection::Connection;
 use crate::proxy::exchange::Exchange;
 use crate::upstream::Upload;
@@ -31,9 +31,6 @@ impl Drop for LoggedExchange {
             retries,
         );
         access_log::record(exchange);
-        if exchange.shared().access.bans.is_automatic() {
-            offences::record(exchange);
-        }
     }
 }
 

@@ -4,5 +4,4 @@ pub mod access_log;
 pub mod error_log;
 pub mod failure;
 pub mod logged;
-mod offences;
 pub mod stream_log;

@@ -33,7 +33,7 @@ pub async fn serve(
         .stream(&worker.plane.proxy.routes.load().table)?
         .clone();
     // nginx-proxy's ENABLE_PROXY_PROTOCOL does not reach into `stream` blocks.
-    let proxied = if worker.plane.proxy_protocol && stream.upstream().is_some() {
+    let proxied = if worker.plane.proxy.proxy_protocol && stream.upstream().is_some() {
         let header = timeout(OPENING_TIMEOUT, proxy_protocol::read(&mut socket));
         header.await.ok()?.ok()?
     } else {

@@ -120,7 +120,7 @@ async fn open(
     let local = stream.local_addr()?;
     let (mut stream, back) = Socket::new(TcpStream::from_std(stream)?);
     *returned = Some(back);
-    let proxied = if worker.plane.proxy_protocol {
+    let proxied = if worker.plane.proxy.proxy_protocol {
         proxy_protocol::read(&mut stream).await?
     } else {
         None

@@ -12,6 +12,7 @@ mod model;
 mod passwords;
 mod paths;
 mod rates;
+mod reference;
 mod site_rules;
 
 use base64::Engine;

@@ -1,12 +1,18 @@
-//! Random guards, deploys and spellings, against a model that knows only scopes.
+//! Random guards, logins, bans, deploys and spellings, against the model in `reference`.
 //! `ACCESS_SEEDS=FROM..TO` tries other cases.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use fastrand::Rng;
+use serde_json::json;
 
 use super::login;
+use super::reference::{COUNTRIES, Host, PEOPLE, Rule, Scope, Visit, authorizes};
 use crate::harness::backend::{Backend, OK, Requests};
+use crate::harness::browser::Browser;
+use crate::harness::provider::{Provider, merged, person};
+use crate::harness::tests::bans::countries::write_database;
 use crate::harness::{Proxy, Setup, container};
 use crate::model::{Container, sha1_hex};
 
@@ -14,131 +20,6 @@ const HOSTS: [&str; 2] = ["a.test", "b.test"];
 const PREFIXES: [&str; 6] = ["/", "/a/", "/a/b/", "/a/b/c/", "/d/", "/d/b/"];
 const USERS: [&str; 2] = ["ann", "bob"];
 const CLIENTS: [&str; 3] = ["192.0.2.1", "192.0.2.2", "10.0.0.1"];
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Rule {
-    Password(&'static str),
-    /// It admits those who have a token, and everybody below `/a/b/`.
-    Authorizer,
-    Allow(&'static str),
-    Deny(&'static str),
-    Internal,
-    Unreadable,
-    PasswordOff,
-    AuthorizerOff,
-    AllowAll,
-}
-
-/// A container's variables, or a block of the operator's.
-#[derive(Debug, Clone)]
-struct Scope {
-    prefix: &'static str,
-    rule: Option<Rule>,
-    is_operators: bool,
-}
-
-#[derive(Debug)]
-struct Visit {
-    host: &'static str,
-    path: String,
-    client: &'static str,
-    user: Option<&'static str>,
-    has_token: bool,
-}
-
-#[derive(Debug, Default)]
-struct Host {
-    /// `location` blocks in `vhost.d`.
-    locations: Vec<Scope>,
-    /// A `location ~ \.php$`, which takes requests from every prefix.
-    has_regex: bool,
-    /// `_location` files, which count once a container has had their path.
-    location_files: Vec<Scope>,
-    running: BTreeMap<&'static str, Option<Rule>>,
-    removed: BTreeMap<&'static str, Option<Rule>>,
-}
-
-impl Host {
-    /// The reference model. It is lenient wherever the proxy may be stricter.
-    fn refuses(&self, visit: &Visit) -> bool {
-        let containers = self.removed.iter().chain(&self.running);
-        let mut scopes: Vec<_> = containers
-            .map(|(prefix, rule)| Scope {
-                prefix,
-                rule: *rule,
-                is_operators: false,
-            })
-            .collect();
-        let has_container = |file: &&Scope| {
-            self.running.contains_key(file.prefix) || self.removed.contains_key(file.prefix)
-        };
-        scopes.extend(
-            self.location_files
-                .iter()
-                .filter(has_container)
-                .chain(&self.locations)
-                .cloned(),
-        );
-        scopes.retain(|scope| visit.path.starts_with(scope.prefix));
-        scopes.sort_by_key(|scope| (scope.prefix.len(), scope.is_operators));
-
-        // Outermost first: each scope adds to what is demanded, and only the operator's take from
-        // it.
-        let mut demands: Vec<(Rule, bool)> = Vec::new();
-        for Scope {
-            rule, is_operators, ..
-        } in scopes
-        {
-            let Some(rule) = rule else { continue };
-            demands.retain(|(outer, is_outer_operators)| match (rule, outer) {
-                (Rule::Password(_), Rule::Password(_)) => false,
-                _ if !is_operators => true,
-                (Rule::PasswordOff, Rule::Password(_))
-                | (Rule::AuthorizerOff, Rule::Authorizer) => false,
-                (Rule::AllowAll, Rule::Allow(_) | Rule::Deny(_) | Rule::Internal) => false,
-                (Rule::Allow(_), Rule::Allow(_) | Rule::Deny(_)) => !is_outer_operators,
-                _ => true,
-            });
-            demands.push((rule, is_operators));
-        }
-        demands.iter().any(|(rule, _)| match *rule {
-            Rule::Password(user) => visit.user != Some(user),
-            Rule::Authorizer => !authorizes(&visit.path, visit.has_token),
-            Rule::Allow(client) => visit.client != client,
-            Rule::Deny(client) => visit.client == client,
-            Rule::Internal => !visit.client.starts_with("10."),
-            Rule::Unreadable => true,
-            Rule::PasswordOff | Rule::AuthorizerOff | Rule::AllowAll => false,
-        })
-    }
-
-    fn toggle(&mut self, prefix: &'static str, rule: Option<Rule>) {
-        if let Some(rule) = self.running.remove(prefix) {
-            self.removed.insert(prefix, rule);
-        } else {
-            self.removed.remove(prefix);
-            self.running.insert(prefix, rule);
-        }
-        let served: Vec<_> = self
-            .running
-            .keys()
-            .copied()
-            .chain(self.locations.iter().map(|scope| scope.prefix))
-            .collect();
-        let is_served = |prefix: &str| {
-            self.has_regex
-                || served
-                    .iter()
-                    .any(|other| other.starts_with(prefix) || prefix.starts_with(other))
-        };
-        self.removed
-            .retain(|prefix, _| *prefix == "/" || is_served(prefix));
-    }
-}
-
-fn authorizes(uri: &str, has_token: bool) -> bool {
-    has_token || uri.starts_with("/a/b/")
-}
 
 fn pick<T: Copy>(random: &mut Rng, all: &[T]) -> T {
     all[random.usize(..all.len())]
@@ -148,7 +29,13 @@ fn random_rule(random: &mut Rng) -> Option<Rule> {
     use Rule::*;
     let user = pick(random, &USERS);
     let client = pick(random, &CLIENTS);
+    let principal = pick(random, &["any", "@example.com", "group:staff"]);
+    let (_, country) = pick(random, &COUNTRIES);
     let rules = [
+        Login(principal, None),
+        Login(principal, Some(pick(random, &PREFIXES[1..]))),
+        LoginOff,
+        pick(random, &[AllowCountry(country), DenyCountry(country)]),
         Password(user),
         Password(user),
         Authorizer,
@@ -173,6 +60,13 @@ fn as_variable(rule: Rule, authorizer: &str) -> String {
         Rule::Allow(client) => format!("VIRTUAL_ALLOW={client}"),
         Rule::Deny(client) => format!("VIRTUAL_DENY={client}"),
         Rule::Internal => "NETWORK_ACCESS=internal".into(),
+        Rule::Login(principal, except) => format!(
+            "VIRTUAL_LOGIN={principal} VIRTUAL_LOGIN_EXCEPT={}",
+            except.unwrap_or_default()
+        ),
+        Rule::LoginOff => "VIRTUAL_LOGIN=off".into(),
+        Rule::AllowCountry(code) => format!("VIRTUAL_ALLOW=country:{code}"),
+        Rule::DenyCountry(code) => format!("VIRTUAL_DENY=country:{code}"),
         Rule::Unreadable => "VIRTUAL_DENY=mistake".into(),
         Rule::PasswordOff => "VIRTUAL_BASIC_AUTH=off".into(),
         Rule::AuthorizerOff => "VIRTUAL_FORWARD_AUTH=off".into(),
@@ -182,7 +76,6 @@ fn as_variable(rule: Rule, authorizer: &str) -> String {
 
 fn as_directives(rule: Option<Rule>) -> String {
     match rule {
-        None | Some(Rule::Internal) => String::new(),
         Some(Rule::Password(user)) => format!("auth_basic Staff; auth_basic_user_file {user};"),
         Some(Rule::Authorizer) => "auth_request /check;".into(),
         Some(Rule::Allow(client)) => format!("allow {client}; deny all;"),
@@ -191,6 +84,7 @@ fn as_directives(rule: Option<Rule>) -> String {
         Some(Rule::PasswordOff) => "auth_basic off;".into(),
         Some(Rule::AuthorizerOff) => "auth_request off;".into(),
         Some(Rule::AllowAll) => "allow all;".into(),
+        _ => String::new(),
     }
 }
 
@@ -214,21 +108,36 @@ fn spell(random: &mut Rng, path: &str) -> String {
     spelt
 }
 
+/// A person, a host, and their `Cookie` field there.
+type Session = (&'static str, &'static str, String);
+
 struct World {
     random: Rng,
     hosts: BTreeMap<&'static str, Host>,
     proxy: Proxy,
     port: u16,
     authorizer: String,
+    banned: BTreeSet<&'static str>,
+    has_database: bool,
 }
 
 impl World {
-    fn new(seed: u64, backend: &Backend, service: &Backend) -> Self {
+    fn new(
+        seed: u64,
+        backend: &Backend,
+        service: &Backend,
+        provider: &Provider,
+        database: &Path,
+    ) -> Self {
         let mut random = Rng::with_seed(seed);
         let authorizer = format!("http://127.0.0.1:{}/", service.port);
-        let mut setup = Setup::new()
+        let mut setup = with_login(provider)
             .variable("GANGPLANK_TRUSTED_PROXIES", "127.0.0.1")
             .file("site/file", "ok");
+        let has_database = random.u8(..5) > 0;
+        if has_database {
+            setup = setup.variable("GANGPLANK_GEOIP", database.to_str().unwrap());
+        }
         for user in USERS {
             setup = setup.file(user, &format!("{user}:{{PLAIN}}secret"));
         }
@@ -253,7 +162,8 @@ impl World {
             for prefix in PREFIXES {
                 let scope = Scope {
                     prefix,
-                    rule: random_rule(&mut random).filter(|rule| *rule != Rule::Internal),
+                    rule: random_rule(&mut random)
+                        .filter(|rule| !as_directives(Some(*rule)).is_empty()),
                     is_operators: true,
                 };
                 match random.u8(..6) {
@@ -287,6 +197,19 @@ impl World {
             proxy: setup.start(),
             port: backend.port,
             authorizer,
+            banned: BTreeSet::new(),
+            has_database,
+        }
+    }
+
+    fn ban_or_unban_a_client(&mut self) {
+        if let Some(client) = self.banned.pop_first() {
+            self.proxy.unban(client).unwrap();
+        }
+        if self.random.u8(..4) == 0 {
+            let client = pick(&mut self.random, &CLIENTS);
+            self.proxy.ban(client, None).unwrap();
+            self.banned.insert(client);
         }
     }
 
@@ -326,16 +249,27 @@ impl World {
     }
 
     /// Says whether the model refuses the visit, and whether it was served.
-    fn visit(&mut self, requests: &Requests) -> (bool, bool) {
+    fn visit(&mut self, sessions: &[Session], requests: &Requests) -> (bool, bool) {
         let random = &mut self.random;
+        let host = pick(random, &HOSTS);
+        let client = pick(random, &CLIENTS);
+        let session = sessions.get(random.usize(..=sessions.len()));
+        let country = COUNTRIES
+            .into_iter()
+            .find(|(address, _)| *address == client);
         let visit = Visit {
-            host: pick(random, &HOSTS),
+            host,
             path: format!(
                 "{}{}",
                 pick(random, &PREFIXES),
                 pick(random, &["", "x", "x.php"])
             ),
-            client: pick(random, &CLIENTS),
+            client,
+            person: session
+                .filter(|(_, own, _)| *own == host)
+                .map(|(name, ..)| *name),
+            is_banned: self.banned.contains(client),
+            country: self.has_database.then_some(country.map(|(_, code)| code)),
             user: pick(random, &[None, Some(USERS[0]), Some(USERS[1])]),
             has_token: random.bool(),
         };
@@ -345,6 +279,7 @@ impl World {
             format!("X-Forwarded-For: 10.0.0.1, {}", visit.client),
         ];
         fields.extend(visit.user.map(login));
+        fields.extend(session.map(|(.., cookies)| cookies.clone()));
         fields.extend(visit.has_token.then(|| "X-Token: 1".into()));
         let response = self
             .proxy
@@ -360,6 +295,9 @@ impl World {
         // Nor may a backend that does not resolve dots find the request in a scope that refuses
         // it.
         for request in reached {
+            let user = request.field("remote-user");
+            assert!(user.is_none() || user == visit.person, "{request:?}");
+            assert_eq!(request.field("cookie"), None);
             let taken_literally = Visit {
                 path: request.target().into(),
                 ..visit
@@ -374,6 +312,37 @@ impl World {
         }
         (host.refuses(&visit), is_served)
     }
+}
+
+/// At a proxy of their own. The sessions open any other that has the same key.
+fn log_everybody_in(provider: &Provider) -> Vec<Session> {
+    let variables = format!("VIRTUAL_HOST={} VIRTUAL_LOGIN=any", HOSTS.join(","));
+    let proxy = with_login(provider)
+        .container(container("app", 1, &variables))
+        .start();
+    let mut sessions = Vec::new();
+    for name in PEOPLE {
+        let claims = match name {
+            "bob" => person(name, "example.org", &[]),
+            _ => person(name, "example.com", &["staff"]),
+        };
+        provider.script().claims = merged(claims, &json!({"email_verified": name != "eve"}));
+        for host in HOSTS {
+            let mut browser = Browser::default();
+            let callback = format!("http://{host}/.gangplank/callback");
+            let callback = browser.follow_to(&proxy, &format!("http://{host}/"), &callback);
+            browser.get(&proxy, &callback);
+            sessions.push((name, host, browser.cookie_field(host)));
+        }
+    }
+    sessions
+}
+
+fn with_login(provider: &Provider) -> Setup {
+    let key = "k".repeat(32);
+    Setup::new()
+        .with_provider(provider)
+        .variable("GANGPLANK_OIDC_COOKIE_KEY", &key)
 }
 
 #[test]
@@ -392,6 +361,16 @@ fn no_request_that_the_model_refuses_reaches_a_backend_or_a_file() {
         }
         .into()
     });
+    let provider = Provider::start();
+    provider.script().access_seconds = 3600;
+    let sessions = log_everybody_in(&provider);
+    let database = tempfile::NamedTempFile::new().unwrap();
+    let networks = COUNTRIES.map(|(address, code)| format!("{address}={code}"));
+    write_database(
+        database.path(),
+        "maxmind",
+        &networks.each_ref().map(String::as_str),
+    );
     let mut outcomes = Vec::new();
     let own_seeds = std::env::var("ACCESS_SEEDS").ok();
     let (from, to) = own_seeds
@@ -401,10 +380,11 @@ fn no_request_that_the_model_refuses_reaches_a_backend_or_a_file() {
         .unwrap();
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         println!("seed {seed}");
-        let mut world = World::new(seed, &backend, &service);
+        let mut world = World::new(seed, &backend, &service, &provider, database.path());
         for _ in 0..12 {
             world.start_or_stop_a_container();
-            outcomes.extend((0..15).map(|_| world.visit(&requests)));
+            world.ban_or_unban_a_client();
+            outcomes.extend((0..15).map(|_| world.visit(&sessions, &requests)));
         }
     }
     // A proxy that refused everything would pass too.

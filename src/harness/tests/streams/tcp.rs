@@ -11,6 +11,7 @@ use crate::harness::fixtures::pki::Authority;
 use crate::harness::message::Peer;
 use crate::harness::nginx::{port_of, reserve_port};
 use crate::harness::stack::Stack;
+use crate::harness::tests::bans::countries::write_database;
 use crate::harness::tests::noise;
 use crate::harness::{Backend, Proxy, Setup, connect, wait_for};
 use crate::model::{Container, Phase};
@@ -272,5 +273,41 @@ fn a_tls_port_has_its_sites_certificate_and_its_demand_for_the_clients() {
     assert_eq!(
         get("b.test", &["--cert", &certificate, "--key", &key]).body,
         "ok"
+    );
+}
+
+#[test]
+fn a_port_goes_by_bans_and_countries_and_is_closed_by_a_login() {
+    let (backend, _) = Backend::always(OK);
+    let fronts = [(); 3].map(|()| Front::new());
+    let rules = ["", "VIRTUAL_ALLOW=country:DE", "VIRTUAL_DENY=country:DE"];
+    let mut setup = Setup::new();
+    for (front, rule) in fronts.iter().zip(rules) {
+        setup = setup.container(front.to(&front.port().to_string(), backend.port, rule));
+    }
+    let with_login = Front::new();
+    let database = setup.folder.path().join("countries.mmdb");
+    let proxy = setup
+        .container(with_login.to("with-login", backend.port, "VIRTUAL_LOGIN=any"))
+        .variable("GANGPLANK_GEOIP", database.to_str().unwrap())
+        .start();
+    proxy.wait_for_log("a password, a login or an authorizer");
+    let is_passed = |front: &Front| {
+        let mut client = front.connect();
+        client.send("GET / HTTP/1.1\r\n\r\n");
+        client.response_to("GET").is_some()
+    };
+    assert_eq!(fronts.each_ref().map(is_passed), [true, false, false]);
+
+    write_database(&database, "maxmind", &["127.0.0.0/8=DE"]);
+    proxy.reload();
+    assert_eq!(fronts.each_ref().map(is_passed), [true, true, false]);
+
+    proxy.ban("127.0.0.1", None).unwrap();
+    assert_eq!(fronts.each_ref().map(is_passed), [false; 3]);
+    assert!(
+        proxy
+            .explain(&format!("tcp:{}", fronts[0].port()))
+            .contains("127.0.0.1 is banned")
     );
 }

@@ -1,16 +1,17 @@
-//! `GANGPLANK_AUTO_BAN`: which of the requests that have ended count against their client.
+//! `GANGPLANK_AUTO_BAN`: which requests count against their client.
 
 use http::header::AUTHORIZATION;
-use http::{HeaderMap, HeaderValue, Method};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use ipnet::IpNet;
 
 use crate::bans::{Offence, is_probe};
-use crate::model::{AddressRule, Rules};
+use crate::model::{AddressRule, Rules, is_private};
 use crate::proxy::context::Snapshot;
 use crate::proxy::exchange::Exchange;
 
-pub fn record(exchange: &Exchange) {
-    let Some(offence) = offence_of(exchange) else {
+/// Before the response is sent, so that a ban holds for the very next request.
+pub fn record(exchange: &Exchange, status: StatusCode) {
+    let Some(offence) = offence_of(exchange, status) else {
         return;
     };
     let shared = exchange.shared();
@@ -21,8 +22,7 @@ pub fn record(exchange: &Exchange) {
         .note_offence(exchange.client(), offence, protected);
 }
 
-fn offence_of(exchange: &Exchange) -> Option<Offence> {
-    let status = exchange.response.status();
+fn offence_of(exchange: &Exchange, status: StatusCode) -> Option<Offence> {
     let authorization = &exchange.authorization;
     // Ours or the application's. Behind a password of ours, its 401 is about something else.
     let is_wrong_password = status == 401
@@ -70,10 +70,10 @@ fn protected(exchange: &Exchange, routes: &Snapshot) -> Vec<IpNet> {
         .chain(of_streams);
     let allowed = lists.flat_map(|list| AddressRule::allowed_ranges(list));
     let connection = exchange.connection();
-    let balancer = connection
-        .proxied
-        .filter(|ends| ends.source.ip() != connection.peer.ip());
-    let balancer = balancer.map(|_| IpNet::from(connection.peer.ip().to_canonical()));
+    let peer = connection.peer.ip().to_canonical();
+    // Under the PROXY protocol, a private peer is believed without being listed.
+    let is_balancer = exchange.shared().proxy_protocol && is_private(peer);
+    let balancer = is_balancer.then(|| IpNet::from(peer));
     let mut ranges = routes.gateways.clone();
     ranges.extend(trusted.map(|network| network.range));
     ranges.extend(allowed.chain(balancer));

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::admin::CommandError;
+use crate::bans::BanError;
 use crate::proxy::Shared;
 
 pub async fn ban(
     proxy: &Shared,
     ranges: Vec<IpNet>,
     seconds: Option<u64>,
-) -> Result<String, CommandError> {
+) -> Result<String, BanError> {
     let routes = proxy.routes.load_full();
     let is_banned = |other: &IpNet| ranges.iter().any(|range| range.contains(other));
     let mut trusted = routes.table.rules.real_ip.trusted_proxies.iter();

@@ -1,0 +1,17 @@
+//! Logins and bans with the real binary: Glewlwyd as the provider, Chromium, CrowdSec and Redis.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod chromium;
+mod crowdsec;
+mod glewlwyd;
+mod replica;
+
+mod bans;
+mod login;
+
+/// Where `scripts/debian-tools` has unpacked them.
+fn unpacked(path: &str) -> String {
+    format!("{}/target/debian/{path}", support::REPOSITORY)
+}
