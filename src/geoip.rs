@@ -13,7 +13,7 @@ use maxminddb::{LookupResult, MaxMindDbError, PathElement, Reader};
 
 use crate::disk::FileStamp;
 use crate::lock::lock;
-use crate::model::{Country, Diagnostic};
+use crate::model::{Country, Diagnostic, is_private};
 use crate::observe::Diagnostics;
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
@@ -66,10 +66,10 @@ impl Countries {
         let database = self.database.load();
         let database = database.as_ref().ok_or(NoDatabase)?;
         if address.is_ipv6() && database.metadata().ip_version == 4 {
-            return Ok(None);
+            return is_private(address).then_some(None).ok_or(NoDatabase);
         }
         let record = database.lookup(address).map_err(|_| NoDatabase)?;
-        Ok(country_in(&record))
+        country_in(&record)
     }
 
     /// When the database in use was made.
@@ -103,8 +103,19 @@ impl Countries {
         }
         let loaded = load(path).map(|database| self.database.store(Some(database.into())));
         let problem = loaded.err().map(|error| self.report(path, &error));
+        let problem = problem.or_else(|| self.report_missing_ipv6(path));
         *last_read = Some((stamp, problem.clone()));
         problem
+    }
+
+    fn report_missing_ipv6(&self, path: &Path) -> Option<Diagnostic> {
+        (self.database.load().as_ref()?.metadata().ip_version == 4).then(|| {
+            Diagnostic::warning(
+                path.display(),
+                "has only IPv4, so all that has a country: rule is closed to clients with IPv6",
+                "use a database with both",
+            )
+        })
     }
 
     /// A file that is being replaced may be half written, so the one before it stays in use.
@@ -127,14 +138,21 @@ fn load(path: &Path) -> Result<Database, LoadError> {
     let database = Reader::from_source(std::fs::read(path)?)?;
     let networks = database.networks(Default::default())?;
     let mut sample = networks.take(SAMPLE).map_while(Result::ok);
-    let has_countries = sample.any(|record| country_in(&record).is_some());
+    let has_countries = sample.any(|record| matches!(country_in(&record), Ok(Some(_))));
     drop(sample);
     has_countries
         .then_some(database)
         .ok_or(LoadError::OtherKind)
 }
 
-fn country_in(record: &LookupResult<'_, Vec<u8>>) -> Option<Country> {
-    let code_at = |field: &&[PathElement]| Country::new(record.decode_path(field).ok()??);
-    FIELDS.iter().find_map(code_at)
+fn country_in(record: &LookupResult<'_, Vec<u8>>) -> Result<Option<Country>, NoDatabase> {
+    for field in FIELDS {
+        match record.decode_path(field) {
+            Ok(Some(code)) if let Some(country) = Country::new(code) => return Ok(Some(country)),
+            Err(MaxMindDbError::InvalidDatabase { .. }) => return Err(NoDatabase),
+            // The file has another layout.
+            Ok(_) | Err(_) => {}
+        }
+    }
+    Ok(None)
 }

@@ -24,6 +24,7 @@ pub fn open(config: &ProxyConfig, cluster: &Cluster) -> AccessControl {
         bans: Bans::open(&config.bans, &client, &folder, cluster),
         countries: Arc::new(Countries::open(config.geoip.clone())),
         logins: config.oidc.as_ref().map(logins),
+        hides_login_cookies: config.names_provider,
     }
 }
 

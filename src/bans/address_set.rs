@@ -21,25 +21,45 @@ impl AddressSet {
 
     pub fn contains(&self, address: IpAddr) -> bool {
         match address {
-            IpAddr::V4(address) => self.ipv4.contains(address.to_bits()),
-            IpAddr::V6(address) => self.ipv6.contains(address.to_bits()),
+            IpAddr::V4(address) => self.ipv4.overlap(address.into(), address.into()),
+            IpAddr::V6(address) => self.ipv6.overlap(address.into(), address.into()),
+        }
+    }
+
+    pub fn overlaps(&self, range: IpNet) -> bool {
+        match range {
+            IpNet::V4(range) => self
+                .ipv4
+                .overlap(range.network().into(), range.broadcast().into()),
+            IpNet::V6(range) => self
+                .ipv6
+                .overlap(range.network().into(), range.broadcast().into()),
         }
     }
 }
 
-impl FromIterator<IpNet> for AddressSet {
-    fn from_iter<I: IntoIterator<Item = IpNet>>(ranges: I) -> Self {
-        let mut ipv4 = Vec::new();
-        let mut ipv6 = Vec::new();
-        for range in ranges {
-            match range {
-                IpNet::V4(range) => ipv4.push((range.network().into(), range.broadcast().into())),
-                IpNet::V6(range) => ipv6.push((range.network().into(), range.broadcast().into())),
-            }
+#[derive(Default)]
+pub struct AddressSetBuilder {
+    ipv4: Vec<(u32, u32)>,
+    ipv6: Vec<(u128, u128)>,
+}
+
+impl AddressSetBuilder {
+    pub fn add(&mut self, range: IpNet) {
+        match range {
+            IpNet::V4(range) => self
+                .ipv4
+                .push((range.network().into(), range.broadcast().into())),
+            IpNet::V6(range) => self
+                .ipv6
+                .push((range.network().into(), range.broadcast().into())),
         }
-        Self {
-            ipv4: Intervals::merged(ipv4),
-            ipv6: Intervals::merged(ipv6),
+    }
+
+    pub fn build(self) -> AddressSet {
+        AddressSet {
+            ipv4: Intervals::merged(self.ipv4),
+            ipv6: Intervals::merged(self.ipv6),
         }
     }
 }
@@ -57,10 +77,10 @@ impl<T: Ord + Copy> Intervals<T> {
         Self(intervals.into())
     }
 
-    fn contains(&self, address: T) -> bool {
-        let candidate = self.0.partition_point(|(_, last)| *last < address);
+    fn overlap(&self, from: T, to: T) -> bool {
+        let candidate = self.0.partition_point(|(_, last)| *last < from);
         let interval = self.0.get(candidate);
-        interval.is_some_and(|(first, _)| *first <= address)
+        interval.is_some_and(|(first, _)| *first <= to)
     }
 }
 
@@ -90,7 +110,9 @@ mod tests {
                 IpNet::new(whole.addr(), whole.prefix_len() - random.u8(..8)).unwrap()
             };
             let ranges = Vec::from_iter((0..random.u8(..60)).map(|_| network(random)));
-            let set = AddressSet::from_iter(ranges.clone());
+            let mut builder = AddressSetBuilder::default();
+            ranges.iter().for_each(|range| builder.add(*range));
+            let set = builder.build();
             assert_eq!(set.is_empty(), ranges.is_empty());
             for _ in 0..200 {
                 let address = address(random);

@@ -86,6 +86,7 @@ impl AutomaticBan {
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub enum AutomaticChange {
     Ban(IpNet, AutomaticBan),
     Forget(HashSet<IpNet>),

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use super::address_set::AddressSetBuilder;
 use super::automatic::AutomaticChange;
 use super::entry::{Ban, Source, overlap, spell};
 use super::list::Bans;
 use super::manual::ManualChange;
 use crate::cluster::RecordError;
-use crate::model::Client;
 
 /// Each text is a sentence for the operator.
 #[derive(Debug, thiserror::Error)]
@@ -19,7 +19,7 @@ pub enum BanError {
     NotKept { done: String, error: RecordError },
     #[error("{0} is not banned; \"gangplank bans\" lists those who are")]
     NotBanned(String),
-    #[error("{clients} is still kept out, because {ban}; {}", how_to_lift(ban))]
+    #[error("{clients} is not free of bans, because {ban}; {}", how_to_lift(ban))]
     StillBanned { clients: String, ban: Box<Ban> },
 }
 
@@ -61,8 +61,11 @@ impl Bans {
             wider.any(|range| asked.contains(&range))
         };
         let touches = |range: &IpNet| ranges.iter().any(|other| overlap(other, range));
-        let manual = ranges_of(self.find(Source::Manual, is_within));
-        let automatic = ranges_of(self.find(Source::Automatic, touches));
+        let manual = self.find(Source::Manual, is_within);
+        let manual = Vec::from_iter(manual.into_iter().map(|ban| ban.range));
+        // Also those that have ended, which would make the next one longer.
+        let automatic =
+            HashSet::from_iter(self.automatic.get().bans.keys().copied().filter(touches));
         let has_lifted = !manual.is_empty() || !automatic.is_empty();
         let done = format!("{} no longer banned", subject(&ranges));
         if let Err(error) = self.lift(manual, automatic).await {
@@ -81,11 +84,7 @@ impl Bans {
         Ok(done)
     }
 
-    async fn lift(
-        &self,
-        manual: HashSet<IpNet>,
-        automatic: HashSet<IpNet>,
-    ) -> Result<(), RecordError> {
+    async fn lift(&self, manual: Vec<IpNet>, automatic: HashSet<IpNet>) -> Result<(), RecordError> {
         if !automatic.is_empty() {
             self.automatic.change(AutomaticChange::Forget(automatic));
             self.put_in_force(Source::Automatic);
@@ -98,17 +97,17 @@ impl Bans {
         self.automatic.sync().await
     }
 
-    /// One of the ranges whose first address is still banned.
+    /// A ban that still has some of these clients in it.
     fn remaining(&self, ranges: &[IpNet]) -> Option<(IpNet, Ban)> {
-        ranges.iter().find_map(|range| {
-            let ban = self.explain(Client::new(range.addr(), &[]))?;
-            Some((*range, ban))
-        })
+        let mut asked = AddressSetBuilder::default();
+        ranges.iter().for_each(|range| asked.add(*range));
+        let asked = asked.build();
+        let mut sources = Source::ALL.into_iter();
+        let ban =
+            sources.find_map(|source| self.find(source, |range| asked.overlaps(*range)).pop())?;
+        let range = ranges.iter().find(|range| overlap(range, &ban.range))?;
+        Some((*range, ban))
     }
-}
-
-fn ranges_of(bans: Vec<Ban>) -> HashSet<IpNet> {
-    bans.into_iter().map(|ban| ban.range).collect()
 }
 
 /// With its verb.

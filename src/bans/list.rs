@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use tokio::sync::watch;
 use tokio::time::sleep;
 
-use super::address_set::AddressSet;
+use super::address_set::{AddressSet, AddressSetBuilder};
 use super::automatic::{AutomaticBans, AutomaticChange, Offence, OffenceCounts};
 use super::crowdsec::{Bouncer, Decisions};
 use super::entry::{Ban, Source, overlap};
@@ -122,26 +122,25 @@ impl Bans {
         self.bouncer.as_ref().map(Bouncer::is_up)
     }
 
-    /// `protected` gives the networks, besides those in the settings, that no ban may touch.
+    /// `protected` gives the networks, besides those in the settings, that no ban may touch. The
+    /// result is the one that has saved the client from a ban.
     pub fn note_offence(
         &self,
         client: Client,
         offence: Offence,
         protected: impl FnOnce() -> Vec<IpNet>,
-    ) {
-        let Some(offences) = &self.offences else {
-            return;
-        };
+    ) -> Option<IpNet> {
+        let offences = self.offences.as_ref()?;
         let now = self.clock.now();
         let range = range_of(client);
         // Requests that were under way when a ban began must not bring the next.
         if self.source_against(client).is_some() || !offences.add(range, now) {
-            return;
+            return None;
         }
         let never = self.never.iter().map(|network| network.range);
         let mut protected = never.chain(self.allowed.clone()).chain(protected());
-        if protected.any(|other| overlap(&other, &range)) {
-            return;
+        if let Some(saving) = protected.find(|other| overlap(other, &range)) {
+            return Some(saving);
         }
         let first_ban = offences.config.first_ban;
         let ban = self
@@ -158,6 +157,7 @@ impl Bans {
         };
         let clients = entry.clients();
         tracing::info!("{entry}; \"gangplank unban {clients}\" lifts that");
+        None
     }
 
     pub fn count(&self, source: Source) -> usize {
@@ -186,26 +186,26 @@ impl Bans {
         mut visit: impl FnMut(IpNet, Option<Timestamp>, Option<Offence>),
     ) {
         let now = self.clock.now();
-        let mut if_current = |range: &IpNet, until: Option<Timestamp>, offence| {
+        let mut if_current = |range, until: Option<Timestamp>, offence| {
             if until.is_none_or(|until| until > now) {
-                visit(*range, until, offence);
+                visit(range, until, offence);
             }
         };
         match source {
             Source::Manual => {
-                for (range, until) in &self.manual.get().bans {
-                    if_current(range, *until, None);
+                for (range, until) in self.manual.get().bans.iter() {
+                    if_current(range, until, None);
                 }
             }
             Source::Automatic if self.is_automatic() => {
                 for (range, ban) in &self.automatic.get().bans {
-                    if_current(range, Some(ban.until), Some(ban.offence));
+                    if_current(*range, Some(ban.until), Some(ban.offence));
                 }
             }
             Source::CrowdSec if let Some(bouncer) = &self.bouncer => {
                 let decisions: Arc<Decisions> = bouncer.decisions.borrow().clone();
-                for (range, until) in &decisions.bans {
-                    if_current(range, Some(*until), None);
+                for (range, until) in decisions.bans.iter() {
+                    if_current(range, until, None);
                 }
             }
             Source::Automatic | Source::CrowdSec => {}
@@ -216,14 +216,15 @@ impl Bans {
     pub(super) fn put_in_force(&self, source: Source) -> Option<Duration> {
         let in_force = &self.in_force[source as usize];
         let _only_one = lock(&in_force.updating);
-        let mut ranges = Vec::new();
+        let mut addresses = AddressSetBuilder::default();
+        let mut min_pause = Duration::ZERO;
         let mut next_end = None;
         self.each(source, |range, until, _| {
-            ranges.push(range);
+            addresses.add(range);
+            min_pause += MIN_PAUSE_PER_ENTRY;
             next_end = next_end.into_iter().chain(until).min();
         });
-        let min_pause = MIN_PAUSE_PER_ENTRY * u32::try_from(ranges.len()).unwrap_or(u32::MAX);
-        let addresses = Arc::new(AddressSet::from_iter(ranges));
+        let addresses = Arc::new(addresses.build());
         in_force.has_any.store(!addresses.is_empty(), Relaxed);
         in_force.addresses.store(addresses);
         let left = next_end?.duration_since(self.clock.now());

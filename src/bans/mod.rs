@@ -9,6 +9,7 @@ mod entry;
 mod list;
 mod manual;
 mod probes;
+mod range_table;
 
 pub use automatic::Offence;
 pub use commands::BanError;

@@ -72,7 +72,7 @@ impl Cluster {
     /// Passes on changes before their lease has ended.
     pub async fn publish(&self, documents: &[Document]) {
         if let Some(replica) = &self.0 {
-            sync::publish(replica, documents).await;
+            let _ = sync::publish(replica, documents).await;
         }
     }
 

@@ -100,12 +100,21 @@ async fn keep_renewing(replica: Arc<Replica>, name: String, holder: String) {
 impl LeaseGuard {
     /// Does the work, publishes what it has changed, and lets the next replica in.
     pub async fn run<T>(self, work: impl Future<Output = T>) -> T {
+        self.run_and_confirm(work).await.0
+    }
+
+    /// Also says whether the store has taken the changes.
+    pub async fn run_and_confirm<T>(
+        self,
+        work: impl Future<Output = T>,
+    ) -> (T, Result<(), LeaseError>) {
         let outcome = work.await;
-        if let Some(lease) = self.0 {
-            sync::publish(&lease.replica, &lease.documents).await;
-            lease.release().await;
-        }
-        outcome
+        let Some(lease) = self.0 else {
+            return (outcome, Ok(()));
+        };
+        let published = sync::publish(&lease.replica, &lease.documents).await;
+        lease.release().await;
+        (outcome, published.map_err(LeaseError::Store))
     }
 }
 

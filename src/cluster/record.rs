@@ -6,8 +6,8 @@ use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
 use tokio::task::{JoinError, spawn_blocking};
 use tokio::time::sleep;
@@ -30,8 +30,8 @@ const MAX_UNSAVED: usize = 10_000;
 pub trait Record:
     Default + Clone + PartialEq + Serialize + DeserializeOwned + Send + Sync + 'static
 {
-    /// Making one twice must do no harm.
-    type Change: Send + Sync;
+    /// Making one twice must do no harm. It is stored until the store has it.
+    type Change: Serialize + DeserializeOwned + Send + Sync;
     const DOCUMENT: Document;
 
     fn apply(&mut self, change: &Self::Change);
@@ -62,6 +62,12 @@ impl RecordError {
 /// Each with a number that grows.
 type Changes<R> = VecDeque<(u64, Arc<<R as Record>::Change>)>;
 
+/// The changes that the store does not have yet. Its version may replace the record's own file.
+#[derive(Serialize, Deserialize)]
+struct Backlog<C> {
+    changes: VecDeque<(u64, Arc<C>)>,
+}
+
 pub struct SharedRecord<R: Record> {
     folder: StateFolder,
     cluster: Cluster,
@@ -74,14 +80,16 @@ pub struct SharedRecord<R: Record> {
 impl<R: Record> SharedRecord<R> {
     /// One that cannot be read starts empty. [`Self::keep`] reports it, and leaves its file alone.
     pub fn open(folder: &StateFolder, cluster: &Cluster) -> Self {
-        let stored: R = folder
-            .read_or_default(&R::DOCUMENT.name())
-            .unwrap_or_default();
+        let mut stored: R = read(folder).unwrap_or_default();
+        let backlog = folder.read::<Backlog<R::Change>>(&backlog_name::<R>());
+        let unsaved = backlog.ok().flatten().map(|backlog| backlog.changes);
+        let unsaved = unsaved.unwrap_or_default();
+        unsaved.iter().for_each(|(_, change)| stored.apply(change));
         Self {
             folder: folder.clone(),
             cluster: cluster.clone(),
             current: watch::Sender::new(stored.into()),
-            unsaved: Mutex::default(),
+            unsaved: unsaved.into(),
             was_changed: Notify::new(),
             syncing: Default::default(),
         }
@@ -136,27 +144,36 @@ impl<R: Record> SharedRecord<R> {
             return Ok(());
         };
         let documents = [R::DOCUMENT];
-        match self.cluster.acquire_lease(&documents, LEASE_TIMEOUT).await {
-            Ok(lease) => {
-                let latest = lease.run(self.update_file(changes)).await?;
-                self.take_over(latest, Some(last));
-                Ok(())
-            }
-            // The store's version may replace this file, so the changes stay due.
-            Err(error) => {
-                let latest = self.update_file(changes).await?;
-                self.take_over(latest, None);
-                Err(RecordError::Unshared(error))
-            }
-        }
+        let update = self.update_file(changes.clone());
+        let (latest, shared) = match self.cluster.acquire_lease(&documents, LEASE_TIMEOUT).await {
+            Ok(lease) => lease.run_and_confirm(update).await,
+            Err(error) => (update.await, Err(error)),
+        };
+        self.take_over(latest?, shared.is_ok().then_some(last));
+        let backlog = shared.is_err().then_some(Backlog { changes });
+        self.replace_backlog(backlog).await?;
+        shared.map_err(RecordError::Unshared)
+    }
+
+    async fn replace_backlog(
+        &self,
+        backlog: Option<Backlog<R::Change>>,
+    ) -> Result<(), RecordError> {
+        let folder = self.folder.clone();
+        let name = backlog_name::<R>();
+        let replace = move || match backlog {
+            Some(backlog) => folder.write(&name, &backlog),
+            None => folder.remove(&name),
+        };
+        spawn_blocking(replace)
+            .await?
+            .map_err(RecordError::Unwritable)
     }
 
     async fn update_file(&self, changes: Changes<R>) -> Result<R, RecordError> {
         let folder = self.folder.clone();
         let update = move || {
-            let name = R::DOCUMENT.name();
-            let read = folder.read_or_default(&name);
-            let stored: R = read.map_err(RecordError::Unreadable)?;
+            let stored: R = read(&folder).map_err(RecordError::Unreadable)?;
             if changes.is_empty() {
                 return Ok(stored);
             }
@@ -164,7 +181,7 @@ impl<R: Record> SharedRecord<R> {
             changes.iter().for_each(|(_, change)| record.apply(change));
             if record != stored {
                 drop(stored);
-                let written = folder.write(&name, &record);
+                let written = folder.write(&R::DOCUMENT.name(), &record);
                 written.map_err(RecordError::Unwritable)?;
             }
             Ok(record)
@@ -184,5 +201,19 @@ impl<R: Record> SharedRecord<R> {
             }
             is_new
         });
+    }
+}
+
+fn backlog_name<R: Record>() -> String {
+    format!("unshared/{}", R::DOCUMENT.name())
+}
+
+/// A file that is there and is another user's must not pass for an empty one, and be replaced.
+fn read<R: Record>(folder: &StateFolder) -> Result<R, StateError> {
+    let name = R::DOCUMENT.name();
+    if folder.path(&name).exists() {
+        folder.read(&name).map(Option::unwrap_or_default)
+    } else {
+        Ok(R::default())
     }
 }

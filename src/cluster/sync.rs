@@ -32,11 +32,14 @@ enum SyncAction {
     Push(String),
 }
 
-/// Passes on what has been changed here.
-pub async fn publish(replica: &Replica, documents: &[Document]) {
+/// Passes on what has been changed here. One that fails does not hold up the others.
+pub async fn publish(replica: &Replica, documents: &[Document]) -> Result<(), StoreError> {
+    let mut outcome = Ok(());
     for document in documents {
-        let _ = sync(replica, document, SyncReason::LocalChange).await;
+        let synced = sync(replica, document, SyncReason::LocalChange).await;
+        outcome = outcome.and(synced);
     }
+    outcome
 }
 
 /// One that fails is reported, and tried again later.

@@ -46,6 +46,11 @@ fn values_in(description: &str) -> Vec<&str> {
 /// The settings without which this one is not read, or is reported.
 fn companions(name: &str, value: &str) -> Vec<(&'static str, &'static str)> {
     let store_key = ("GANGPLANK_STORE_KEY", LONG_SECRET);
+    let provider = [
+        ("GANGPLANK_OIDC_ISSUER", "https://id.test"),
+        ("GANGPLANK_OIDC_CLIENT_ID", "a"),
+        ("GANGPLANK_ADMIN", "127.0.0.1:9090"),
+    ];
     match name {
         "REDIRECT_STATUS_CODE" | "PRESERVE_URL" => vec![("REDIRECT_LOCATION", "https://b.test")],
         "ACME_EAB_KID" => vec![("ACME_EAB_HMAC_KEY", LONG_SECRET)],
@@ -58,12 +63,9 @@ fn companions(name: &str, value: &str) -> Vec<(&'static str, &'static str)> {
         "GANGPLANK_STORE" => vec![store_key],
         "VIRTUAL_ALLOW" | "VIRTUAL_DENY" => vec![("GANGPLANK_GEOIP", "/countries.mmdb")],
         "GANGPLANK_CROWDSEC_URL" => vec![("GANGPLANK_CROWDSEC_KEY", LONG_SECRET)],
+        "VIRTUAL_LOGIN_EXCEPT" => [&[("VIRTUAL_LOGIN", "any")], &provider[..]].concat(),
         _ if name.contains("_BAN") => vec![("GANGPLANK_AUTO_BAN", "true")],
-        _ if name.contains("OIDC") || name.contains("LOGIN") => vec![
-            ("GANGPLANK_OIDC_ISSUER", "https://id.test"),
-            ("GANGPLANK_OIDC_CLIENT_ID", "a"),
-            ("GANGPLANK_ADMIN", "127.0.0.1:9090"),
-        ],
+        _ if name.contains("OIDC") || name.contains("LOGIN") => provider.into(),
         "GANGPLANK_STORE_CA" => vec![("GANGPLANK_STORE", "rediss://store"), store_key],
         "VIRTUAL_PROXY_PROTOCOL" | "VIRTUAL_STREAM_TIMEOUT" => vec![("VIRTUAL_TCP", "25:25")],
         "GANGPLANK_HOSTS" if value.contains("agent://") => {

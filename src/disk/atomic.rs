@@ -1,7 +1,7 @@
 //! Writes that reach the disk, and replacements that a crash cannot leave half done.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
@@ -26,15 +26,12 @@ pub fn sync_folder(path: &Path) -> io::Result<()> {
 }
 
 pub fn write_new(path: &Path, contents: &[u8], mode: u32) -> io::Result<()> {
-    fill(
-        OpenOptions::new()
-            .write(true)
-            .create_new(true)
-            .mode(mode)
-            .open(path)?,
-        contents,
-        mode,
-    )
+    fill(create_new(path, mode)?, contents, mode)
+}
+
+fn create_new(path: &Path, mode: u32) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.write(true).create_new(true).mode(mode).open(path)
 }
 
 /// Rewrites a file in place, which is the only kind of change that a bind mount of it sees.
@@ -60,9 +57,25 @@ fn fill(mut file: File, contents: &[u8], mode: u32) -> io::Result<()> {
     file.sync_all()
 }
 
-pub fn replace(path: &Path, contents: &[u8], mode: u32) -> io::Result<()> {
-    rename_into_place(path, |draft| write_new(draft, contents, mode))?;
+/// For contents that are too large to be put together in memory.
+pub fn replace_with(
+    path: &Path,
+    mode: u32,
+    write: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
+) -> io::Result<()> {
+    rename_into_place(path, |draft| {
+        let file = create_new(draft, mode)?;
+        let mut writer = BufWriter::new(&file);
+        write(&mut writer)?;
+        writer.flush()?;
+        drop(writer);
+        fill(file, &[], mode)
+    })?;
     path.parent().map_or(Ok(()), sync_folder)
+}
+
+pub fn replace(path: &Path, contents: &[u8], mode: u32) -> io::Result<()> {
+    replace_with(path, mode, |file| file.write_all(contents))
 }
 
 pub fn replace_link(path: &Path, target: &Path) -> io::Result<()> {

@@ -1,7 +1,8 @@
 //! Our own records in `certs/.gangplank/`: JSON files that each carry their format version.
 
+use std::fs::{self, File};
+use std::io::{self, BufReader, Seek};
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -54,24 +55,32 @@ impl StateFolder {
             format: u32,
         }
         let path = self.path(name);
-        let bytes = match fs::read(&path) {
-            Ok(bytes) => bytes,
+        let mut file = match File::open(&path) {
+            Ok(file) => BufReader::new(file),
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             Err(source) => return Err(StateError::Io { path, source }),
         };
-        // serde's own message may quote a value, and some of these files hold keys.
-        let damaged = |error: serde_json::Error| StateError::Damaged {
-            path: path.clone(),
-            line: error.line(),
+        let failed = |error: serde_json::Error| {
+            let path = path.clone();
+            let line = error.line();
+            match error.is_io() {
+                true => StateError::Io {
+                    path,
+                    source: error.into(),
+                },
+                // serde's own message may quote a value, and some of these files hold keys.
+                false => StateError::Damaged { path, line },
+            }
         };
-        let found = serde_json::from_slice::<Header>(&bytes)
-            .map_err(damaged)?
-            .format;
+        let Header { format: found } = serde_json::from_reader(&mut file).map_err(failed)?;
         if found > FORMAT {
             return Err(StateError::Newer { path, found });
         }
-        // Through `Versioned`, serde would first make a copy of it that is several times as large.
-        serde_json::from_slice(&bytes).map(Some).map_err(damaged)
+        // A list of bans is large, so neither its text nor `Versioned`'s copy of it is held.
+        file.rewind()
+            .map_err(serde_json::Error::io)
+            .map_err(failed)?;
+        serde_json::from_reader(file).map(Some).map_err(failed)
     }
 
     /// Empty if there is none, or if the folder is another user's: then this proxy cannot have
@@ -91,11 +100,27 @@ impl StateFolder {
     }
 
     pub fn write<T: Serialize>(&self, name: &str, record: &T) -> Result<(), StateError> {
-        self.write_bytes(name, &self.encode(name, record)?)
+        let versioned = Versioned {
+            format: FORMAT,
+            record,
+        };
+        self.store(name, |path| {
+            atomic::replace_with(path, 0o600, |file| {
+                Ok(serde_json::to_writer_pretty(file, &versioned)?)
+            })
+        })
     }
 
     pub fn write_bytes(&self, name: &str, bytes: &[u8]) -> Result<(), StateError> {
         self.store(name, |path| atomic::replace(path, bytes, 0o600))
+    }
+
+    pub fn remove(&self, name: &str) -> Result<(), StateError> {
+        let path = self.path(name);
+        match fs::remove_file(&path) {
+            Err(source) if path.exists() => Err(StateError::Io { path, source }),
+            _ => Ok(()),
+        }
     }
 
     /// Writes a record unless it exists. Of two processes that race, the first one's stays.

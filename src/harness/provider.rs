@@ -39,6 +39,8 @@ pub struct Script {
     /// Each works once.
     pub refresh_tokens: Vec<String>,
     pub refreshes_id_token: bool,
+    /// The status and the error for a code or a refresh token that is unknown.
+    pub refusal: (u16, &'static str),
     /// A code works any number of times, so that only the proxy stands against a replay.
     codes: HashMap<String, Fields>,
     /// The paths that have been asked for.
@@ -112,6 +114,7 @@ impl Provider {
             access_seconds: 30,
             refresh_tokens: Vec::new(),
             refreshes_id_token: true,
+            refusal: (400, "invalid_grant"),
             codes: HashMap::new(),
             requests: Vec::new(),
         }));
@@ -231,7 +234,7 @@ impl Script {
             return (401, json!({"error": "invalid_client"}));
         }
         let Some(more) = self.redeem(&form) else {
-            return (400, json!({"error": "invalid_grant"}));
+            return (self.refusal.0, json!({"error": self.refusal.1}));
         };
         let claims = merged(self.token_claims(), &more);
         let id_token = match &self.forgery {

@@ -6,9 +6,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::key::digest;
-use super::provider::{Provider, TokenError};
+use super::provider::{Bearer, Provider, TokenError};
 use crate::lock::lock;
-use crate::model::Visitor;
 use crate::recent::Recent;
 
 const MAX_KEPT: usize = 2048;
@@ -17,7 +16,7 @@ const KEEP_FOR: Duration = Duration::from_secs(60);
 
 pub struct BearerTokens {
     provider: Arc<Provider>,
-    verified: Mutex<Recent<String, Visitor>>,
+    verified: Mutex<Recent<String, Bearer>>,
 }
 
 impl BearerTokens {
@@ -28,13 +27,14 @@ impl BearerTokens {
         }
     }
 
-    pub async fn visitor(&self, token: &str, now: Timestamp) -> Result<Visitor, TokenError> {
+    pub async fn verify(&self, token: &str, now: Timestamp) -> Result<Bearer, TokenError> {
         let digest = digest(&[token.as_bytes()]);
-        if let Some((visitor, _)) = lock(&self.verified).get(&digest, now) {
-            return Ok(visitor.clone());
+        if let Some((bearer, _)) = lock(&self.verified).get(&digest, now) {
+            return Ok(bearer.clone());
         }
-        let (visitor, expiry) = self.provider.verify_bearer(token).await?;
-        lock(&self.verified).insert(digest, visitor.clone(), expiry.min(now + KEEP_FOR));
-        Ok(visitor)
+        let bearer = self.provider.verify_bearer(token).await?;
+        let end = bearer.expiry.min(now + KEEP_FOR);
+        lock(&self.verified).insert(digest, bearer.clone(), end);
+        Ok(bearer)
     }
 }

@@ -17,7 +17,7 @@ use super::service::Logins;
 use super::session::Session;
 use super::visit::{Realm, Visit};
 use crate::lock::lock;
-use crate::model::RedirectUri;
+use crate::model::{Origin, RedirectUri};
 
 const TIME_TO_LOG_IN: Duration = Duration::from_secs(1800);
 /// Providers limit the length of their URLs.
@@ -58,6 +58,11 @@ impl Flow {
 
     fn url(&self) -> String {
         format!("{}{}", self.origin, self.target)
+    }
+
+    fn is_plain_twin_of(&self, other: &Origin) -> bool {
+        let own = Origin::of_url(&self.origin);
+        own.is_some_and(|own| !own.is_https && other.is_https && own.host == other.host)
     }
 
     fn go_back(&self) -> Answer {
@@ -139,6 +144,15 @@ impl Logins {
             let text = "The site at which this login has begun is no longer here.";
             return Answer::page(StatusCode::BAD_REQUEST, text);
         }
+        // A login page has stood open.
+        if flow.expiry <= self.clock.now() {
+            return flow.go_back();
+        }
+        // The site has got its certificate meanwhile, and would send the browser back here.
+        if flow.realm == visit.realm && flow.is_plain_twin_of(&visit.origin) {
+            let url = format!("{}{}", visit.origin, flow.target);
+            return Answer::redirect(StatusCode::FOUND, url);
+        }
         if flow.origin != visit.origin.to_string() {
             let query = serde_urlencoded::to_string(&callback).unwrap_or_default();
             let onwards = format!("{}{}?{query}", flow.origin, RedirectUri::USUAL_PATH);
@@ -154,8 +168,8 @@ impl Logins {
     async fn finish(&self, visit: &Visit<'_>, flow: &Flow, callback: Callback) -> Answer {
         let now = self.clock.now();
         let is_replay = lock(&self.finished_flows).get(&flow.id, now).is_some();
-        // The back button leads here, and so does a login page that has stood open.
-        if flow.expiry <= now || (is_replay && self.session(visit).is_some()) {
+        // The back button leads here.
+        if is_replay && self.session(visit).is_some() {
             return flow.go_back();
         }
         if is_replay {

@@ -35,12 +35,21 @@ impl Logins {
         let Some(token) = visit.bearer_token() else {
             return Ok(None);
         };
-        let visitor = self.bearer_tokens.visitor(token, self.clock.now()).await;
+        let visitor = self.by_bearer_token(token).await;
         Ok(Some(Identified {
             visitor: visitor.map_err(|error| refuse_token(visit, &error))?,
             by: Credential::BearerToken,
             new_cookies: Vec::new(),
         }))
+    }
+
+    /// A logout puts an ID token into a URL, so no token from before it may count.
+    async fn by_bearer_token(&self, token: &str) -> Result<Visitor, TokenError> {
+        let bearer = self.bearer_tokens.verify(token, self.clock.now()).await?;
+        if self.last_logout(&bearer.visitor.subject) >= Some(bearer.issued) {
+            return Err(TokenError::LoggedOut);
+        }
+        Ok(bearer.visitor)
     }
 
     async fn by_session(&self, visit: &Visit<'_>) -> Option<Identified> {
@@ -57,6 +66,8 @@ impl Logins {
                 });
             };
             let Renewal::Granted { visitor, refresh } = &*renewal else {
+                // Otherwise its cookie would work again at the next outage of the provider.
+                self.end_sessions(session.name(), session.began);
                 return None;
             };
             session = Session {
@@ -81,7 +92,8 @@ fn refuse_token(visit: &Visit, error: &TokenError) -> Answer {
     Answer {
         challenge: Some("Bearer error=\"invalid_token\""),
         text: format!("The bearer token {error}."),
-        is_offence: !is_from_browser && !matches!(error, TokenError::Expired),
+        is_offence: !is_from_browser
+            && !matches!(error, TokenError::Expired | TokenError::LoggedOut),
         ..Answer::unauthorized()
     }
 }

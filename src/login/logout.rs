@@ -5,7 +5,6 @@ use http::StatusCode;
 use super::answer::{Answer, LOGOUT_PATH};
 use super::cookies::Cookie;
 use super::flow::HINT;
-use super::record::LoginChange;
 use super::service::Logins;
 use super::session::Session;
 use super::visit::Visit;
@@ -17,7 +16,8 @@ impl Logins {
             ..Answer::page(StatusCode::OK, "You have logged out.").with_link("Log in", "/")
         };
         let Some(session) = self.session(visit) else {
-            return logged_out.with_cookies(Session::deleting_cookies(visit));
+            let text = "You are not logged in at this site.".into();
+            return Answer { text, ..logged_out }.with_cookies(Session::deleting_cookies(visit));
         };
         if !is_meant(visit) {
             let text = format!("You are logged in as {}.", session.visitor.user());
@@ -27,12 +27,8 @@ impl Logins {
             };
         }
         tracing::info!("{:?} has logged out", session.visitor.user());
-        let now = self.clock.now();
-        self.record.change(LoginChange::LogOut {
-            subject: session.visitor.subject,
-            at: now.max(session.began),
-            horizon: now - self.config.session,
-        });
+        let now = self.clock.now().max(session.began);
+        self.end_sessions(session.visitor.subject, now);
         let hint = visit.cookie(Cookie::Hint);
         let id_token = hint.and_then(|hint| self.key.unseal::<String>(&visit.context(HINT), hint));
         let answer = match self.provider.logout_url(id_token.as_deref()) {

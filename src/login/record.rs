@@ -16,10 +16,11 @@ pub struct LoginRecord {
     /// The one that was chosen for lack of `GANGPLANK_OIDC_REDIRECT_URI`. It is registered with the
     /// provider, so it never changes.
     pub redirect_uri: Option<RedirectUri>,
-    /// By subject. The sessions that began up to then have ended.
+    /// By subject, or by the name of one session. The sessions that began up to then have ended.
     pub logouts: BTreeMap<String, Timestamp>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub enum LoginChange {
     Choose(RedirectUri),
     LogOut {

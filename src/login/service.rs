@@ -117,7 +117,8 @@ impl Logins {
     /// The request's session, unless it has expired or its user has logged out.
     pub(super) fn session(&self, visit: &Visit) -> Option<Session> {
         let session = Session::sent_with(visit, &self.key)?;
-        let is_logged_out = self.last_logout(&session.visitor.subject) >= Some(session.began);
+        let is_logged_out = self.last_logout(&session.visitor.subject) >= Some(session.began)
+            || self.last_logout(&session.name()).is_some();
         (!is_logged_out && !self.time_left(&session).is_zero()).then_some(session)
     }
 
@@ -125,6 +126,16 @@ impl Logins {
         // Rounded up, because a cookie's lifetime is in whole seconds.
         let lifetime = self.time_left(session) + Duration::from_millis(999);
         session.cookies(visit, &self.key, lifetime)
+    }
+
+    /// Those of this subject that began up to then.
+    pub(super) fn end_sessions(&self, subject: String, at: Timestamp) {
+        let horizon = self.clock.now() - self.config.session;
+        self.record.change(LoginChange::LogOut {
+            subject,
+            at,
+            horizon,
+        });
     }
 
     pub(super) fn last_logout(&self, subject: &str) -> Option<Timestamp> {

@@ -25,6 +25,11 @@ pub struct Session {
 }
 
 impl Session {
+    /// Among those who have logged out, it stands for this session alone.
+    pub fn name(&self) -> String {
+        format!("{}\n{}", self.visitor.subject, self.began)
+    }
+
     /// It may have ended.
     pub fn sent_with(visit: &Visit, key: &Key) -> Option<Self> {
         let parts = (0..MAX_COOKIES).map_while(|number| visit.cookie(Cookie::Session(number)));

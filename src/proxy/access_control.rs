@@ -12,6 +12,8 @@ pub struct AccessControl {
     pub countries: Arc<Countries>,
     /// `None` without a provider.
     pub logins: Option<Arc<Logins>>,
+    /// Also while a mistake in the settings leaves us without a provider.
+    pub hides_login_cookies: bool,
 }
 
 /// Why a client gets no connection to a stream's backend.

@@ -61,8 +61,14 @@ pub fn is_kept_from_backend(exchange: &Exchange, name: &HeaderName) -> bool {
         || (!exchange.routing.is_subrequest() && (is_replaced() || is_login()))
 }
 
-/// For FastCGI. On a host with an authorizer, an application believes it, so it needs a password
-/// that was checked.
+pub fn has_login(exchange: &Exchange) -> bool {
+    exchange
+        .site()
+        .is_some_and(|site| !site.access.logins.is_empty())
+}
+
+/// On a host with an authorizer or a login, an application believes it, so it needs a login or a
+/// password that was checked.
 pub fn remote_user(exchange: &Exchange) -> Vec<u8> {
     if let Some(login) = exchange.authorization.login() {
         return login.visitor.user().into();

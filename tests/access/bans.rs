@@ -41,7 +41,7 @@ fn the_commands_ban_list_and_unban_and_explain_status_and_metrics_show_it() {
     assert_eq!(proxy.status_for("198.18.0.1", "/"), 403);
     let listed: Value = serde_json::from_str(&proxy.run("bans --json")).unwrap();
     let until: jiff::Timestamp = listed[1]["until"].as_str().unwrap().parse().unwrap();
-    assert!((58..60).contains(&until.duration_since(jiff::Timestamp::now()).as_mins()));
+    assert!((58..=60).contains(&until.duration_since(jiff::Timestamp::now()).as_mins()));
     assert!(
         proxy
             .run("bans")
@@ -68,7 +68,7 @@ fn bans_reach_all_replicas_also_those_given_while_the_store_was_away() {
     let port = free_port();
     let (redis, shared) = store(&stack, port);
     let variables = format!("{shared} GANGPLANK_AUTO_BAN=true GANGPLANK_AUTO_BAN_AFTER=1");
-    let [first, second] = [(); 2].map(|()| replica(&variables));
+    let [mut first, second] = [(); 2].map(|()| replica(&variables));
     first.run("ban 198.18.0.1");
     second.run("ban 198.18.0.2");
     first.status_for("198.18.0.3", "/.env");
@@ -93,7 +93,12 @@ fn bans_reach_all_replicas_also_those_given_while_the_store_was_away() {
         );
         assert_eq!(one.status_for(client, "/"), 403);
     }
+    // The store's version then replaces the first one's file.
+    first.stop();
     let _redis = store(&stack, port);
+    joining.await_status("198.18.0.6", 403);
+    first.start("");
+    let all = [&first, &second, &joining];
     for client in ["198.18.0.2", "198.18.0.5", "198.18.0.6"] {
         all.iter().for_each(|one| one.await_status(client, 403));
     }

@@ -74,7 +74,7 @@ impl Replica {
 
     /// Ends the one that runs. `variables` are separated by spaces, and add to the earlier ones.
     pub fn start(&mut self, variables: &str) {
-        self.process = None;
+        self.stop();
         let pairs = variables
             .split_whitespace()
             .filter_map(|pair| pair.split_once('='));
@@ -82,6 +82,10 @@ impl Replica {
             .extend(pairs.map(|(name, value)| (name.into(), value.into())));
         self.process = Some(self.stack.start_native(&mut self.command()));
         wait_for("readiness", || self.admin("/readyz", &[]).status == 200);
+    }
+
+    pub fn stop(&mut self) {
+        self.process = None;
     }
 
     fn command(&self) -> Command {

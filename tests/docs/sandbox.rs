@@ -134,7 +134,15 @@ impl Sandbox {
     }
 
     fn findings_in_sites_file(&self, text: &str) -> Vec<String> {
-        self.findings(&[("GANGPLANK_SITES".into(), self.write("sites.yaml", text))])
+        let sites = self.write("sites.yaml", text);
+        // With what a login and a country need of the proxy.
+        let settings = [
+            ("GANGPLANK_SITES", sites.as_str()),
+            ("GANGPLANK_OIDC_ISSUER", "https://id.test"),
+            ("GANGPLANK_OIDC_CLIENT_ID", "gangplank"),
+            ("GANGPLANK_GEOIP", "countries.mmdb"),
+        ];
+        self.findings(&settings.map(|(name, value)| (name.into(), value.into())))
     }
 
     fn findings(&self, settings: &Settings) -> Vec<String> {

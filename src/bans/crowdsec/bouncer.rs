@@ -1,19 +1,18 @@
 //! Keeps CrowdSec's list current, and keeps it while CrowdSec is away, also over a restart.
 
-use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use ipnet::IpNet;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
 use super::stream::{self, Decision, StreamError, Update};
+use crate::bans::range_table::RangeTable;
 use crate::clock::Clock;
 use crate::config::CrowdSecConfig;
 use crate::disk::StateFolder;
@@ -32,8 +31,7 @@ const SAVE_PAUSE_PER_ENTRY: Duration = Duration::from_millis(3);
 /// It is stored, so a new field needs `#[serde(default)]`.
 #[derive(Default, Clone, Serialize, Deserialize)]
 pub struct Decisions {
-    /// Each with its end.
-    pub bans: BTreeMap<IpNet, Timestamp>,
+    pub bans: RangeTable,
     /// There have been others than bans of addresses, since the last whole list.
     #[serde(skip)]
     has_unenforced: bool,
@@ -41,22 +39,14 @@ pub struct Decisions {
 
 impl Decisions {
     fn apply(&mut self, update: Update, now: Timestamp) {
-        for decision in update.deleted.into_iter().flatten() {
-            if let Decision::Ban { range, .. } = decision {
-                self.bans.remove(&range);
-            }
-        }
-        for decision in update.new.into_iter().flatten() {
-            match decision {
-                Decision::Ban { range, seconds } => {
-                    let end = now + SignedDuration::from_secs(seconds.into());
-                    let known = self.bans.entry(range).or_insert(end);
-                    *known = end.max(*known);
-                }
-                Decision::Other => self.has_unenforced = true,
-                Decision::Simulated => {}
-            }
-        }
+        let deleted = update.deleted.into_iter().flatten();
+        self.bans
+            .remove(deleted.filter_map(|decision| Some(decision.ban()?.0)));
+        let new = update.new.unwrap_or_default();
+        self.has_unenforced |= new.contains(&Decision::Other);
+        let bans = new.iter().filter_map(Decision::ban);
+        self.bans
+            .extend(bans.map(|(range, length)| (range, Some(now + length))));
     }
 }
 
@@ -105,18 +95,27 @@ impl Bouncer {
 
     async fn poll(&self, clock: Clock, open_diagnostics: &Diagnostics) -> Infallible {
         let mut last_whole: Option<Instant> = None;
+        let mut was_empty = false;
         loop {
             let is_whole = last_whole.is_none_or(|last| last.elapsed() >= self.whole_list_every);
-            let outcome = stream::pull(&self.client, &self.config, is_whole).await;
-            let failure = outcome
-                .map(|update| self.take(update, is_whole, clock.now()))
-                .err();
-            // A reply that is lost may have had changes, which CrowdSec does not repeat.
-            if failure.is_some() {
-                last_whole = None;
-            } else if is_whole {
-                last_whole = Some(Instant::now());
-            }
+            let failure = match stream::pull(&self.client, &self.config, is_whole).await {
+                // Some versions answer so when their database fails, so it must be said twice.
+                Ok(update) if is_whole && !has_any(&update.new) && !was_empty => {
+                    was_empty = true;
+                    None
+                }
+                Ok(update) => {
+                    was_empty &= !has_any(&update.new);
+                    self.take(update, is_whole, clock.now());
+                    last_whole = last_whole.filter(|_| !is_whole).or(Some(Instant::now()));
+                    None
+                }
+                // A reply that is lost may have had changes, which CrowdSec does not repeat.
+                Err(error) => {
+                    last_whole = None;
+                    Some(error)
+                }
+            };
             self.is_up.store(failure.is_none(), Relaxed);
             open_diagnostics.set("crowdsec", self.problems(failure));
             sleep(POLL_EVERY).await;
@@ -124,7 +123,6 @@ impl Bouncer {
     }
 
     fn take(&self, update: Update, is_whole: bool, now: Timestamp) {
-        let has_any = |list: &Option<Vec<_>>| list.iter().flatten().next().is_some();
         if !is_whole && !has_any(&update.new) && !has_any(&update.deleted) {
             return;
         }
@@ -168,4 +166,8 @@ impl Bouncer {
             sleep(SAVE_PAUSE_PER_ENTRY * entries).await;
         }
     }
+}
+
+fn has_any(list: &Option<Vec<Decision>>) -> bool {
+    list.as_ref().is_some_and(|list| !list.is_empty())
 }

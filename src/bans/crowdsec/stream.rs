@@ -70,6 +70,18 @@ pub enum Decision {
     Other,
 }
 
+impl Decision {
+    /// With its length.
+    pub fn ban(&self) -> Option<(IpNet, SignedDuration)> {
+        match *self {
+            Self::Ban { range, seconds } => {
+                Some((range, SignedDuration::from_secs(seconds.into())))
+            }
+            Self::Simulated | Self::Other => None,
+        }
+    }
+}
+
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Written {

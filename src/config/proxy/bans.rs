@@ -5,9 +5,11 @@ use std::time::Duration;
 use http::HeaderValue;
 use ipnet::IpNet;
 
-use crate::config::settings::reader::Reader;
+use crate::config::settings::reader::{Reader, Refused};
 use crate::config::settings::table as s;
 use crate::config::site::access::Guards;
+use crate::config::values::access::Networks;
+use crate::config::values::value::{Value, words};
 use crate::model::{AddressRule, Network};
 
 #[derive(Debug, Clone, Default)]
@@ -58,9 +60,18 @@ impl BanConfig {
             allowed: allowed.collect(),
             automatic: automatic.filter(|_| never.is_ok()),
             crowdsec,
-            never: never.unwrap_or_default().0,
+            never: never.map_or_else(|Refused| readable_entries(reader), |never| never.0),
         }
     }
+}
+
+/// Of a `GANGPLANK_NEVER_BAN` with a mistake. They are still spared CrowdSec's bans.
+fn readable_entries(reader: &Reader) -> Vec<Network> {
+    let (_, text) = reader
+        .text(&s::GANGPLANK_NEVER_BAN.info)
+        .unwrap_or_default();
+    let readable = words(text).filter_map(|word| Networks::parse(word).ok());
+    readable.flat_map(|networks| networks.0).collect()
 }
 
 impl AutoBanConfig {

@@ -58,6 +58,8 @@ pub struct ProxyConfig {
     pub guards: Guards,
     pub trusted_proxies: Vec<Network>,
     pub oidc: Option<OidcConfig>,
+    /// Even where `oidc` is missing for a mistake.
+    pub names_provider: bool,
     pub bans: BanConfig,
     pub geoip: Option<PathBuf>,
     pub acme: AcmeDefaults,
@@ -170,6 +172,7 @@ impl ProxyConfig {
             route: RouteOptions::read(reader),
             trusted_proxies: reader.or_default(&s::GANGPLANK_TRUSTED_PROXIES).0,
             oidc: OidcConfig::read(reader),
+            names_provider: reader.text(&s::GANGPLANK_OIDC_ISSUER.info).is_some(),
             bans: BanConfig::read(reader, &guards),
             guards,
             geoip: reader.or_default(&s::GANGPLANK_GEOIP),
@@ -250,6 +253,14 @@ impl ProxyConfig {
         if let Some(rule) = guards.login_under(&Guards::default()) {
             let oidc = self.oidc.as_ref();
             problems.extend(check_login(oidc, subject, "VIRTUAL_LOGIN", &rule));
+        }
+        if guards.login_exceptions.is_some()
+            && guards.login_under(&self.guards).is_none()
+            && !guards.closed
+        {
+            let problem = "VIRTUAL_LOGIN_EXCEPT has no effect";
+            let fix = "set VIRTUAL_LOGIN beside it";
+            problems.push(Diagnostic::warning(subject, problem, fix));
         }
         if guards.name_a_country() && self.geoip.is_none() {
             problems.push(Diagnostic::error(

@@ -89,11 +89,14 @@ impl Guards {
         Some(&self.users.as_ref()?.0.as_ref()?.0)
     }
 
-    /// A container's login. Each of its two settings may come from the proxy's `defaults`.
+    /// A container's login. The exceptions of the proxy's `defaults` go only with their login.
     pub fn login_under(&self, defaults: &Self) -> Option<LoginRule> {
         let principals = self.login.as_ref().or(defaults.login.as_ref())?;
         let exceptions = self.login_exceptions.as_ref();
-        let exceptions = exceptions.or(defaults.login_exceptions.as_ref());
+        let exceptions = exceptions.or(defaults
+            .login_exceptions
+            .as_ref()
+            .filter(|_| self.login.is_none()));
         Some(LoginRule {
             principals: principals.0.as_ref()?.0.clone(),
             exceptions: exceptions.cloned().unwrap_or_default().0,

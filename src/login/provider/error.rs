@@ -21,6 +21,8 @@ pub enum ProviderError {
     },
     #[error("gives something else in place of its {what} ({detail:.200})")]
     Garbled { what: &'static str, detail: String },
+    #[error("gives tokens that cannot be read ({0:.200})")]
+    UnreadableTokens(String),
     #[error("calls itself {0:?}")]
     OtherIssuer(String),
     #[error("signs with no public key that Gangplank can check")]
@@ -40,6 +42,7 @@ impl ProviderError {
                 "check that it runs, and that GANGPLANK_OIDC_ISSUER is the address before \
                  /.well-known/openid-configuration"
             }
+            Self::UnreadableTokens(_) => "give each standard claim its standard type there",
             Self::OtherIssuer(_) => {
                 "set GANGPLANK_OIDC_ISSUER to that, or correct the provider's own address"
             }
@@ -83,6 +86,8 @@ pub enum TokenError {
     Nonce,
     #[error("has expired")]
     Expired,
+    #[error("is from before its user's last logout")]
+    LoggedOut,
     #[error("is not valid yet")]
     Early,
     #[error("cannot be checked, because the provider {0}")]

@@ -27,6 +27,14 @@ use crate::model::{RedirectUri, Visitor};
 const MIN_REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_REFRESH_INTERVAL: Duration = Duration::from_secs(3600);
 
+const REFUSALS: [&str; 5] = [
+    "access_denied",
+    "invalid_request",
+    "invalid_scope",
+    "invalid_token",
+    "unauthorized_client",
+];
+
 pub struct FlowSecrets {
     pub nonce: String,
     /// For PKCE.
@@ -52,6 +60,12 @@ pub struct Refresh {
 pub enum Renewal {
     Granted { visitor: Visitor, refresh: Refresh },
     Refused,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Redeeming {
+    Code,
+    RefreshToken,
 }
 
 impl Provider {
@@ -81,7 +95,7 @@ impl Provider {
         secrets: FlowSecrets,
     ) -> Result<Grant, LoginError> {
         let metadata = self.metadata().await?;
-        let post = |request| self.post_for_tokens(request);
+        let post = |request| self.post_for_tokens(request, Redeeming::Code);
         let request = metadata
             .client
             .exchange_code(AuthorizationCode::new(code))
@@ -115,7 +129,7 @@ impl Provider {
     /// `None` where the provider has said neither yes nor no.
     pub async fn refresh(&self, before: &Visitor, refresh: &Refresh) -> Option<Renewal> {
         let metadata = self.metadata().await.ok()?;
-        let post = |request| self.post_for_tokens(request);
+        let post = |request| self.post_for_tokens(request, Redeeming::RefreshToken);
         let token = RefreshToken::new(refresh.token.clone());
         let request = metadata.client.exchange_refresh_token(&token);
         let user = before.user();
@@ -175,10 +189,16 @@ impl Provider {
         let visitor = visitor.filter(|visitor| visitor.subject == before.subject);
         let mut visitor = visitor.ok_or(TokenError::Nonce)?;
         if !claims.is_complete(groups_claim) {
-            let user_info = self.user_info(metadata, tokens, before).await?;
-            user_info
-                .unwrap_or_default()
-                .update(&mut visitor, groups_claim);
+            match self.user_info(metadata, tokens, before).await {
+                Ok(user_info) => user_info
+                    .unwrap_or_default()
+                    .update(&mut visitor, groups_claim),
+                // What the token states holds all the same.
+                Err(_) => {
+                    visitor = before.clone();
+                    claims.update(&mut visitor, groups_claim);
+                }
+            }
         }
         Ok(visitor)
     }
@@ -211,7 +231,11 @@ impl Provider {
     }
 
     /// Refusals are told apart here, because not all providers explain them as RFC 6749 says.
-    async fn post_for_tokens(&self, request: HttpRequest) -> Result<HttpResponse, LoginError> {
+    async fn post_for_tokens(
+        &self,
+        request: HttpRequest,
+        redeeming: Redeeming,
+    ) -> Result<HttpResponse, LoginError> {
         let (head, body) = request.into_parts();
         let mut request = Request::post(head.uri);
         for (name, value) in &head.headers {
@@ -221,9 +245,17 @@ impl Provider {
         let response = response.inspect_err(|_| self.check_soon())?;
         let status = response.status();
         let explanation: Claims = serde_json::from_slice(response.body()).unwrap_or_default();
+        // Dex answers for a user who has been removed with 500 and `invalid_request`.
+        let ends_session = |code| {
+            redeeming == Redeeming::RefreshToken
+                && status != StatusCode::TOO_MANY_REQUESTS
+                && REFUSALS.contains(&code)
+        };
         match (status.as_u16(), explanation.text("error")) {
             (200, _) => Ok(response.map(Vec::from)),
-            (_, Some("invalid_grant")) => Err(LoginError::CodeRefused(status)),
+            (_, Some(code)) if code == "invalid_grant" || ends_session(code) => {
+                Err(LoginError::CodeRefused(status))
+            }
             (_, Some("invalid_client" | "unauthorized_client")) | (401, _) => {
                 Err(ProviderError::WrongClient.into())
             }
@@ -267,15 +299,14 @@ fn redirect_url(uri: &RedirectUri) -> Result<Cow<'static, RedirectUrl>, Provider
     url.map(Cow::Owned)
 }
 
-/// The crate's own messages may quote a token.
 fn unwrap_error<T: openidconnect::ErrorResponse>(
     error: RequestTokenError<LoginError, T>,
 ) -> LoginError {
-    match error {
-        RequestTokenError::Request(error) => error,
-        _ => LoginError::Provider(ProviderError::Garbled {
-            what: "tokens",
-            detail: "no JSON with an access token and a readable ID token".into(),
-        }),
-    }
+    let detail = match error {
+        RequestTokenError::Request(error) => return error,
+        // The body that comes with it has the tokens.
+        RequestTokenError::Parse(error, _) => error.to_string(),
+        _ => "no JSON".into(),
+    };
+    ProviderError::UnreadableTokens(detail).into()
 }

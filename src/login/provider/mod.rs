@@ -12,3 +12,4 @@ mod verify;
 pub use discovery::Provider;
 pub use error::{LoginError, TokenError};
 pub use grants::{FlowSecrets, Grant, Refresh, Renewal};
+pub use verify::Bearer;

@@ -25,15 +25,24 @@ pub enum Kind<'a> {
     Bearer,
 }
 
+/// What a bearer token says.
+#[derive(Clone)]
+pub struct Bearer {
+    pub visitor: Visitor,
+    pub issued: Timestamp,
+    pub expiry: Timestamp,
+}
+
 impl Provider {
-    /// Also gives the time at which the token expires.
-    pub async fn verify_bearer(&self, token: &str) -> Result<(Visitor, Timestamp), TokenError> {
+    pub async fn verify_bearer(&self, token: &str) -> Result<Bearer, TokenError> {
         let claims = self.verify(token, Kind::Bearer).await?;
+        let time = |name| Timestamp::from_second(claims.seconds(name)?).ok();
         let visitor = claims.visitor(&self.config.groups_claim);
-        let expiry = claims
-            .seconds("exp")
-            .and_then(|seconds| Timestamp::from_second(seconds).ok());
-        visitor.zip(expiry).ok_or(TokenError::Malformed)
+        Ok(Bearer {
+            visitor: visitor.ok_or(TokenError::Malformed)?,
+            issued: time("iat").ok_or(TokenError::Malformed)?,
+            expiry: time("exp").ok_or(TokenError::Malformed)?,
+        })
     }
 
     /// The last known keys count while the provider is away.

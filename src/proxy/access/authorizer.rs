@@ -105,7 +105,13 @@ fn apply(grant: &Grant, routing: &mut Routing) {
     if matches!(grant.authorizer, Authorizer::Path(_)) {
         routing.variables.restore(&grant.values);
     }
-    routing.carry_cookies(&grant.cookies);
+    for cookie in &grant.cookies {
+        let carried = routing.carry_headers();
+        let mut others = carried.get_all(SET_COOKIE).iter();
+        if !others.any(|other| other == cookie) {
+            carried.append(SET_COOKIE, cookie.clone());
+        }
+    }
 }
 
 fn refusal(exchange: &Exchange, authorizer: &Authorizer, reply: Reply) -> EarlyExit {

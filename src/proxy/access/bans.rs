@@ -1,6 +1,6 @@
 //! Turns banned clients away.
 
-use http::header::CONNECTION;
+use http::header::{AUTHORIZATION, CONNECTION, UPGRADE};
 use http::{HeaderValue, Method, Version};
 
 use crate::bans::Source;
@@ -40,12 +40,18 @@ fn refuse(exchange: &Exchange, source: Source) -> Option<Reply> {
 }
 
 /// One that a container answers itself. The backend gets the target as it was sent, so that must
-/// have nothing but a token in it.
+/// have nothing but a token in it. Nor may the request serve to try a password.
 fn is_challenge(exchange: &Exchange) -> bool {
     let is_token = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
     let token = exchange
         .request
         .target()
         .strip_prefix(CHALLENGE_PATH.as_bytes());
-    exchange.head().method == Method::GET && token.is_some_and(|token| token.iter().all(is_token))
+    let headers = &exchange.head().headers;
+    token.is_some_and(|token| token.iter().all(is_token))
+        && exchange.head().method == Method::GET
+        && exchange.upload().is_empty()
+        && !headers.contains_key(AUTHORIZATION)
+        && !headers.contains_key(UPGRADE)
+        && !exchange.routing.is_error_page()
 }

@@ -85,6 +85,10 @@ pub fn take_demands<'a>(
     if is_error_file(exchange, route) {
         gates.retain(|gate| gate.guard_scope.is_none());
     }
+    // `rewrite … break` stays in its location, but must not carry an exception to another path.
+    if !site.access.logins.is_empty() {
+        paths.push(exchange.path().to_vec());
+    }
     Ok(Demands {
         logins: routing::logins(&gates, &paths),
         gates,

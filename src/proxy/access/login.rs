@@ -1,7 +1,6 @@
 //! `VIRTUAL_LOGIN`: puts a request to `crate::login`, and serves the paths that a login needs.
 
-use http::HeaderValue;
-use http::header::{CACHE_CONTROL, HOST, ORIGIN, UPGRADE};
+use http::header::{HOST, ORIGIN, UPGRADE};
 
 use crate::login::{Answer, Credential, Identified, LOGOUT_PATH, Logins, Realm, Visit};
 use crate::model::{LoginRule, Origin, RedirectUri, Site};
@@ -19,6 +18,8 @@ use crate::routing::is_own_name;
 
 const FOREIGN_NAME: &str = "a browser cannot log in under this name, which anybody might own; add \
     it to VIRTUAL_HOST, as it is or as *.DOMAIN";
+const OTHER_SITE: &str = "a browser cannot log in here, because with HTTPS or on the port that it \
+    names the host is another site's; serve the host in the same way on all";
 const FOREIGN_PORT: &str = "a browser cannot log in at this port, which is not the proxy's; put \
     the published port into GANGPLANK_OIDC_REDIRECT_URI";
 
@@ -89,15 +90,6 @@ pub async fn check(
         }
     }
     let login = exchange.authorization.login().ok_or(Refusal::Internal)?;
-    if !login.new_cookies.is_empty() {
-        exchange.routing.carry_cookies(&login.new_cookies);
-        // A cache in front must not hand this visitor's cookie to the next.
-        let private = HeaderValue::from_static("private, no-cache");
-        exchange
-            .routing
-            .carry_headers()
-            .insert(CACHE_CONTROL, private);
-    }
     if !rules.iter().all(|rule| rule.admits(&login.visitor)) {
         let answer = Answer::forbidden(&login.visitor);
         return Err(reply(exchange, answer).into());
@@ -134,6 +126,11 @@ fn check_origin(
     of_redirect_uri: &Origin,
 ) -> Result<(), &'static str> {
     let routes = exchange.shared().routes.load();
+    // The client may have claimed a scheme or a port under which the name is another site's.
+    let there = routes.table.site_at(origin);
+    if there.is_some_and(|there| there.pattern != site.pattern) {
+        return Err(OTHER_SITE);
+    }
     if !is_own_name(&routes.table, site, &origin.host, &of_redirect_uri.host) {
         return Err(FOREIGN_NAME);
     }
@@ -157,7 +154,7 @@ fn visit<'a>(exchange: &'a Exchange, site: &'a Site) -> Result<Visit<'a>, Refusa
     })
 }
 
-/// A balancer in front may have ended TLS. A client that only claims so gains nothing.
+/// A balancer in front may have ended TLS.
 fn is_https(exchange: &Exchange) -> bool {
     let claimed = exchange.head().headers.get("x-forwarded-proto");
     exchange.is_tls() || claimed.is_some_and(|scheme| scheme.as_bytes().starts_with(b"https"))

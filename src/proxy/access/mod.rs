@@ -39,7 +39,11 @@ pub async fn authorize(
         Box::pin(login::check(exchange, site, &logins)).await?;
     }
     for gate in gates {
-        check_credentials(exchange, gate, subrequest).await?;
+        let verdict = check_credentials(exchange, gate, subrequest).await;
+        if matches!(&verdict, Err(EarlyExit::Status(reply)) if reply.status() == 401) {
+            exchange.authorization.mark_challenged();
+        }
+        verdict?;
     }
     Ok(())
 }

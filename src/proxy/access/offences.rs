@@ -5,9 +5,13 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use ipnet::IpNet;
 
 use crate::bans::{Offence, is_probe};
-use crate::model::{AddressRule, Rules, is_private};
+use crate::model::{AddressRule, Rules};
 use crate::proxy::context::Snapshot;
 use crate::proxy::exchange::Exchange;
+use crate::routing::normalise_path;
+
+/// fc00::/7 and 10.0.0.0/8 are as wide as this.
+const WIDEST_PREFIX: u8 = 7;
 
 /// Before the response is sent, so that a ban holds for the very next request.
 pub fn record(exchange: &Exchange, status: StatusCode) {
@@ -16,19 +20,24 @@ pub fn record(exchange: &Exchange, status: StatusCode) {
     };
     let shared = exchange.shared();
     let protected = || protected(exchange, &shared.routes.load());
-    shared
-        .access
-        .bans
-        .note_offence(exchange.client(), offence, protected);
+    let bans = &shared.access.bans;
+    if let Some(saving) = bans.note_offence(exchange.client(), offence, protected) {
+        let client = exchange.client().address;
+        let message = format_args!(
+            "{client} is not banned for its {}, because {saving} is allowed or trusted by name, or \
+             is Docker's gateway",
+            offence.in_plural()
+        );
+        shared.failures.report(("not banned", saving), message);
+    }
 }
 
 fn offence_of(exchange: &Exchange, status: StatusCode) -> Option<Offence> {
     let authorization = &exchange.authorization;
-    // Ours or the application's. Behind a password of ours, its 401 is about something else.
-    let is_wrong_password = status == 401
-        && !authorization.is_password_verified()
-        && exchange.request.credentials().is_some();
-    if is_wrong_password {
+    // Behind a password of ours, the application's 401 is about something else.
+    let is_refused_by_application = status == 401 && !authorization.is_password_verified();
+    let is_refused = is_refused_by_application || authorization.was_challenged();
+    if is_refused && exchange.request.credentials().is_some() {
         return Some(Offence::FailedLogin);
     }
     let headers = &exchange.head().headers;
@@ -42,7 +51,8 @@ fn offence_of(exchange: &Exchange, status: StatusCode) -> Option<Offence> {
     let is_anonymous = !headers.contains_key(AUTHORIZATION) && authorization.login().is_none();
     let is_usual = [Method::GET, Method::HEAD, Method::POST].contains(&exchange.head().method);
     let is_absent = status == 404 || exchange.site().is_none();
-    let is_probing = is_anonymous && is_usual && is_probe(exchange.request.path(), is_absent);
+    let path = normalise_path(exchange.head().uri.path())?;
+    let is_probing = is_anonymous && is_usual && is_probe(&path, is_absent);
     is_probing.then_some(Offence::Probe)
 }
 
@@ -69,13 +79,13 @@ fn protected(exchange: &Exchange, routes: &Snapshot) -> Vec<IpNet> {
         .flat_map(|site| site.address_lists())
         .chain(of_streams);
     let allowed = lists.flat_map(|list| AddressRule::allowed_ranges(list));
-    let connection = exchange.connection();
-    let peer = connection.peer.ip().to_canonical();
-    // Under the PROXY protocol, a private peer is believed without being listed.
-    let is_balancer = exchange.shared().proxy_protocol && is_private(peer);
-    let balancer = is_balancer.then(|| IpNet::from(peer));
-    let mut ranges = routes.gateways.clone();
-    ranges.extend(trusted.map(|network| network.range));
-    ranges.extend(allowed.chain(balancer));
+    let mut ranges = Vec::from_iter(trusted.map(|network| network.range).chain(allowed));
+    // One site that lets half the world in must not end the bans of all others.
+    ranges.retain(|range| range.prefix_len() >= WIDEST_PREFIX);
+    let trusted_here = exchange.rules().real_ip.trusted_proxies.iter();
+    ranges.extend(trusted_here.map(|network| network.range));
+    ranges.extend(&routes.gateways);
+    let peer = exchange.connection().peer.ip().to_canonical();
+    ranges.extend(exchange.shared().proxy_protocol.then(|| IpNet::from(peer)));
     ranges
 }

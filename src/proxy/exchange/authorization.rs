@@ -15,6 +15,8 @@ pub struct Authorization {
     login_cookies: LoginCookies,
     login: Option<Box<Login>>,
     has_failed_login: bool,
+    /// A guard has answered 401, whatever an `error_page` makes of that.
+    was_challenged: bool,
 }
 
 /// A visitor whom the provider of logins has vouched for.
@@ -70,6 +72,14 @@ impl Authorization {
 
     pub fn has_failed_login(&self) -> bool {
         self.has_failed_login
+    }
+
+    pub fn was_challenged(&self) -> bool {
+        self.was_challenged
+    }
+
+    pub fn mark_challenged(&mut self) {
+        self.was_challenged = true;
     }
 
     pub fn mark_failed_login(&mut self) {

@@ -97,7 +97,7 @@ impl Exchange {
     /// Works out the host and the path, or refuses a request whose target is unclear.
     pub fn validate(&mut self) -> Result<(), Refusal> {
         // On every site, because a browser goes on sending them to one that had a login.
-        if self.shared().access.logins.is_some() {
+        if self.shared().access.hides_login_cookies {
             let cookies = self.request.take_login_cookies();
             self.authorization.keep_login_cookies(cookies);
         }

@@ -63,6 +63,9 @@ pub fn finish(
     // client.
     head.version = exchange.head().version;
     headers::add_configured(&mut exchange, &mut head);
+    if let Some(login) = exchange.authorization.login() {
+        headers::add_session(&login.new_cookies, &mut head.headers);
+    }
     headers::add_standard(&exchange, &mut head.headers);
     if exchange.shared().is_leaving.load(Relaxed)
         && head.version == Version::HTTP_11

@@ -1,7 +1,8 @@
 //! The headers that every response gets: our own, and those that its rules add.
 
 use http::header::{
-    ALT_SVC, DATE, ETAG, LAST_MODIFIED, SERVER, SET_COOKIE, STRICT_TRANSPORT_SECURITY,
+    ALT_SVC, CACHE_CONTROL, DATE, ETAG, LAST_MODIFIED, SERVER, SET_COOKIE,
+    STRICT_TRANSPORT_SECURITY,
 };
 use http::response::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
@@ -59,6 +60,25 @@ pub fn add_configured(exchange: &mut Exchange, head: &mut Parts) {
         // For `$sent_http_content_type` and its kind.
         exchange.response.keep_headers(&head.headers);
         add_by_directives(exchange, head);
+    }
+}
+
+/// The cookies of a session that has been refreshed. Whatever the rules say, no cache in front may
+/// hand them to the next visitor.
+pub fn add_session(cookies: &[HeaderValue], headers: &mut HeaderMap) {
+    if cookies.is_empty() {
+        return;
+    }
+    for name in [
+        "cdn-cache-control",
+        "cloudflare-cdn-cache-control",
+        "surrogate-control",
+    ] {
+        headers.remove(name);
+    }
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    for cookie in cookies {
+        headers.append(SET_COOKIE, cookie.clone());
     }
 }
 

@@ -204,9 +204,7 @@ impl Exchange {
                 },
             ),
             V::RemotePort => number(out, connection.peer.port()),
-            V::RemoteUser if let Some(login) = self.authorization.login() => {
-                put(out, login.visitor.user());
-            }
+            V::RemoteUser if identity::has_login(self) => put(out, identity::remote_user(self)),
             V::RemoteUser => put(out, self.request.credentials().unwrap_or_default().0),
             V::Request if let Some(RequestLine(line)) = head.extensions.get() => put(out, line),
             V::Request => {

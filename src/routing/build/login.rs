@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::inputs::{Inputs, Workload};
+use super::inputs::Inputs;
 use super::plan::Plan;
 use super::site::callback;
 use crate::config::ProxyConfig;
@@ -13,22 +13,6 @@ use crate::routing::lookup::table::RouteTable;
 
 const NAME_ONE: &str = "set GANGPLANK_OIDC_REDIRECT_URI to an address on a host that the proxy \
     serves, and register that with the provider";
-
-/// What a container's guards need of the proxy's settings, and do not get.
-pub fn check_container(config: &ProxyConfig, workload: &Workload) -> Vec<Diagnostic> {
-    let name = &workload.container.name;
-    let guards = &workload.config.access.guards;
-    let mut problems = config.check_guards(name, guards);
-    if guards.login_exceptions.is_some()
-        && guards.login_under(&config.guards).is_none()
-        && !guards.closed
-    {
-        let problem = "VIRTUAL_LOGIN_EXCEPT has no effect";
-        let fix = "set VIRTUAL_LOGIN on the same container";
-        problems.push(Diagnostic::warning(name, problem, fix));
-    }
-    problems
-}
 
 /// For a proxy with a provider. `known` is the redirect URI so far. Gives the one from now on.
 pub fn add_redirect_uri(

@@ -43,8 +43,9 @@ pub fn rebuild(inputs: &Inputs, cache: &mut SiteCache) -> Plan {
         if workload.container.phase != Phase::Gone {
             plan.diagnostics
                 .extend_from_slice(&workload.config.diagnostics);
-            plan.diagnostics
-                .extend(login::check_container(inputs.config, workload));
+            let guards = &workload.config.access.guards;
+            let unmet = inputs.config.check_guards(&workload.container.name, guards);
+            plan.diagnostics.extend(unmet);
         }
     }
     let mut by_host = claims_by_host(&workloads);

@@ -41,6 +41,10 @@ fn probes_and_failed_logins_count_and_what_visitors_do_does_not() {
         .parse()
         .unwrap();
     let proxy = setup
+        .file(
+            "vhost.d/b.test",
+            "location /moved/ { error_page 401 =302 http://a.test/; }",
+        )
         .container(container(
             "b",
             port,
@@ -54,9 +58,11 @@ fn probes_and_failed_logins_count_and_what_visitors_do_does_not() {
         .start();
     let expired = provider.bearer(json!({"exp": 1}));
     let for_another = provider.bearer(json!({"aud": "another"}));
-    let cases: [(&str, &[&str], bool); 19] = [
+    let cases: [(&str, &[&str], bool); 21] = [
         ("/.env", &[], true),
         ("/wp-login.php", &[], true),
+        ("//%2eenv", &[], true),
+        ("/moved/", &["Host: b.test", WRONG], true),
         ("/phpmyadmin/", &["Host: 198.18.0.200"], true),
         ("/.git/config", &["Host: c.test"], true),
         ("/", &["Host: b.test", WRONG], true),
@@ -95,7 +101,7 @@ fn probes_and_failed_logins_count_and_what_visitors_do_does_not() {
             "{target} {fields:?}"
         );
     }
-    proxy.wait_for_log(r#"for failed logins; "gangplank unban 198.18.0.4" lifts that"#);
+    proxy.wait_for_log(r#"for failed logins; "gangplank unban 198.18.0.6" lifts that"#);
 }
 
 #[test]
@@ -131,8 +137,11 @@ fn each_ban_is_longer_also_after_a_restart_and_unban_forgets_them() {
     assert!(!is_over_after(&proxy, 280));
 
     proxy.unban("198.18.0.1").unwrap();
-    assert!(proxy.bans_for("198.18.0.1", "/.env", &[]));
-    await_end(&proxy, 20);
+    for _ in 0..2 {
+        assert!(proxy.bans_for("198.18.0.1", "/.env", &[]));
+        await_end(&proxy, 20);
+        proxy.unban("198.18.0.1").unwrap();
+    }
 }
 
 #[test]
@@ -156,15 +165,17 @@ fn no_trusted_proxy_gateway_or_allowed_client_is_ever_banned() {
         .container(container(
             "b",
             1,
-            "VIRTUAL_HOST=b.test VIRTUAL_ALLOW=198.18.0.4,::/0",
+            "VIRTUAL_HOST=b.test VIRTUAL_ALLOW=198.18.0.4,::/0,128.0.0.0/1",
         ))
         .file(
             "vhost.d/b.test",
-            "location /x { allow 198.18.0.5; set_real_ip_from 198.18.0.6; deny 198.18.0.7; }",
+            "location /x { allow 198.18.0.5; set_real_ip_from 198.18.0.6; deny 198.18.0.7; }
+            location /y { set_real_ip_from 0.0.0.0/0; }",
         );
     let proxy = setup.start();
     let is_banned = |last| proxy.bans_for(&format!("198.18.0.{last}"), "/.env", &[]);
     assert_eq!(Vec::from_iter((1..=7).filter(|last| is_banned(*last))), [7]);
+    proxy.wait_for_log("198.18.0.2 is not banned for its probes");
     let in_ipv6 =
         ["2001:db8::1", "2001:db8:1::1"].map(|client| proxy.bans_for(client, "/.env", &[]));
     assert_eq!(in_ipv6, [false, true]);

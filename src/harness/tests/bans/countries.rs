@@ -59,7 +59,7 @@ fn countries_are_allowed_and_denied_by_the_databases_of_every_maker() {
             "VIRTUAL_ALLOW=country:DE VIRTUAL_DENY=2001:db8::1",
             [200, 403, 403, 403],
         ),
-        ("ipv4", "VIRTUAL_ALLOW=country:DE", [200, 403, 403, 403]),
+        ("ipv4", "VIRTUAL_DENY=country:DE", [403, 200, 503, 200]),
     ] {
         let (setup, path) = setup(variables);
         write_database(

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use serde_json::json;
 
 use super::behind_balancer;
+use crate::bans::Source;
 use crate::harness::backend::{Backend, Requests};
 use crate::harness::{Proxy, Setup, wait_for};
 
@@ -50,7 +51,7 @@ impl CrowdSec {
                 &format!("http://127.0.0.1:{}/", self.port),
             )
             .variable("GANGPLANK_CROWDSEC_KEY", "open-sesame")
-            .variable("GANGPLANK_NEVER_BAN", "192.0.2.4")
+            .variable("GANGPLANK_NEVER_BAN", "192.0.2.4,mistake")
     }
 
     fn answer(&self, whole: &str, changes: &str) {
@@ -61,6 +62,13 @@ impl CrowdSec {
 impl Proxy {
     fn banned(&self) -> Vec<u8> {
         Vec::from_iter((1..=4).filter(|last| self.status_of(&format!("192.0.2.{last}")) == 403))
+    }
+
+    fn await_saved(&self, address: &str) {
+        let record = self.folder.path().join("certs/.gangplank/crowdsec.json");
+        wait_for(address, || {
+            std::fs::read_to_string(&record).is_ok_and(|text| text.contains(address))
+        });
     }
 
     #[track_caller]
@@ -84,7 +92,7 @@ fn its_last_list_stays_through_every_fault_and_a_restart_and_is_then_fetched_who
     assert_eq!(first.field("x-api-key"), Some("open-sesame"));
     assert!(
         proxy
-            .unban("192.0.2.1")
+            .unban("192.0.2.0/31")
             .unwrap_err()
             .contains("cscli decisions delete --ip 192.0.2.1")
     );
@@ -114,12 +122,25 @@ fn its_last_list_stays_through_every_fault_and_a_restart_and_is_then_fetched_who
     }
     assert!(!proxy.log().contains("open-sesame"));
 
+    proxy.await_saved("192.0.2.3");
     let proxy = proxy.restart_as(crowdsec.setup());
     assert_eq!(proxy.banned(), [1, 3]);
     proxy.wait_for_log("its last list stays in use");
     crowdsec.answer(&reply(&[("192.0.2.2", "4h")], &[]), &empty);
     proxy.after_a_poll("the new list", || proxy.banned() == [2]);
 
+    crowdsec.answer(&empty, &empty);
+    proxy.await_saved("192.0.2.2");
+    let proxy = proxy.restart_as(crowdsec.setup());
+    wait_for("the first reply", || {
+        proxy.shared.access.bans.is_crowdsec_up() == Some(true)
+    });
+    assert_eq!(proxy.shared.access.bans.count(Source::CrowdSec), 1);
+    proxy.after_a_poll("the second", || proxy.banned().is_empty());
+
+    crowdsec.answer(&reply(&[("192.0.2.2", "4h")], &[]), &empty);
+    let proxy = proxy.restart_as(crowdsec.setup());
+    proxy.await_saved("192.0.2.2");
     let without_crowdsec = proxy.restart_as(behind_balancer(""));
     assert!(without_crowdsec.banned().is_empty());
 }

@@ -89,11 +89,15 @@ fn a_banned_client_still_gets_every_acme_challenge() {
     let own_client = "VIRTUAL_HOST=b.test ACME_HTTP_CHALLENGE_LOCATION=false";
     let proxy = Setup::before(&backend)
         .container(container("own", backend.port, own_client))
+        .file("vhost.d/a.test", "error_page 404 = /index.php;")
         .file("html/.well-known/acme-challenge/token", "from the web root")
         .start();
     proxy.ban("0.0.0.0/0", None).unwrap();
     let path = "/.well-known/acme-challenge/token";
     assert_eq!(proxy.get(path).text(), "from the web root");
+    assert_eq!(proxy.get(&format!("{path}2")).status(), 403);
+    let guess = ["Host: b.test", "Authorization: Basic YTpi"];
+    assert_eq!(proxy.get_with(path, &guess).status(), 403);
     let status = |target: String| proxy.get_with(&target, &["Host: b.test"]).status();
     let targets = [
         path.into(),

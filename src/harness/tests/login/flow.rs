@@ -130,7 +130,12 @@ fn a_redirect_uri_may_have_any_path_on_a_host_that_is_shut_to_the_visitor_or_has
 fn no_login_begins_under_a_name_or_a_port_that_could_be_somebody_elses() {
     let patterns = r"VIRTUAL_HOST=*.wide.example,shop.*,~^app\d\. VIRTUAL_LOGIN=any";
     let setup = Setup::new().variable("DEFAULT_HOST", "a.test");
-    let world = World::with(setup, &[A, OTHER, patterns]);
+    let others = "VIRTUAL_HOST=x.192.0.2.1.nip.io,www.dept.uni.example";
+    let only_https =
+        "VIRTUAL_HOST=tls.wide.example HTTPS_METHOD=nohttp ENABLE_HTTP_ON_MISSING_CERT=false";
+    let world = World::with(setup, &[A, OTHER, patterns, others, only_https]);
+    let claiming_https = ["Host: tls.wide.example", "X-Forwarded-Proto: https", HTML];
+    assert_eq!(world.proxy.get_with("/", &claiming_https).status(), 421);
     let own_port = format!("a.test:{}", world.proxy.port);
     for (host, status) in [
         ("a.test", 302),
@@ -138,6 +143,9 @@ fn no_login_begins_under_a_name_or_a_port_that_could_be_somebody_elses() {
         ("x.wide.example", 302),
         ("shop.other.example", 302),
         ("app1.other.example", 302),
+        ("shop.dept.uni.example", 302),
+        ("shop.evil.uni.example", 421),
+        ("shop.9.192.0.2.1.nip.io", 421),
         ("evil.example", 421),
         ("x.other.example", 421),
         ("192.0.2.1", 421),
@@ -320,4 +328,13 @@ fn what_providers_do_differently_makes_no_difference() {
 
     world.provider.script().user_info["sub"] = json!("somebody-else");
     assert_eq!(Browser::default().open(&world.proxy, HOME).status(), 403);
+}
+
+#[test]
+fn a_login_that_began_before_its_site_had_https_begins_again_there() {
+    let world = World::new(&[A]);
+    let callback = Browser::default().follow_to(&world.proxy, "http://a.test/x", CALLBACK);
+    let target = callback.strip_prefix("http://a.test").unwrap();
+    let response = world.proxy.get_with(target, &["X-Forwarded-Proto: https"]);
+    assert_eq!(response.field("location"), Some("https://a.test/x"));
 }

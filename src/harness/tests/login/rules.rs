@@ -51,7 +51,12 @@ fn addresses_and_domains_count_only_when_verified_and_only_as_a_whole() {
 
 #[test]
 fn the_application_is_told_who_it_is_and_no_client_can_say_otherwise_on_any_path() {
-    let setup = Setup::new().file("vhost.d/a.test", "underscores_in_headers on;");
+    let setup = Setup::new()
+        .file("vhost.d/a.test", "underscores_in_headers on;")
+        .file(
+            "vhost.d/a.test_location",
+            "proxy_set_header X-Webauth-User $remote_user;",
+        );
     let world = World::with(setup, &["VIRTUAL_LOGIN=any VIRTUAL_LOGIN_EXCEPT=/hook/"]);
     world.provider.script().claims = person("ann", "example.com", &["staff", "a,admins"]);
     world.provider.script().claims["name"] = json!("Ann\r\nX-Admin: 1");
@@ -95,6 +100,7 @@ fn the_application_is_told_who_it_is_and_no_client_can_say_otherwise_on_any_path
     ];
     assert_eq!(told("/", &cookies), ann);
     assert_eq!(told("/hook/", &cookies), [""; 4]);
+    assert_eq!(told("/hook/", "Authorization: Basic cm9vdDp4"), [""; 4]);
     let unverified =
         json!({"email_verified": false, "preferred_username": null, "groups": [], "name": null});
     assert_eq!(
@@ -134,7 +140,10 @@ fn no_application_authorizer_or_variable_sees_our_cookies() {
 
 #[test]
 fn an_exception_opens_its_paths_and_no_spelling_or_rewrite_leads_out_of_them() {
-    let snippet = "rewrite ^/hook/old /private; location /hook/files/ { root /etc/nginx/site; try_files $uri /secret =404; }";
+    let snippet = "rewrite ^/hook/old /private; root /etc/nginx/site;
+        location /hook/files/ { try_files $uri /secret =404; }
+        location /hook/try/ { try_files /secret =404; }
+        location /hook/cut/ { rewrite ^/hook/cut(.*) $1 break; }";
     let setup = Setup::new()
         .file("vhost.d/a.test", snippet)
         .file("site/hook/files/open", "open")
@@ -157,6 +166,9 @@ fn an_exception_opens_its_paths_and_no_spelling_or_rewrite_leads_out_of_them() {
         ("/hook/..;/x", 400),
         ("/hook/..%5cx", 400),
         ("/hook/old", 401),
+        ("/hook/try/", 401),
+        ("/hook/cut/secret", 401),
+        ("/hook/cut/hook/files/open", 200),
         ("/hook/files/missing", 401),
     ] {
         assert_eq!(world.proxy.get(target).status(), status, "{target}");
@@ -196,7 +208,7 @@ fn the_proxys_login_is_every_sites_default_and_the_provider_behind_it_needs_off(
     let sites = [
         "",
         "VIRTUAL_HOST=off.test VIRTUAL_LOGIN=off",
-        "VIRTUAL_HOST=own.test VIRTUAL_LOGIN=group:staff VIRTUAL_LOGIN_EXCEPT=none",
+        "VIRTUAL_HOST=own.test VIRTUAL_LOGIN=group:staff",
     ];
     let world = World::with(setup, &sites);
     let token = world.provider.bearer(json!({}));
@@ -305,4 +317,14 @@ fn a_mistake_shuts_only_the_sites_with_a_login_and_names_its_fix() {
         proxy.wait_for_log(said);
         proxy.wait_for_log("open: VIRTUAL_LOGIN_EXCEPT has no effect");
     }
+}
+
+#[test]
+fn our_cookies_stay_hidden_while_a_mistake_leaves_no_provider() {
+    let (backend, requests) = Backend::always(OK);
+    let setup = Setup::before(&backend).variable("GANGPLANK_OIDC_ISSUER", "https://id.example");
+    setup
+        .start()
+        .get_with("/", &["Cookie: gangplank_login_0=valid; a=1"]);
+    assert_eq!(requests.next().field("cookie"), Some("a=1"));
 }

@@ -96,7 +96,10 @@ fn sessions_and_logouts_survive_a_restart_and_a_new_key_ends_all() {
 
 #[test]
 fn a_refresh_brings_new_groups_and_ends_a_session_that_the_provider_has_ended() {
-    let world = World::new(&[A]);
+    let world = World::with(
+        Setup::new().variable("VIRTUAL_HEADERS", "Cache-Control: public"),
+        &[A],
+    );
     let mut browser = world.log_in(HOME);
     world.provider.script().claims["groups"] = json!(["staff", "admins"]);
     assert!(browser.get(&world.proxy, HOME).cookies().is_empty());
@@ -104,7 +107,7 @@ fn a_refresh_brings_new_groups_and_ends_a_session_that_the_provider_has_ended() 
 
     world.pass(UNTIL_REFRESH);
     let response = browser.get(&world.proxy, HOME);
-    assert_eq!(response.field("cache-control"), Some("private, no-cache"));
+    assert_eq!(response.field("cache-control"), Some("no-store"));
     assert_eq!(
         world.requests.next().field("remote-groups"),
         Some("staff,admins")
@@ -118,6 +121,53 @@ fn a_refresh_brings_new_groups_and_ends_a_session_that_the_provider_has_ended() 
     world.pass(UNTIL_REFRESH);
     assert_eq!(world.fetch(&browser, "/").status(), 401);
     assert_eq!(world.provider.count("/token"), 4);
+
+    let record = world
+        .proxy
+        .folder
+        .path()
+        .join("certs/.gangplank/login.json");
+    wait_for("the record", || {
+        std::fs::read_to_string(&record).is_ok_and(|text| text.contains("id-of-ann"))
+    });
+    world.provider.script().broken = "/";
+    assert_eq!(world.restart(&[A]).fetch(&browser, "/").status(), 401);
+}
+
+#[test]
+fn any_refusal_of_a_refresh_ends_the_session_and_no_fault_does() {
+    let world = World::new(&[A]);
+    for (refusal, status) in [
+        ((401, "invalid_token"), 401),
+        ((400, "unauthorized_client"), 401),
+        ((500, "invalid_request"), 401),
+        ((401, "invalid_client"), 200),
+        ((500, "server_error"), 200),
+        ((429, "access_denied"), 200),
+    ] {
+        let browser = world.log_in(HOME);
+        let mut script = world.provider.script();
+        script.refresh_tokens.clear();
+        script.refusal = refusal;
+        drop(script);
+        world.pass(UNTIL_REFRESH);
+        assert_eq!(world.fetch(&browser, "/").status(), status, "{refusal:?}");
+    }
+}
+
+#[test]
+fn what_a_new_id_token_states_holds_while_the_user_info_endpoint_is_away() {
+    let world = World::new(&[A]);
+    let browser = world.log_in(HOME);
+    world.provider.script().claims = json!({"sub": "id-of-ann", "groups": []});
+    world.provider.script().broken = "/userinfo";
+    world.pass(UNTIL_REFRESH);
+    assert!(
+        world
+            .fetch(&browser, "/")
+            .text()
+            .contains("as ann@example.com. This account may not")
+    );
 }
 
 #[test]
@@ -218,6 +268,8 @@ fn logging_out_ends_that_users_sessions_everywhere_and_goes_on_to_the_provider()
     assert!(ann.open(&world.proxy, LOGOUT).text().contains("/end"));
     let asked = fields_of(ann.history.last().unwrap());
     assert!(asked["id_token_hint"].starts_with("eyJ") && asked["client_id"] == "gangplank");
+    let hint = format!("Authorization: Bearer {}", asked["id_token_hint"]);
+    assert_eq!(world.proxy.get_with("/", &[&hint]).status(), 401);
     assert!(!ann.cookie_field("a.test").contains("gangplank_login_0"));
     assert_eq!(ann.get(&world.proxy, "http://other.example/").status(), 302);
     assert_eq!(

@@ -4,8 +4,7 @@
 pub mod uri;
 pub mod variables;
 
-use http::header::SET_COOKIE;
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{HeaderMap, StatusCode};
 
 use crate::model::CacheStatus;
 use uri::RoutedUri;
@@ -108,17 +107,6 @@ impl Routing {
 
     pub fn carry_headers(&mut self) -> &mut HeaderMap {
         self.carried_headers.get_or_insert_default()
-    }
-
-    /// Has the response set these, each once however often the request passes its guards.
-    pub fn carry_cookies(&mut self, cookies: &[HeaderValue]) {
-        for cookie in cookies {
-            let carried = self.carry_headers();
-            let mut others = carried.get_all(SET_COOKIE).iter();
-            if !others.any(|other| other == cookie) {
-                carried.append(SET_COOKIE, cookie.clone());
-            }
-        }
     }
 
     pub fn cache_status(&self) -> Option<CacheStatus> {
