@@ -159,11 +159,17 @@ class Bench:
         sources = {"No bans": "", "100,000 from CrowdSec": "CrowdSec", "100,000 by command": "command"}
         with ExitStack() as running:
             proxies = {name: running.enter_context(bans.start(self.rig, source)) for name, source in sources.items()}
-            for work, field in [("Memory", "VmRSS"), ("Peak memory", "VmHWM")]:
+
+            def show(work: str, field: str) -> None:
                 Result(work, "MB", {name: [proxy.megabytes(field)] for name, proxy in proxies.items()}).show()
+
+            show("Peak memory while the list is taken in", "VmHWM")
+            # The allocator gives freed memory back only while it is busy.
+            show("Memory before any request", "VmRSS")
             result = self.cost("HTTP/1.1, 1 KiB", proxies, lambda proxy: h2load(proxy, *SMALL, "--duration=1"))
             for name in list(sources)[1:]:
                 result.compare(name, ["No bans"], 0.97)
+            show("Memory after those requests", "VmRSS")
 
     def changes(self) -> None:
         for count in [1000, 10_000]:

@@ -173,14 +173,9 @@ impl<R: Record> SharedRecord<R> {
     async fn update_file(&self, changes: Changes<R>) -> Result<R, RecordError> {
         let folder = self.folder.clone();
         let update = move || {
-            let stored: R = read(&folder).map_err(RecordError::Unreadable)?;
-            if changes.is_empty() {
-                return Ok(stored);
-            }
-            let mut record = stored.clone();
-            changes.iter().for_each(|(_, change)| record.apply(change));
-            if record != stored {
-                drop(stored);
+            let mut record: R = read(&folder).map_err(RecordError::Unreadable)?;
+            if !changes.is_empty() {
+                changes.iter().for_each(|(_, change)| record.apply(change));
                 let written = folder.write(&R::DOCUMENT.name(), &record);
                 written.map_err(RecordError::Unwritable)?;
             }
