@@ -1,4 +1,4 @@
-//! The faults of a scripted CrowdSec. The real one is in `tests/applications`.
+//! The faults of a scripted CrowdSec. The real one is in `tests/access`.
 
 use std::sync::{Arc, Mutex};
 
@@ -122,7 +122,12 @@ fn its_last_list_stays_through_every_fault_and_a_restart_and_is_then_fetched_who
     }
     assert!(!proxy.log().contains("open-sesame"));
 
-    proxy.await_saved("192.0.2.3");
+    let with_a_missed_ban = ["192.0.2.1", "192.0.2.3", "192.0.2.9"].map(|address| (address, "1h"));
+    crowdsec.answer(&reply(&with_a_missed_ban, &[]), &empty);
+    proxy.after_a_poll("the whole list", || proxy.status_of("192.0.2.9") == 403);
+
+    proxy.await_saved("192.0.2.9");
+    crowdsec.answer("<close>", "<close>");
     let proxy = proxy.restart_as(crowdsec.setup());
     assert_eq!(proxy.banned(), [1, 3]);
     proxy.wait_for_log("its last list stays in use");
