@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use jiff::{RoundMode, TimestampRound, Unit};
 
 use super::address_set::AddressSetBuilder;
 use super::automatic::AutomaticChange;
@@ -42,7 +43,9 @@ impl Bans {
         length: Option<Duration>,
     ) -> Result<String, BanError> {
         let now = self.clock.now();
-        let until = length.and_then(|length| now.checked_add(length).ok());
+        let whole_second = TimestampRound::from(Unit::Second).mode(RoundMode::Ceil);
+        let until =
+            length.and_then(|length| now.checked_add(length).ok()?.round(whole_second).ok());
         let done = format!("{} banned until {}", subject(&ranges), Ban::end_at(until));
         self.manual.change(ManualChange::Ban { ranges, now, until });
         self.put_in_force(Source::Manual);

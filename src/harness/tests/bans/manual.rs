@@ -1,6 +1,7 @@
 //! `gangplank ban` and `unban`.
 
 use super::behind_balancer;
+use crate::bans::{Ban, Source};
 use crate::harness::backend::{Backend, OK};
 use crate::harness::{Proxy, Setup, container, wait_for};
 
@@ -8,7 +9,10 @@ use crate::harness::{Proxy, Setup, container, wait_for};
 fn a_ban_hits_the_real_client_on_every_site_until_it_ends_or_is_lifted() {
     let proxy = behind_balancer("").start();
     proxy.ban("192.0.2.0/25", None).unwrap();
-    proxy.ban("2001:db8::1", Some(60)).unwrap();
+    let said = proxy.ban("2001:db8::1", Some(60)).unwrap();
+    let bans = &proxy.shared.access.bans;
+    let listed = bans.find(Source::Manual, |range| range.addr().is_ipv6());
+    assert!(said.ends_with(&Ban::end_at(listed[0].until)), "{said}");
     let clients = [
         "192.0.2.127",
         "::ffff:192.0.2.1",
