@@ -15,7 +15,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-import bans
+import blocklist
 import streams
 from clients import VoidRound, backend_request, connect, get, h2load, handshakes, p99_milliseconds
 from inventory import Inventory
@@ -158,7 +158,9 @@ class Bench:
     def bans(self) -> None:
         sources = {"No bans": "", "100,000 from CrowdSec": "CrowdSec", "100,000 by command": "command"}
         with ExitStack() as running:
-            proxies = {name: running.enter_context(bans.start(self.rig, source)) for name, source in sources.items()}
+            proxies = {
+                name: running.enter_context(blocklist.start(self.rig, source)) for name, source in sources.items()
+            }
 
             def show(work: str, field: str) -> None:
                 Result(work, "MB", {name: [proxy.megabytes(field)] for name, proxy in proxies.items()}).show()
