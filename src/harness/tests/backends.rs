@@ -9,9 +9,10 @@ use crate::model::Container;
 
 const GET: &str = "GET / HTTP/1.1\r\nHost: a.test\r\n\r\n";
 
+/// Without `Connection: close`, the next POST could take the connection just before it closes.
 fn answer_once(mut proxy: Peer, _: usize) {
     if proxy.request().is_some() {
-        proxy.send(OK);
+        proxy.send("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 0\r\n\r\n");
     }
 }
 
