@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Once, Weak};
 use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -14,6 +14,7 @@ use super::entry::MAX_IN_MEMORY;
 use super::folder::{self, BodyFile, Folder, FolderError, OpenFile};
 use super::index::{Claim, Index, LockRequest, Purge};
 use crate::config::{CacheConfig, SpoolConfig};
+use crate::lock::lock;
 use crate::model::{CacheStatus, CacheZone};
 use crate::observe::FailureLog;
 
@@ -69,7 +70,7 @@ impl Cache {
     }
 
     pub fn index(&self) -> MutexGuard<'_, Index> {
-        self.index.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.index)
     }
 
     pub fn count_request(&self, status: CacheStatus) {
@@ -139,7 +140,7 @@ impl Cache {
         parent: &Path,
         reservation: &Arc<Reservation>,
     ) -> Result<(BodyFile, OpenFile), FolderError> {
-        let mut folders = self.folders.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut folders = lock(&self.folders);
         let folder = match folders.remove(parent).filter(Folder::exists) {
             Some(folder) => folder,
             None => Folder::open(parent)?,

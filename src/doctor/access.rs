@@ -62,7 +62,7 @@ fn redirect_uri(view: &View, logins: &Logins) -> Option<Diagnostic> {
     let catalog = view.served.borrow().catalog.clone();
     let certificate = catalog.for_site(site, host, Timestamp::now());
     let is_certified = certificate.is_some_and(|(_, certificate)| certificate.info.covers(host));
-    (!is_certified && !is_behind_balancer(view)).then(|| {
+    (!is_certified && !view.config.is_behind_balancer()).then(|| {
         Diagnostic::error(
             "login",
             format!("the host of the redirect URI {uri} has no certificate, so no login can end"),
@@ -71,15 +71,9 @@ fn redirect_uri(view: &View, logins: &Logins) -> Option<Diagnostic> {
     })
 }
 
-fn is_behind_balancer(view: &View) -> bool {
-    !view.config.trusted_proxies.is_empty() || view.config.proxy_protocol
-}
-
 fn unused_provider(view: &View) -> Option<Diagnostic> {
     let routes = view.proxy.routes.load();
-    let mut sites = routes.table.sites.iter();
-    let is_used =
-        view.config.admin_login.is_some() || sites.any(|site| !site.access.logins.is_empty());
+    let is_used = view.config.admin_login.is_some() || routes.table.has_login();
     (!is_used).then(|| {
         let problem = "there is a provider, but no site has a login";
         Diagnostic::warning("login", problem, "set VIRTUAL_LOGIN on a container")
@@ -93,7 +87,7 @@ fn plain_sites(view: &View) -> Vec<Diagnostic> {
         !site.access.logins.is_empty()
             && site.certificate.is_none()
             && origin.is_some_and(|origin| is_public(&origin))
-            && !is_behind_balancer(view)
+            && !view.config.is_behind_balancer()
     };
     let exposed = routes.table.sites.iter().filter(is_exposed);
     let problem = "has a login but no HTTPS, so anybody on the way can take over a session";

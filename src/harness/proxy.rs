@@ -83,6 +83,15 @@ impl Proxy {
         });
     }
 
+    /// Until the file `name` of the state folder has `text` in it.
+    #[track_caller]
+    pub fn wait_for_record(&self, name: &str, text: &str) {
+        let record = self.folder.path().join("certs/.gangplank").join(name);
+        wait_for(text, || {
+            std::fs::read_to_string(&record).is_ok_and(|stored| stored.contains(text))
+        });
+    }
+
     pub fn connect(&self) -> Peer {
         connect(self.port)
     }

@@ -1,8 +1,9 @@
 //! The diagnostics that are open now. Each is logged once, when it appears.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
+use crate::lock::lock;
 use crate::model::{Diagnostic, Severity};
 
 #[derive(Default)]
@@ -29,10 +30,7 @@ impl Diagnostics {
             }
             return all.set(&format!("{source} on host {host}"), diagnostics);
         }
-        let mut by_source = self
-            .by_source
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut by_source = lock(&self.by_source);
         let before = by_source.remove(source).unwrap_or_default();
         let now: BTreeSet<_> = diagnostics.into_iter().collect();
         for diagnostic in now.difference(&before) {
@@ -56,10 +54,7 @@ impl Diagnostics {
 
     /// Errors come first.
     pub fn open(&self) -> Vec<Diagnostic> {
-        let by_source = self
-            .by_source
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let by_source = lock(&self.by_source);
         by_source
             .values()
             .flatten()

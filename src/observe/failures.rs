@@ -2,10 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use tokio::time::Instant;
+
+use crate::lock::lock;
 
 const QUIET_TIME: Duration = Duration::from_secs(10);
 const MAX_KINDS: usize = 1024;
@@ -39,7 +41,7 @@ impl FailureLog {
 
     /// Says it once for each site and subject.
     pub fn notice(&self, site: impl Hash, subject: impl Hash, message: std::fmt::Arguments) {
-        let mut notices = self.notices.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut notices = lock(&self.notices);
         let given = notices.entry(self.hasher.hash_one(site)).or_default();
         if given.len() < MAX_NOTICES_FOR_A_SITE && given.insert(self.hasher.hash_one(subject)) {
             tracing::warn!("{message}");
@@ -48,7 +50,7 @@ impl FailureLog {
 
     /// If the line is due, how many of its kind were left out before it.
     fn admit(&self, kind: u64, now: Instant) -> Option<u64> {
-        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut recent = lock(&self.recent);
         if recent.len() >= MAX_KINDS && !recent.contains_key(&kind) {
             recent.retain(|_, other| other.quiet_until > now);
             if recent.len() >= MAX_KINDS {

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::counter::Counter;
+use crate::lock::lock;
 
 /// What has become of a connection or a UDP session.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -67,6 +68,6 @@ impl StreamMeters {
     }
 
     fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Arc<StreamMeter>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -21,6 +21,7 @@ use super::passwords::queue::HashQueue;
 use crate::cache::Cache;
 use crate::certs::Challenges;
 use crate::dns::Resolver;
+use crate::lock::lock;
 use crate::login::Realm;
 use crate::model::PortKeeper;
 use crate::observe::{AccessLog, FailureLog, Logs, Meters, Metrics};
@@ -133,6 +134,6 @@ impl RelayedClient {
     }
 
     fn lock(&self) -> MutexGuard<'_, Option<(IpAddr, Instant)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use ipnet::IpNet;
 
 use crate::config::ProxyConfig;
+use crate::lock::lock;
 use crate::model::{Client, Diagnostic, is_private};
 use crate::observe::{Metrics, warn_now_and_then};
 
@@ -114,10 +115,7 @@ impl Permit {
             return true;
         };
         let key = Client::new(address, &[]).network();
-        let mut counts = admission
-            .by_address
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut counts = lock(&admission.by_address);
         let count = counts.entry(key).or_default();
         if *count < limit {
             *count += 1;
@@ -136,11 +134,7 @@ impl Drop for Permit {
     fn drop(&mut self) {
         self.admission.metrics.connections.fetch_sub(1, Relaxed);
         let Some(address) = self.address else { return };
-        let mut counts = self
-            .admission
-            .by_address
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut counts = lock(&self.admission.by_address);
         match counts.get_mut(&address) {
             Some(count) if *count > 1 => *count -= 1,
             _ => drop(counts.remove(&address)),

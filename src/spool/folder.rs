@@ -6,13 +6,14 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::buffer::zeroed_body_buffer;
 use crate::config::SpoolConfig;
+use crate::lock::lock;
 
 /// How many bodies at once may stay in memory for longer than usual.
 const MAX_LARGE_BODIES: usize = 8;
@@ -80,7 +81,7 @@ impl SpoolFolder {
     }
 
     fn by_owner(&self) -> MutexGuard<'_, HashMap<Owner, u64>> {
-        self.used.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.used)
     }
 
     /// One site leaves a quarter to the others, unless a single body may be larger than the rest.

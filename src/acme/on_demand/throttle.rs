@@ -1,11 +1,12 @@
 //! Bounds on what strangers can set off by sending names.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::lock::lock;
 use crate::model::HostName;
 
 const MAX_NEGATIVE_ENTRIES: usize = 10_000;
@@ -27,7 +28,7 @@ impl RateLimiter {
     }
 
     pub fn admit(&self) -> bool {
-        let mut events = self.events.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut events = lock(&self.events);
         while events.front().is_some_and(|at| at.elapsed() >= self.period) {
             events.pop_front();
         }

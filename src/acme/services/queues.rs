@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use tokio::sync::{OwnedMutexGuard, Semaphore};
 
+use crate::lock::lock;
 use crate::model::CertificateSpec;
 
 /// Work that takes longer is waiting for somebody else, and gives its place to the next.
@@ -68,7 +69,7 @@ pub struct KeyedLocks(Mutex<HashMap<String, Weak<tokio::sync::Mutex<()>>>>);
 impl KeyedLocks {
     pub async fn lock(&self, name: String) -> OwnedMutexGuard<()> {
         let lock = {
-            let mut locks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut locks = lock(&self.0);
             locks.retain(|_, lock| lock.strong_count() > 0);
             let lock = locks.get(&name).and_then(Weak::upgrade).unwrap_or_default();
             locks.insert(name, Arc::downgrade(&lock));

@@ -1,9 +1,10 @@
 //! The accounts that have been opened, and how one is told from another.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use crate::acme::protocol::Account;
+use crate::lock::lock;
 use crate::model::{CertificateSpec, sha1_hex};
 
 /// It is locked while its account is being opened, so that orders that start together share it.
@@ -14,7 +15,7 @@ pub struct Accounts(Mutex<HashMap<String, Slot>>);
 
 impl Accounts {
     pub fn slot(&self, id: &str) -> Slot {
-        let mut slots = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut slots = lock(&self.0);
         slots.entry(id.into()).or_default().clone()
     }
 }

@@ -4,10 +4,12 @@
 //! is full again is kept.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
+
+use crate::lock::lock;
 
 const HOUR: SignedDuration = SignedDuration::from_hours(1);
 const WEEK: SignedDuration = SignedDuration::from_hours(7 * 24);
@@ -22,7 +24,7 @@ pub struct Limits {
 impl Limits {
     /// By bucket, how many orders that are under way may yet draw on it.
     pub fn reserved(&self) -> MutexGuard<'_, BTreeMap<String, i32>> {
-        self.reserved.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.reserved)
     }
 }
 

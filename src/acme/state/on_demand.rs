@@ -1,11 +1,12 @@
 //! The names that have been admitted for a certificate on demand.
 
 use std::collections::{BTreeSet, HashSet};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock};
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
+use crate::lock::lock;
 use crate::outbound::Client;
 
 #[derive(Default)]
@@ -38,8 +39,6 @@ impl OnDemandState {
     }
 
     fn preapproved(&self) -> MutexGuard<'_, HashSet<String>> {
-        self.preapproved
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+        lock(&self.preapproved)
     }
 }

@@ -1,10 +1,11 @@
 //! What is shown of each wanted certificate: to `certs list`, to the log, and to other renewers.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use jiff::Timestamp;
 
+use crate::lock::lock;
 use crate::model::{CertificateSpec, Diagnostic};
 use crate::observe::Diagnostics;
 
@@ -67,8 +68,6 @@ impl Statuses {
     }
 
     fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Status>> {
-        self.by_folder
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+        lock(&self.by_folder)
     }
 }

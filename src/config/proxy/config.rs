@@ -238,6 +238,10 @@ impl ProxyConfig {
         }
     }
 
+    pub fn is_behind_balancer(&self) -> bool {
+        !self.trusted_proxies.is_empty() || self.proxy_protocol
+    }
+
     fn check_own_guards(&self) -> Vec<Diagnostic> {
         let mut problems = self.check_guards("proxy", &self.guards);
         if let Some(rule) = &self.admin_login {

@@ -4,8 +4,9 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
+use crate::lock::lock;
 use crate::model::ConnectionLimit;
 
 const SHARDS: usize = 16;
@@ -40,9 +41,7 @@ impl Concurrency {
     }
 
     fn shard(&self, hash: u64) -> MutexGuard<'_, HashMap<u64, u32>> {
-        self.shards[hash as usize % SHARDS]
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+        lock(&self.shards[hash as usize % SHARDS])
     }
 }
 

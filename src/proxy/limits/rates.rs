@@ -5,11 +5,12 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::lock::lock;
 use crate::model::RateLimit;
 
 const SHARDS: usize = 16;
@@ -40,9 +41,7 @@ impl Rates {
         now: Instant,
     ) -> Result<Duration, OverLimit> {
         let hash = self.hasher.hash_one((&limit.zone, key));
-        let mut shard = self.shards[hash as usize % SHARDS]
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut shard = lock(&self.shards[hash as usize % SHARDS]);
         let entry = (self.hasher.hash_one(&limit.zone) as u32, hash);
         if shard.len() >= KEYS_IN_A_SHARD && !shard.contains_key(&entry) {
             make_room(&mut shard, now);

@@ -3,9 +3,11 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::lock::lock;
 
 /// Shared by all workers, so that guesses at one site's passwords keep one core busy at most.
 #[derive(Default)]
@@ -29,7 +31,7 @@ impl HashQueue {
     }
 
     fn semaphore(&self, key: impl Hash) -> Arc<Semaphore> {
-        let mut queues = self.queues.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut queues = lock(&self.queues);
         if queues.len() == queues.capacity() {
             queues.retain(|_, queue| queue.strong_count() > 0);
             let in_use = queues.len();

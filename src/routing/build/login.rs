@@ -20,9 +20,7 @@ pub fn add_redirect_uri(
     known: Option<&RedirectUri>,
     plan: &mut Plan,
 ) -> Option<RedirectUri> {
-    let mut sites = plan.table.sites.iter();
-    let has_login = sites.any(|site| !site.access.logins.is_empty());
-    if !has_login && inputs.config.admin_login.is_none() {
+    if !plan.table.has_login() && inputs.config.admin_login.is_none() {
         return known.cloned();
     }
     let locked_out = report_guarded_provider(inputs.config, &plan.table);
@@ -86,7 +84,7 @@ fn serve_alone(inputs: &Inputs, uri: &RedirectUri, plan: &mut Plan) {
         let problem = format!("{host} is not served with the scheme of the redirect URI {uri}");
         let report = Diagnostic::error("login", problem, NAME_ONE);
         // A balancer in front may be the one that speaks HTTPS.
-        let is_direct = inputs.config.trusted_proxies.is_empty() && !inputs.config.proxy_protocol;
+        let is_direct = !inputs.config.is_behind_balancer();
         return plan.diagnostics.extend(is_direct.then_some(report));
     }
     callback::add(inputs, &uri.origin, plan);

@@ -148,6 +148,10 @@ impl RouteTable {
         })
     }
 
+    pub fn has_login(&self) -> bool {
+        self.sites.iter().any(|site| !site.access.logins.is_empty())
+    }
+
     /// The site that a browser finds there. A port that is not ours is taken to be published for
     /// one of ours.
     pub fn site_at(&self, origin: &Origin) -> Option<&Arc<Site>> {

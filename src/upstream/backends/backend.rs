@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock};
 use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use super::server_kind::ServerKind;
 use super::state::{BackendState, Observed, Reachability};
+use crate::lock::lock;
 use crate::model::{Endpoint, Health, Member, Phase, Protocol, sha1_hex};
 
 /// nginx's `proxy_connect_timeout`.
@@ -227,7 +228,7 @@ impl Backend {
     }
 
     pub(crate) fn observed(&self) -> MutexGuard<'_, Observed> {
-        self.observed.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.observed)
     }
 
     fn update(&self, change: impl FnOnce(&mut Observed)) {

@@ -121,13 +121,7 @@ fn each_ban_is_longer_also_after_a_restart_and_unban_forgets_them() {
     assert!(proxy.bans_for("198.18.0.1", "/.env", &[]));
     await_end(&proxy, 20);
     assert!(proxy.bans_for("198.18.0.1", "/.env", &[]));
-    let record = proxy
-        .folder
-        .path()
-        .join("certs/.gangplank/automatic-bans.json");
-    wait_for("the record", || {
-        std::fs::read_to_string(&record).is_ok_and(|text| text.contains(r#""earlier": 1"#))
-    });
+    proxy.wait_for_record("automatic-bans.json", r#""earlier": 1"#);
 
     // Its clock begins 20 s behind that of the first.
     proxy = proxy.restart_as(setup());

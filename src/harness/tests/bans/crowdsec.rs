@@ -64,13 +64,6 @@ impl Proxy {
         Vec::from_iter((1..=4).filter(|last| self.status_of(&format!("192.0.2.{last}")) == 403))
     }
 
-    fn await_saved(&self, address: &str) {
-        let record = self.folder.path().join("certs/.gangplank/crowdsec.json");
-        wait_for(address, || {
-            std::fs::read_to_string(&record).is_ok_and(|text| text.contains(address))
-        });
-    }
-
     #[track_caller]
     fn after_a_poll(&self, what: &str, condition: impl FnMut() -> bool) {
         self.pass(5);
@@ -126,7 +119,7 @@ fn its_last_list_stays_through_every_fault_and_a_restart_and_is_then_fetched_who
     crowdsec.answer(&reply(&with_a_missed_ban, &[]), &empty);
     proxy.after_a_poll("the whole list", || proxy.status_of("192.0.2.9") == 403);
 
-    proxy.await_saved("192.0.2.9");
+    proxy.wait_for_record("crowdsec.json", "192.0.2.9");
     crowdsec.answer("<close>", "<close>");
     let proxy = proxy.restart_as(crowdsec.setup());
     assert_eq!(proxy.banned(), [1, 3]);
@@ -135,7 +128,7 @@ fn its_last_list_stays_through_every_fault_and_a_restart_and_is_then_fetched_who
     proxy.after_a_poll("the new list", || proxy.banned() == [2]);
 
     crowdsec.answer(&empty, &empty);
-    proxy.await_saved("192.0.2.2");
+    proxy.wait_for_record("crowdsec.json", "192.0.2.2");
     let proxy = proxy.restart_as(crowdsec.setup());
     wait_for("the first reply", || {
         proxy.shared.access.bans.is_crowdsec_up() == Some(true)
@@ -145,7 +138,7 @@ fn its_last_list_stays_through_every_fault_and_a_restart_and_is_then_fetched_who
 
     crowdsec.answer(&reply(&[("192.0.2.2", "4h")], &[]), &empty);
     let proxy = proxy.restart_as(crowdsec.setup());
-    proxy.await_saved("192.0.2.2");
+    proxy.wait_for_record("crowdsec.json", "192.0.2.2");
     let without_crowdsec = proxy.restart_as(behind_balancer(""));
     assert!(without_crowdsec.banned().is_empty());
 }

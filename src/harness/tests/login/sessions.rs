@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use super::{HOME, HTML, LOGOUT, World};
+use crate::harness::Setup;
 use crate::harness::browser::Browser;
 use crate::harness::provider::{Provider, fields_of, merged, person};
-use crate::harness::{Setup, wait_for};
 
 const A: &str = "VIRTUAL_LOGIN=group:staff";
 const OTHER: &str = "VIRTUAL_HOST=other.example VIRTUAL_LOGIN=any";
@@ -60,14 +60,7 @@ fn sessions_and_logouts_survive_a_restart_and_a_new_key_ends_all() {
     world.provider.script().claims = person("bob", "example.com", &["staff"]);
     let bob = world.log_in(HOME);
     bob.clone().get(&world.proxy, LOGOUT);
-    let record = world
-        .proxy
-        .folder
-        .path()
-        .join("certs/.gangplank/login.json");
-    wait_for("the record", || {
-        std::fs::read_to_string(&record).is_ok_and(|text| text.contains("bob"))
-    });
+    world.proxy.wait_for_record("login.json", "bob");
 
     let world = world.restart(&[A]);
     assert_eq!(
@@ -122,14 +115,7 @@ fn a_refresh_brings_new_groups_and_ends_a_session_that_the_provider_has_ended() 
     assert_eq!(world.fetch(&browser, "/").status(), 401);
     assert_eq!(world.provider.count("/token"), 4);
 
-    let record = world
-        .proxy
-        .folder
-        .path()
-        .join("certs/.gangplank/login.json");
-    wait_for("the record", || {
-        std::fs::read_to_string(&record).is_ok_and(|text| text.contains("id-of-ann"))
-    });
+    world.proxy.wait_for_record("login.json", "id-of-ann");
     world.provider.script().broken = "/";
     assert_eq!(world.restart(&[A]).fetch(&browser, "/").status(), 401);
 }
