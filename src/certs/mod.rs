@@ -11,6 +11,7 @@ mod retired;
 mod saving;
 mod scanner;
 mod store;
+mod traefik;
 
 pub use catalog::{CERTBOT_PREFIX, Catalog, host_of};
 pub use challenges::{CHALLENGE_PATH, Challenges, Offer, Question};
@@ -23,6 +24,7 @@ pub use retired::RETIRED_PREFIX;
 pub use saving::Bundle;
 pub use scanner::Scanner;
 pub use store::{FolderContents, Store};
+pub use traefik::Resolver as TraefikResolver;
 
 /// A name that a handshake needs a certificate for. The handshake goes on when the sender is
 /// dropped.

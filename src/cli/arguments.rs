@@ -48,10 +48,10 @@ pub enum Action {
         #[arg(long)]
         json: bool,
     },
-    /// Print the Compose service that replaces a running nginx-proxy and its companion, and what
-    /// will differ
+    /// Print the Compose service that replaces a running nginx-proxy and its companion, or a
+    /// Traefik, and what will differ
     Migrate {
-        /// nginx-proxy's container, or that of nginx, docker-gen or the companion, if it is not
+        /// The container of nginx-proxy, nginx, docker-gen, the companion or Traefik, if it is not
         /// found by itself
         container: Option<String>,
         /// Write compose.yaml to this folder, with the changes of a modified template or image as

@@ -68,7 +68,7 @@ fn problems(
         .declared
         .iter()
         .cloned()
-        .map(Workload::new)
+        .map(|entry| Workload::under(config, entry))
         .collect();
     if strictness == Strictness::Differences {
         workloads.extend(placeholders(config, mounted, &workloads));

@@ -64,6 +64,7 @@ fn companions(name: &str, value: &str) -> Vec<(&'static str, &'static str)> {
         "VIRTUAL_ALLOW" | "VIRTUAL_DENY" => vec![("GANGPLANK_GEOIP", "/countries.mmdb")],
         "GANGPLANK_CROWDSEC_URL" => vec![("GANGPLANK_CROWDSEC_KEY", LONG_SECRET)],
         "VIRTUAL_LOGIN_EXCEPT" => [&[("VIRTUAL_LOGIN", "any")], &provider[..]].concat(),
+        _ if name.contains("_TRAEFIK_") => vec![("GANGPLANK_TRAEFIK_LABELS", "true")],
         _ if name.contains("_BAN") => vec![("GANGPLANK_AUTO_BAN", "true")],
         _ if name.contains("OIDC") || name.contains("LOGIN") => provider.into(),
         "GANGPLANK_STORE_CA" => vec![("GANGPLANK_STORE", "rediss://store"), store_key],

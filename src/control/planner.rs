@@ -60,7 +60,7 @@ impl Planner {
             .map(|container| {
                 parsed
                     .remove(&Arc::as_ptr(&container))
-                    .unwrap_or_else(|| Workload::new(container))
+                    .unwrap_or_else(|| Workload::under(config, container))
             })
             .collect();
 

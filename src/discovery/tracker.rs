@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::time::Instant;
 
-use crate::config::ContainerConfig;
+use crate::config::{ContainerConfig, Exposing, is_same_application};
 use crate::model::{Container, Phase};
 
 /// The routes of a container that has gone wait for a successor as long as its requests do, and at
@@ -25,6 +25,7 @@ const STOP_SIGNALS: [i32; 3] = [2, 9, 15];
 pub struct Tracker {
     /// For containers that set none.
     hold: Duration,
+    traefik: Exposing,
     entries: BTreeMap<String, Entry>,
 }
 
@@ -52,9 +53,10 @@ impl Entry {
 }
 
 impl Tracker {
-    pub fn new(hold: Duration) -> Self {
+    pub fn new(hold: Duration, traefik: Exposing) -> Self {
         Self {
             hold,
+            traefik,
             entries: BTreeMap::new(),
         }
     }
@@ -139,7 +141,12 @@ impl Tracker {
             .values()
             .filter(|entry| entry.container.phase == Phase::Created);
         let successors: Vec<_> = created
-            .map(|entry| ContainerConfig::parse(&entry.container))
+            .map(|entry| {
+                (
+                    entry.container.clone(),
+                    ContainerConfig::parse(&entry.container),
+                )
+            })
             .collect();
         let mut survivors = Vec::new();
         self.entries.retain(|id, entry| {
@@ -153,15 +160,17 @@ impl Tracker {
             }
             let config = ContainerConfig::parse(&entry.container);
             let held_until = entry.gone_since + config.route.hold.or(self.hold);
-            if now < held_until && config.is_routed() {
+            let is_exposed = self.traefik.takes(&entry.container);
+            if now < held_until && (config.is_routed() || is_exposed) {
                 entry.deadline = Some(held_until);
                 return true;
             }
             entry.deadline = Some(now + Duration::from_secs(1));
             now < entry.gone_since + FORGET_DESPITE_SUCCESSOR
-                && successors
-                    .iter()
-                    .any(|successor| successor.shares_a_route_with(&config))
+                && successors.iter().any(|(successor, its_config)| {
+                    its_config.shares_a_route_with(&config)
+                        || (is_exposed && is_same_application(successor, &entry.container))
+                })
         });
         survivors
     }
@@ -176,8 +185,9 @@ impl Tracker {
 
     pub fn containers(&self) -> Vec<Arc<Container>> {
         let relevant = |container: &&Arc<Container>| {
-            container.phase.is_alive()
-                || (container.phase != Phase::Created && container.settings != Default::default())
+            let may_be_routed =
+                container.settings != Default::default() || self.traefik.takes(container);
+            container.phase.is_alive() || (container.phase != Phase::Created && may_be_routed)
         };
         self.entries
             .values()
@@ -212,7 +222,7 @@ mod tests {
     }
 
     fn running() -> (Tracker, Instant) {
-        let mut tracker = Tracker::new(Duration::ZERO);
+        let mut tracker = Tracker::new(Duration::ZERO, Exposing::None);
         let now = Instant::now();
         tracker.observe("a", web("a", Phase::Running, 100), now);
         (tracker, now)
@@ -263,7 +273,7 @@ mod tests {
     #[test]
     fn a_container_that_has_gone_is_remembered_for_its_own_hold_time_or_the_proxys() {
         for (own_hold, remembered) in [("", 30), ("2m", 120), ("1s", 15)] {
-            let mut tracker = Tracker::new(30 * SECOND);
+            let mut tracker = Tracker::new(30 * SECOND, Exposing::None);
             let now = Instant::now();
             let settings =
                 keep_site_settings([("VIRTUAL_HOST", "a.com"), ("VIRTUAL_HOLD", own_hold)], []);

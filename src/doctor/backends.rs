@@ -66,6 +66,11 @@ async fn examine_endpoint(
             .iter()
             .all(|port| DATABASE_PORTS.contains(port));
     let is_database = DATABASES.contains(&details.image_name()) || has_only_database_ports;
+    if is_database && endpoint.labels.is_some() && !endpoint.protocol.is_stream() {
+        let problem = format!("looks like a database, but gets web requests for {host}");
+        let fix = "give it the label traefik.enable=false";
+        return Some(Diagnostic::error(name, problem, fix));
+    }
     if is_database && !endpoint.protocol.is_stream() {
         return Some(Diagnostic::error(
             name,
@@ -76,7 +81,7 @@ async fn examine_endpoint(
     }
     let address = endpoint.address?;
     if listening::connect(address).await.is_none() {
-        return Some(why_closed(inspection, details, address, endpoint.protocol).await);
+        return Some(why_closed(inspection, details, address, endpoint).await);
     }
     if let Some(finding) = handshakes::too_old(name, endpoint).await {
         return Some(finding);
@@ -95,7 +100,7 @@ async fn examine_endpoint(
                 spoken.name(),
                 endpoint.protocol.name()
             ),
-            format!("set VIRTUAL_PROTO={}", spoken.name()),
+            format!("set {}={}", endpoint.protocol_setting(), spoken.name()),
         )),
         None if endpoint.protocol != Protocol::Fastcgi => Some(Diagnostic::warning(
             name,
@@ -103,7 +108,11 @@ async fn examine_endpoint(
                 "accepts connections on port {port}, but gave no {} answer within 3 s",
                 endpoint.protocol.name()
             ),
-            "check VIRTUAL_PORT and VIRTUAL_PROTO, and the container's log",
+            format!(
+                "check {} and {}, and the container's log",
+                endpoint.port_setting(),
+                endpoint.protocol_setting()
+            ),
         )),
         _ => None,
     }
@@ -113,18 +122,20 @@ async fn why_closed(
     inspection: &Inspection,
     details: &ContainerDetails,
     address: SocketAddr,
-    protocol: Protocol,
+    endpoint: &Endpoint,
 ) -> Diagnostic {
+    let protocol = endpoint.protocol;
+    let port_setting = endpoint.port_setting();
     let port = address.port();
     let ports = listening::ports(inspection, details, address.ip()).await;
     let set_port = |port: u16| match protocol {
         Protocol::Tcp => format!("end its entry in VIRTUAL_TCP with :{port}"),
-        _ => format!("set VIRTUAL_PORT={port}"),
+        _ => format!("set {port_setting}={port}"),
     };
     let setting = if protocol == Protocol::Tcp {
-        "port "
+        "port ".into()
     } else {
-        "VIRTUAL_PORT="
+        format!("{port_setting}=")
     };
     let listen_widely = "have the application listen on 0.0.0.0";
     let published = details

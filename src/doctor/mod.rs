@@ -12,6 +12,7 @@ mod networks;
 mod ports;
 mod setup;
 mod sockets;
+mod traefik;
 
 use std::collections::BTreeSet;
 
@@ -34,6 +35,7 @@ pub async fn examine(view: &View) -> BTreeSet<Diagnostic> {
     findings.extend(handshakes::outside_docker(view).await);
     findings.extend(sockets::unreachable(&view.proxy.routes.load_full().table).await);
     findings.extend(access::examine(view).await);
+    findings.extend(traefik::examine(view).await);
     findings.extend(networks::examine(view));
     findings.extend(hosts::examine(view).await);
     let inspection = match view.config.agent {

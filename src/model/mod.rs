@@ -25,8 +25,8 @@ pub use certificates::spec::{
     WILDCARD_PREFIX,
 };
 pub use containers::container::{
-    Attachment, Container, GatewayChoice, Health, HostAddress, INGRESS, Networking, Phase,
-    ProxyNetworks, PublishedPort, RawSettings, RemoteHost,
+    Attachment, ComposeService, Container, GatewayChoice, Health, HostAddress, INGRESS, Networking,
+    Phase, ProxyNetworks, PublishedPort, RawSettings, RemoteHost,
 };
 pub use containers::joinable::JoinObstacle;
 pub use containers::overrides::Overrides;
@@ -47,6 +47,7 @@ pub use directives::response::{
     CookieFlags, CookieRewrite, Encoding, ErrorPage, ErrorPageStatus, LocationRewrite, Substitution,
 };
 pub use directives::rewrite::{AfterRewrite, Condition, Geo, Map, Rewrite, Step, Test};
+pub use directives::url::{PathEdit, UrlChange, UrlRedirect};
 pub use inheritable::Inheritable;
 pub use mounted::config::{Block, MountedConfig};
 pub use mounted::server::Listen;
@@ -60,6 +61,7 @@ pub use request::host::{
     HostName, HostPattern, InvalidHost, SiteName, leading_labels, parent_domains,
 };
 pub use request::login::{LoginRule, Principal, Visitor};
+pub use request::matching::{RequestMatch, TextMatch};
 pub use request::origin::{Origin, RedirectUri};
 pub use request::path::{PathMatch, PathRule};
 pub use rules::backend::{
@@ -87,9 +89,10 @@ pub use tls::{
     CipherSet, ClientAuth, ClientCa, ClientCheck, TLS12_CIPHERS, TlsPolicy, TlsProfile, TlsRules,
 };
 pub use upstream::backend::{
-    Balance, Endpoint, Keepalive, Member, Protocol, ProxyProtocol, UpstreamSpec,
+    Balance, Endpoint, Keepalive, Member, Protocol, ProxyProtocol, StickyCookie, UpstreamSpec,
 };
 pub use upstream::external::{ExternalServer, ExternalUpstream, Url};
 pub use upstream::forward::{Dest, Forward, Pass, Target, UpstreamIndex};
+pub use upstream::health::HealthCheck;
 pub use upstream::retries::{NextUpstream, RetryRules};
 pub use upstream::tls::{TlsVersions, TrustedCertificates};

@@ -49,7 +49,7 @@ pub fn is_kept_from_backend(exchange: &Exchange, name: &HeaderName) -> bool {
         let granting = grants.map(|grant| &grant.authorizer);
         let mut authorizers = granting.chain(&exchange.rules().access.authorizer);
         authorizers.any(|authorizer| match authorizer {
-            Authorizer::Service(service) => service.identity_headers.contains(name),
+            Authorizer::Service(service) => service.replaces(name),
             Authorizer::Path(_) => false,
         })
     };

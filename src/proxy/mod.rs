@@ -40,6 +40,7 @@ pub use unreadable::{Unreadable, refuse};
 
 use std::ops::ControlFlow;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use http::{Request, Response};
 
@@ -132,7 +133,7 @@ async fn run_phases(exchange: &mut Exchange, retries: &mut RetryState) -> Result
 
     // The route.
     paths::make_unambiguous(exchange, &site)?;
-    let Located { route, text } = rewrite::locate(exchange, &site).await?;
+    let Located { mut route, text } = rewrite::locate(exchange, &site).await?;
     let sender = exchange.client().address;
     exchange.client_address = client_address::finalise(exchange, &routes.gateways);
     if exchange.client().address != sender
@@ -162,7 +163,32 @@ async fn run_phases(exchange: &mut Exchange, retries: &mut RetryState) -> Result
     if let Some(rule) = &route.try_files {
         Box::pin(try_files(exchange, &site, &route, rule)).await?;
     }
+    if route.next.is_some() {
+        route = Box::pin(run_stages(exchange, &site, route)).await?;
+    }
     content::produce(exchange, &route, routes, retries).await
+}
+
+/// A route in stages has steps, limits and guards for each, so that they hold in that order. Gives
+/// the last stage.
+async fn run_stages(
+    exchange: &mut Exchange,
+    site: &Site,
+    mut route: Arc<Route>,
+) -> Result<Arc<Route>, EarlyExit> {
+    while let Some(stage) = rewrite::next_stage(exchange, &route).await? {
+        route = stage;
+        if exchange.routing.is_subrequest() {
+            continue;
+        }
+        check_body_size(exchange)?;
+        check_rate(exchange)?;
+        check_concurrency(exchange)?;
+        if route.rules.access.may_refuse() {
+            Box::pin(access::authorize(exchange, site, &route, subrequest)).await?;
+        }
+    }
+    Ok(route)
 }
 
 /// The file that `try_files` finds may be in a scope with guards of its own.

@@ -7,6 +7,7 @@ mod lookup;
 mod tests;
 
 pub use build::access::IDENTITY_HEADERS;
+pub use build::certificates::STAND_IN_CERTIFICATE;
 pub use build::forward_auth::AUTH_DEPTH;
 pub use build::inputs::{Inputs, Workload, further_certificates};
 pub use build::login::add_redirect_uri;

@@ -106,7 +106,8 @@ impl Status {
 }
 
 fn site(site: &model::Site, meter: &Meter, snapshot: &Snapshot) -> Site {
-    let mut routes: Vec<_> = site.routes.iter().map(|one| route(one, snapshot)).collect();
+    let listed = site.routes.iter().flat_map(listed_routes);
+    let mut routes: Vec<_> = listed.map(|one| route(one, snapshot)).collect();
     if routes.is_empty() {
         routes.push(Route {
             path: "/".into(),
@@ -129,6 +130,21 @@ fn site(site: &model::Site, meter: &Meter, snapshot: &Snapshot) -> Site {
     }
 }
 
+/// A route that goes on to routers stands for them. One that is on several ports is listed once.
+fn listed_routes(route: &Arc<model::Route>) -> Vec<&model::Route> {
+    let mut listed: Vec<&model::Route> = Vec::new();
+    for router in route.routers() {
+        if listed.iter().all(|other| other.origin != router.origin) {
+            listed.push(router.last_stage());
+        }
+    }
+    let otherwise = route.last_stage();
+    if listed.is_empty() || !matches!(otherwise.action, Action::Files) {
+        listed.push(otherwise);
+    }
+    listed
+}
+
 fn route(route: &model::Route, snapshot: &Snapshot) -> Route {
     let plain = |action: &str, target: &str| Route {
         path: route.path.written.clone(),
@@ -145,9 +161,11 @@ fn route(route: &model::Route, snapshot: &Snapshot) -> Route {
         Action::Files if route.steps.is_empty() && route.rules.files.root.is_some() => {
             plain("files", &route.origin)
         }
-        Action::Files | Action::BuiltIn(_) | Action::Compute(_) | Action::Describe(_) => {
-            plain("rules", &route.origin)
-        }
+        Action::Files
+        | Action::BuiltIn(_)
+        | Action::Compute(_)
+        | Action::Describe(_)
+        | Action::Continue => plain("rules", &route.origin),
     }
 }
 

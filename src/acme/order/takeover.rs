@@ -1,6 +1,6 @@
-//! Finds the account that acme-companion or certbot has at a CA. Its rate-limit exemptions and the
-//! CAA records that name it then still hold. Their folders are only read, so going back to them
-//! stays possible.
+//! Finds the account that acme-companion, certbot or Traefik has at a CA. Its rate-limit exemptions
+//! and the CAA records that name it then still hold. Their files are only read, so going back to
+//! them stays possible.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -12,6 +12,7 @@ use crate::acme::failure::Failure;
 use crate::acme::job::Job;
 use crate::acme::protocol::{Account, AccountKey, Ca, UnusableKey};
 use crate::acme::services::blocking;
+use crate::acme::services::traefik::resolvers_at;
 use crate::disk;
 use crate::model::Authority;
 
@@ -33,14 +34,19 @@ pub async fn find_account(job: Job<'_>, ca: &mut Ca) -> Result<Option<Account>, 
         return Ok(None);
     };
     let mut paths = companion_keys(job, &uri);
-    // certbot's account is the operator's, and not that of a container's own customer account.
-    if job.issuer.config.is_operators(&job.spec.options.binding) {
+    // Those of certbot and Traefik are the operator's, and not a container's own customer account.
+    let is_operators = job.issuer.config.is_operators(&job.spec.options.binding);
+    if is_operators {
         let accounts = job.issuer.folders.certbot.join("accounts");
         paths.extend(blocking::run(move || certbot_keys(&accounts, &uri)).await);
     }
-    for path in paths {
-        let to_read = path.clone();
-        let key = match blocking::run(move || read_key(&to_read)).await {
+    let read = |path: PathBuf| (read_key(&path), path);
+    let mut keys: Vec<_> = blocking::run(move || paths.into_iter().map(read).collect()).await;
+    if is_operators {
+        keys.extend(traefik_keys(job, &ca.url).await);
+    }
+    for (key, path) in keys {
+        let key = match key {
             Ok(Some(key)) => key,
             Ok(None) => continue,
             Err(problem) => {
@@ -71,7 +77,32 @@ pub async fn find_account(job: Job<'_>, ca: &mut Ca) -> Result<Option<Account>, 
     Ok(None)
 }
 
-fn read_key(path: &Path) -> Result<Option<AccountKey>, KeyFileError> {
+/// `None` where there is no such file.
+type FoundKey = Result<Option<AccountKey>, KeyFileError>;
+
+/// A container with an e-mail address of its own gets only the account that has it.
+async fn traefik_keys(job: Job<'_>, directory: &str) -> Vec<(FoundKey, PathBuf)> {
+    let files = job.issuer.folders.traefik_acme.clone();
+    let directory = directory.to_owned();
+    let mut resolvers = blocking::run(move || resolvers_at(&files, &directory)).await;
+    let email = job.spec.email.as_deref();
+    let is_default = email
+        == job
+            .issuer
+            .config
+            .email
+            .as_ref()
+            .map(|email| email.0.as_str());
+    resolvers.retain(|(_, resolver)| is_default || resolver.email() == email);
+    resolvers.sort_by_key(|(_, resolver)| resolver.email() != email);
+    let key = |pem: String| AccountKey::from_pem(&pem).map_err(KeyFileError::from);
+    let found = resolvers.into_iter();
+    found
+        .map(|(path, resolver)| (resolver.account_key().map(key).transpose(), path))
+        .collect()
+}
+
+fn read_key(path: &Path) -> FoundKey {
     let text = match disk::read_text(path) {
         Ok(text) => text,
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),

@@ -51,7 +51,7 @@ impl FolderError {
         Self::Unreadable { root, source }
     }
 
-    fn unwritable(issuer: &Issuer, source: io::Error) -> Self {
+    pub fn unwritable(issuer: &Issuer, source: io::Error) -> Self {
         let root = issuer.store.root().into();
         Self::Unwritable { root, source }
     }

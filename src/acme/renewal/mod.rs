@@ -16,4 +16,5 @@ pub mod renewer;
 mod replicas;
 pub mod retry;
 pub mod schedule;
+mod takeover;
 mod wildcard;

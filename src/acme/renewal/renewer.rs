@@ -13,7 +13,7 @@ use super::folder::{self, FolderError};
 use super::history_file::HistoryFile;
 use super::replicas::ReplicaState;
 use super::schedule::{self, Next};
-use super::{ari, lease_queue, wildcard};
+use super::{ari, lease_queue, takeover, wildcard};
 use crate::acme::issuer::Issuer;
 use crate::acme::job::{Job, Progress};
 use crate::acme::notify::containers;
@@ -179,6 +179,11 @@ impl Renewer {
     /// orders.
     async fn work(&mut self) -> Result<(), FolderError> {
         let Inventory { stored, usable } = self.take_inventory().await?;
+        if stored.is_none()
+            && takeover::from_traefik(&self.issuer, &self.spec, &self.history).await?
+        {
+            return Ok(());
+        }
         let advice = ari::consult(&self.issuer, &self.spec, usable.as_ref(), &self.history).await;
         if advice.is_some() {
             self.history.advice = advice;

@@ -3,3 +3,4 @@
 pub mod blocking;
 pub mod queues;
 pub mod redacted;
+pub mod traefik;

@@ -1,5 +1,5 @@
-//! `gangplank migrate`: reads a live nginx-proxy and its companion, and says or writes what
-//! replaces them.
+//! `gangplank migrate`: reads a live nginx-proxy and its companion, or a live Traefik, and says or
+//! writes what replaces them.
 
 mod new;
 mod nginx;
@@ -7,18 +7,21 @@ mod old;
 mod template;
 #[cfg(test)]
 mod tests;
+mod traefik;
 
 use std::io;
 use std::path::Path;
 
 use crate::config::DockerConfig;
-use crate::discovery::Inspection;
+use crate::discovery::{ContainerDetails, Inspection};
 use crate::model::{Diagnostic, Severity};
+use new::bundle::Bundle;
 use new::replacement::OldProxy;
 use new::{bundle, compose, dry_run};
 use old::archive::FetchError;
 use old::fetch;
-use old::stack::{self, Stack};
+use old::stack::{self, NotFound, Stack};
+use traefik::static_config::{self, is_traefik};
 
 const GENERAL_NOTES: [&str; 4] = [
     "Uploads have no size limit unless one is set; nginx's was 1 MB. VIRTUAL_MAX_BODY_SIZE=1m \
@@ -26,6 +29,12 @@ const GENERAL_NOTES: [&str; 4] = [
     "While a container is being replaced, requests wait for up to 30 s and do not fail.",
     "Clients need TLS 1.2 or later.",
     "docs/migration.md lists the smaller differences.",
+];
+
+const TRAEFIK_NOTES: [&str; 3] = [
+    "While a container is being replaced, requests wait for up to 30 s and do not fail.",
+    "A host that no router has gets 503 and not 404, or a failed handshake.",
+    "docs/traefik.md lists the smaller differences.",
 ];
 
 #[derive(Debug, thiserror::Error)]
@@ -38,6 +47,8 @@ pub enum MigrateError {
     NotFound(#[from] stack::NotFound),
     #[error(transparent)]
     Fetch(#[from] FetchError),
+    #[error(transparent)]
+    Traefik(#[from] static_config::InvalidFile),
     #[error(
         "cannot make a temporary copy of the configuration ({0}); give this container a writable \
          /tmp"
@@ -68,6 +79,15 @@ async fn run(
     let inspection = Inspection::take(docker)
         .await
         .map_err(MigrateError::Docker)?;
+    if let Some(old) = find_traefik(&inspection.containers, wanted)? {
+        let replacement = traefik::replacement::replace(&inspection, old).await?;
+        let notes = notes(
+            &[&old.container.name],
+            &replacement.findings,
+            &TRAEFIK_NOTES,
+        );
+        return deliver(&notes, &replacement.service, Bundle::default(), folder);
+    }
     let stack = Stack::find(&inspection.containers, wanted)?;
     let filtered = filtered_inspection(docker, &stack).await?;
     let seen = &filtered.as_ref().unwrap_or(&inspection).containers;
@@ -88,15 +108,52 @@ async fn run(
         Some(_) => old.with_its_files()?,
         None => old.with_its_mounts()?,
     };
-    let comments: String = notes(&stack, &replacement.findings)
-        .iter()
-        .map(|note| compose::comment(note))
-        .collect();
-    let text = comments.clone() + &compose::service(&stack, &old.others, &replacement);
+    let names = stack
+        .members()
+        .map(|details| details.container.name.as_str());
+    let notes = notes(
+        &Vec::from_iter(names),
+        &replacement.findings,
+        &GENERAL_NOTES,
+    );
+    let service = compose::service(&stack, &old.others, &replacement);
+    deliver(&notes, &service, replacement.bundle, folder)
+}
+
+/// Without a name, an nginx-proxy comes first.
+fn find_traefik<'a>(
+    containers: &'a [ContainerDetails],
+    wanted: Option<&str>,
+) -> Result<Option<&'a ContainerDetails>, NotFound> {
+    let mut found = containers.iter().filter(|details| is_traefik(details));
+    if let Some(name) = wanted {
+        return Ok(found.find(|details| stack::is_named(details, name)));
+    }
+    if !matches!(Stack::find(containers, None), Err(NotFound::NoProxy)) {
+        return Ok(None);
+    }
+    match Vec::from_iter(found).as_slice() {
+        several @ [_, _, ..] => {
+            let names = several.iter().map(|details| details.container.name.clone());
+            Err(NotFound::SeveralTraefiks(names.collect()))
+        }
+        at_most_one => Ok(at_most_one.first().copied()),
+    }
+}
+
+/// Gives what is to be printed.
+fn deliver(
+    notes: &[String],
+    service: &str,
+    bundle: Bundle,
+    folder: Option<&Path>,
+) -> Result<String, MigrateError> {
+    let comments: String = notes.iter().map(|note| compose::comment(note)).collect();
+    let text = comments.clone() + service;
     let Some(folder) = folder else {
         return Ok(text);
     };
-    let count = replacement.bundle.write(folder, &text)?;
+    let count = bundle.write(folder, &text)?;
     Ok(format!(
         "{comments}Wrote {} and {} other file(s).",
         folder.join(bundle::COMPOSE_FILE).display(),
@@ -125,7 +182,7 @@ async fn filtered_inspection(
         .map_err(MigrateError::Docker)
 }
 
-fn notes(stack: &Stack, findings: &[Diagnostic]) -> Vec<String> {
+fn notes(names: &[&str], findings: &[Diagnostic], general: &[&str]) -> Vec<String> {
     // Advice is about what nginx does in the same way.
     let mut findings: Vec<_> = findings
         .iter()
@@ -133,10 +190,6 @@ fn notes(stack: &Stack, findings: &[Diagnostic]) -> Vec<String> {
         .collect();
     findings.sort();
     findings.dedup();
-    let names: Vec<_> = stack
-        .members()
-        .map(|details| details.container.name.as_str())
-        .collect();
     let mut notes = vec![format!(
         "This service replaces {}. Nothing has been changed.",
         names.join(" and ")
@@ -149,6 +202,6 @@ fn notes(stack: &Stack, findings: &[Diagnostic]) -> Vec<String> {
         };
         format!("{label}: {finding}")
     }));
-    notes.extend(GENERAL_NOTES.map(|note| format!("Note: {note}")));
+    notes.extend(general.iter().map(|note| format!("Note: {note}")));
     notes
 }

@@ -7,7 +7,8 @@ use crate::config::settings::table as s;
 use crate::config::values::acme::{CaUri, Days, Email, MacKey, TestFlag};
 use crate::config::values::dns::DnsSetting;
 use crate::model::{
-    Binding, CertificateName, Challenge, Diagnostic, Hooks, HostPattern, KeyType, Secret, SiteName,
+    Binding, CertificateName, Challenge, Diagnostic, Hooks, HostName, HostPattern, KeyType, Secret,
+    SiteName,
 };
 
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -46,6 +47,21 @@ pub struct InvalidSettings {
 }
 
 impl CertificateRequest {
+    /// For a name that the local CA certifies, whatever the proxy's `ACME_CA_URI`.
+    pub fn local(host: HostName) -> Self {
+        Self {
+            names: vec![CertificateName {
+                host,
+                wildcard: false,
+            }],
+            stated: AcmeSettings {
+                ca: Some(CaUri::Local),
+                ..AcmeSettings::default()
+            },
+            ..Self::default()
+        }
+    }
+
     pub fn without_wildcards(&self) -> Self {
         Self {
             names: self
@@ -70,6 +86,11 @@ impl CertificateRequest {
             .cloned()
             .collect();
         hosts.extend(further);
+        Self::for_hosts(reader, hosts)
+    }
+
+    /// With the container's other certificate settings.
+    pub fn for_hosts(reader: &mut Reader, hosts: Vec<SiteName>) -> Option<Self> {
         let names: Vec<_> = hosts
             .into_iter()
             .filter_map(|host| certificate_name(reader, host))

@@ -22,6 +22,8 @@ use crate::config::settings::setting::Scope;
 use crate::config::settings::{hints, table as s};
 use crate::config::site::access::Guards;
 use crate::config::site::options::{RouteOptions, SiteOptions};
+use crate::config::traefik::entry_points::EntryPoints;
+use crate::config::traefik::settings::TraefikConfig;
 use crate::config::values::choices::UpstreamNameStyle;
 use crate::model::{
     Diagnostic, LogFormat, LoginRule, Network, Passwords, RawSettings, Return, Severity, SiteName,
@@ -66,6 +68,7 @@ pub struct ProxyConfig {
     pub docker: DockerConfig,
     pub agent: Option<AgentConfig>,
     pub hosts: Vec<HostConfig>,
+    pub traefik: Option<TraefikConfig>,
     pub store: Option<StoreConfig>,
     pub stop_delay: Duration,
     pub log_format: LogFormat,
@@ -183,6 +186,7 @@ impl ProxyConfig {
                 .flatten(),
             hosts: HostConfig::read_all(reader, &docker, usable_token),
             docker,
+            traefik: None,
             store: StoreConfig::read(reader),
             stop_delay: reader.or_default(&s::GANGPLANK_STOP_DELAY),
             log_format: log_format(reader, log_json),
@@ -199,6 +203,8 @@ impl ProxyConfig {
             written: as_written(reader),
             warnings: Vec::new(),
         };
+        let entry_points = EntryPoints::usual(config.http_port, config.https_port);
+        config.traefik = TraefikConfig::read(reader, config.docker.traefik, entry_points);
         config.check_listeners(reader);
         let (errors, warnings): (Vec<_>, Vec<_>) = reader
             .diagnostics

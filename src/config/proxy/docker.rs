@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use crate::config::settings::reader::Reader;
 use crate::config::settings::table as s;
+use crate::config::traefik::exposing::Exposing;
 use crate::config::values::docker::DockerHost;
 use crate::model::Secret;
 
@@ -53,6 +54,7 @@ pub struct DockerConfig {
     pub filters: HashMap<String, Vec<String>>,
     pub swarm: bool,
     pub joins_networks: bool,
+    pub traefik: Exposing,
     /// It is one of `GANGPLANK_HOSTS`, so the proxy is none of its containers.
     pub is_remote: bool,
     /// `VIRTUAL_HOLD` for containers that set none. They are remembered that long after they have
@@ -69,6 +71,7 @@ impl DockerConfig {
             filters: reader.or_default(&s::DOCKER_CONTAINER_FILTERS).0,
             swarm: reader.or_default(&s::GANGPLANK_SWARM),
             joins_networks: reader.or_default(&s::GANGPLANK_JOIN_NETWORKS),
+            traefik: Exposing::read(reader),
             is_remote: false,
             // The route's options report a value that cannot be read.
             hold: Reader::new(reader.subject, reader.raw, reader.side).or_default(&s::VIRTUAL_HOLD),

@@ -15,6 +15,7 @@ pub struct Folders {
     pub logs: LogFolder,
     pub acmesh: PathBuf,
     pub certbot: PathBuf,
+    pub traefik_acme: Vec<PathBuf>,
     pub standalone_file: PathBuf,
     pub sites_file: Option<PathBuf>,
 }
@@ -32,6 +33,7 @@ impl Folders {
             logs: LogFolder::read(reader),
             acmesh: reader.or_default(&s::GANGPLANK_ACMESH_DIR),
             certbot: reader.or_default(&s::GANGPLANK_CERTBOT_DIR),
+            traefik_acme: reader.or_default(&s::GANGPLANK_TRAEFIK_ACME).into_paths(),
             sites_file: reader.or_default(&s::GANGPLANK_SITES),
             standalone_file: reader.or_default(&s::GANGPLANK_STANDALONE_FILE),
         }
@@ -42,13 +44,15 @@ impl Folders {
     }
 
     pub fn with_secrets(&self) -> Vec<PathBuf> {
-        vec![
+        let mut paths = vec![
             self.certs(),
             self.config.join("htpasswd"),
             self.acmesh.clone(),
             self.certbot.clone(),
             "/run/secrets".into(),
-        ]
+        ];
+        paths.extend_from_slice(&self.traefik_acme);
+        paths
     }
 }
 

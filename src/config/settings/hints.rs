@@ -3,6 +3,7 @@
 use super::reader::Reader;
 use super::setting::{Scope, SettingInfo};
 use super::table::{NOT_NEEDED, SETTINGS};
+use crate::config::values::value::without_prefix;
 use crate::dns::providers::is_acme_sh_key;
 use crate::model::RawSettings;
 
@@ -43,6 +44,8 @@ pub fn keep<'a>(
                 &mut raw.variables
             };
             kept.insert(name.to_owned(), value.to_owned());
+        } else if is_label && without_prefix(name, "traefik.").is_some() {
+            raw.traefik.insert(name.to_owned(), value.to_owned());
         } else if !value.is_empty() && is_stray(side, name) {
             raw.strays.insert(name.to_owned());
         }

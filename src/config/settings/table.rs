@@ -399,6 +399,24 @@ settings! {
     PREFER_IPV6_NETWORK: bool, Proxy, default = "false",
         "Reach containers by IPv6 where they have both kinds of address.";
 
+    ["Traefik"]
+    GANGPLANK_TRAEFIK_LABELS: bool, Proxy, default = "false",
+        "Also route by [Traefik's labels](traefik.md).";
+    GANGPLANK_TRAEFIK_EXPOSED_BY_DEFAULT: bool, Proxy, default = "false",
+        "Expose containers that have no `traefik.enable` label.";
+    GANGPLANK_TRAEFIK_ENTRYPOINTS: Option<String>, Proxy, example = "public=https,ssh=2222,dns=53/udp",
+        "The ports of [entry points](traefik.md#entry-points) with unusual names, or the YAML of \
+         Traefik's `entryPoints`.";
+    GANGPLANK_TRAEFIK_DEFAULT_RULE: String, Proxy, default = "Host(`{{ normalize .Name }}`)",
+        "The rule of a router that has none.";
+    GANGPLANK_TRAEFIK_FILE: Words, Proxy, example = "/etc/traefik/dynamic.yml",
+        "Traefik's dynamic configuration, for names that end in `@file`: files, or folders of them.";
+    GANGPLANK_TRAEFIK_USERS_FILES: Words, Proxy, example = "/run/secrets/users",
+        "The files that a label's `basicauth.usersfile` may name.";
+    GANGPLANK_TRAEFIK_ACME: Words, Proxy, example = "/letsencrypt/acme.json",
+        "Traefik's `acme.json` files, whose accounts and certificates are taken over. They are \
+         only read.";
+
     ["Cluster"]
     GANGPLANK_SWARM: bool, Proxy, default = "false",
         "Also route to the tasks of Swarm services. It needs a manager's API. See \

@@ -15,6 +15,15 @@ pub struct Exposure {
     pub dest: Option<String>,
     pub port: PortChoice,
     pub protocol: Protocol,
+    /// Set where it only stands for one of Traefik's routers, which has its own path and backends.
+    pub router: Option<RouterClaim>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct RouterClaim {
+    pub name: String,
+    pub port: u16,
+    pub is_tls: bool,
 }
 
 impl Exposure {
@@ -84,6 +93,7 @@ impl PathSettings {
             dest,
             port,
             protocol: self.protocol.unwrap_or(Protocol::Http),
+            router: None,
         })
     }
 }

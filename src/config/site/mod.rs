@@ -5,4 +5,5 @@ pub mod container;
 pub mod exposure;
 pub mod multiports;
 pub mod options;
+mod routers;
 pub mod streams;

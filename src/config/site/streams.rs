@@ -71,23 +71,26 @@ impl StreamPort {
 }
 
 impl StreamConfig {
-    pub fn read(
-        reader: &mut Reader,
-        site: &SiteChoices,
-        exposures: &[Exposure],
-        certificate: Option<&CertificateRequest>,
-    ) -> Self {
+    pub fn read(reader: &mut Reader) -> Self {
         let mut config = Self {
             proxy_protocol: reader.or_default(&s::VIRTUAL_PROXY_PROTOCOL).0,
             ..Self::default()
         };
         config.read_ports(reader, &s::VIRTUAL_TCP.info, false);
         config.read_ports(reader, &s::VIRTUAL_UDP.info, true);
-        if config.ports.iter().any(|port| port.terminates_tls) {
-            config.tls_hosts = tls_hosts(site, exposures, certificate);
-        }
-        config.report_unused(reader, exposures);
         config
+    }
+
+    /// For when it has all its ports. `certificates` are all of the container's.
+    pub fn name_tls_hosts(
+        &mut self,
+        site: &SiteChoices,
+        exposures: &[Exposure],
+        certificates: &[CertificateRequest],
+    ) {
+        if self.tls_hosts.is_empty() && self.ports.iter().any(|port| port.terminates_tls) {
+            self.tls_hosts = tls_hosts(site, exposures, certificates);
+        }
     }
 
     /// A bad entry is reported and skipped, and the others count.
@@ -123,7 +126,7 @@ impl StreamConfig {
         }
     }
 
-    fn report_unused(&self, reader: &mut Reader, exposures: &[Exposure]) {
+    pub fn report_unused(&self, reader: &mut Reader, exposures: &[Exposure], has_routers: bool) {
         let has_passthrough = exposures.iter().any(Exposure::is_passthrough);
         let has_tcp = has_passthrough || self.ports.iter().any(|port| !port.udp);
         let has_streams = has_passthrough || !self.ports.is_empty();
@@ -144,7 +147,7 @@ impl StreamConfig {
             );
             reader.warn(problem, "remove it, or set it to nohttp");
         }
-        if !has_streams || !exposures.iter().all(Exposure::is_passthrough) {
+        if !has_streams || has_routers || !exposures.iter().all(Exposure::is_passthrough) {
             return;
         }
         let of_passthrough = FOR_PASSTHROUGH.iter().filter(|_| has_passthrough);
@@ -167,10 +170,10 @@ impl StreamConfig {
 fn tls_hosts(
     site: &SiteChoices,
     exposures: &[Exposure],
-    certificate: Option<&CertificateRequest>,
+    certificates: &[CertificateRequest],
 ) -> Vec<Exposure> {
     let routed = exposures.iter().map(|exposure| exposure.host.clone());
-    let names = certificate.iter().flat_map(|request| &request.names);
+    let names = certificates.iter().flat_map(|request| &request.names);
     let certified = names.filter_map(|name| parse_site_name(&name.to_string()).ok());
     let mut hosts: Vec<_> = routed.chain(certified).take(MAX_TLS_NAMES).collect();
     if hosts.is_empty() {
@@ -184,6 +187,7 @@ fn tls_hosts(
         dest: None,
         port: PortChoice::Refused,
         protocol: Protocol::Tcp,
+        router: None,
     };
     hosts.into_iter().map(expose).collect()
 }

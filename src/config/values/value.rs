@@ -138,6 +138,12 @@ pub fn without_prefix<'a>(word: &'a str, prefix: &str) -> Option<&'a str> {
 
 pub struct Words(pub Vec<String>);
 
+impl Words {
+    pub fn into_paths(self) -> Vec<PathBuf> {
+        self.0.into_iter().map(PathBuf::from).collect()
+    }
+}
+
 impl Value for Words {
     const EXPECTED: &'static str = "names separated by commas";
 

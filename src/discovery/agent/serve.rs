@@ -17,7 +17,9 @@ use super::keys::Keys;
 use super::protocol::{
     CONNECT_TIMEOUT, HEARTBEAT, MAX_REQUEST, MESSAGE_TIMEOUT, Request, Update, receive, send,
 };
-use crate::config::{AgentConfig, ContainerConfig, DockerConfig, DockerHost, asks_for_the_proxy};
+use crate::config::{
+    Access, AgentConfig, ContainerConfig, DockerConfig, DockerHost, asks_for_the_proxy,
+};
 use crate::discovery::direct::{restart_containers, watch_docker};
 use crate::discovery::docker::transport::Duplex;
 use crate::discovery::inventory::Inventory;
@@ -222,16 +224,24 @@ fn without_foreign_settings(container: &Arc<Container>) -> Arc<Container> {
         variables,
         labels,
         strays,
+        traefik,
     } = &container.settings;
-    if variables
-        .keys()
-        .chain(labels.keys())
-        .all(|name| !asks_for_the_proxy(name))
+    if traefik.is_empty()
+        && variables
+            .keys()
+            .chain(labels.keys())
+            .all(|name| !asks_for_the_proxy(name))
     {
-        let settings = RawSettings {
+        let mut settings = RawSettings {
             strays: strays.clone(),
             ..RawSettings::default()
         };
+        // A proxy that exposes containers by default must not serve this one without its guards.
+        if *Access::parse(&container.settings).settings != RawSettings::default() {
+            settings
+                .traefik
+                .insert("traefik.enable".into(), "false".into());
+        }
         Arc::new(Container {
             settings,
             ..Container::clone(container)

@@ -10,7 +10,9 @@ use bollard::models::{
 use jiff::Timestamp;
 
 use crate::config::keep_site_settings;
-use crate::model::{Attachment, Container, Health, Networking, Phase, PublishedPort};
+use crate::model::{
+    Attachment, ComposeService, Container, Health, Networking, Phase, PublishedPort,
+};
 
 const ONE_OFF: &str = "com.docker.compose.oneoff";
 /// The driver option that marks an attachment as ours. Docker keeps it across restarts.
@@ -86,6 +88,10 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
     let ports = config.exposed_ports.unwrap_or_default();
     let time = |text: Option<String>| text.and_then(|text| text.parse().ok()).unwrap_or_default();
     let started: Timestamp = time(state.started_at);
+    let label = |name: &str| config.labels.as_ref()?.get(name).cloned();
+    let tcp_ports = ports
+        .iter()
+        .filter_map(|port| port.trim_end_matches("/tcp").parse().ok());
     Container {
         id: reply.id.unwrap_or_default(),
         name: reply
@@ -106,10 +112,7 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
                 .map(|(name, value)| (name.as_str(), value.as_str())),
         ),
         declared: false,
-        service: config
-            .labels
-            .as_ref()
-            .and_then(|labels| labels.get("com.docker.swarm.service.name").cloned()),
+        service: label("com.docker.swarm.service.name"),
         is_one_off: config
             .labels
             .iter()
@@ -120,6 +123,10 @@ pub fn container(reply: ContainerInspectResponse, networking: Networking) -> Con
             _ => None,
         },
         exposes_ports: !ports.is_empty(),
+        lowest_port: tcp_ports.min(),
+        compose: label("com.docker.compose.project")
+            .zip(label("com.docker.compose.service"))
+            .map(|(project, service)| ComposeService { project, service }),
         networking,
         published,
         host: None,

@@ -40,7 +40,7 @@ pub async fn watch_containers(
     open_diagnostics: Arc<Diagnostics>,
 ) -> Diagnostic {
     let mut state = WatchState {
-        tracker: Tracker::new(config.hold),
+        tracker: Tracker::new(config.hold, config.traefik),
         proxy_networks: ProxyNetworks::default(),
         output,
         open_diagnostics,

@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 
 use super::plan::{self, Change, Drained, Network};
-use crate::config::{DockerConfig, ProxyConfig};
+use crate::config::{DockerConfig, Exposing, ProxyConfig};
 use crate::discovery::docker::convert::JOINED;
 use crate::discovery::docker::engine::{Engine, bounded};
 use crate::discovery::docker::failure::DockerError;
@@ -30,6 +30,7 @@ pub struct Joiner {
     container: String,
     is_network_shared: bool,
     pub choice: GatewayChoice,
+    traefik: Exposing,
 }
 
 /// Why the setting has no effect for a proxy.
@@ -86,6 +87,7 @@ impl Joiner {
                 is_network_shared: own.network_owner.is_some(),
                 container: own.network_owner.unwrap_or(own.container.id),
                 choice,
+                traefik: config.traefik,
             })
         })
     }
@@ -144,7 +146,7 @@ impl Joiner {
             ..ProxyNetworks::of(&own.container)
         };
         let mut problems = Vec::new();
-        for change in plan::changes(&own, &inventory.containers, drained) {
+        for change in plan::changes(&own, &inventory.containers, drained, self.traefik) {
             let outcome = match change {
                 Change::Leave(network) => self.leave(&network).await,
                 Change::Join(network, container) => self.join(&network, &container).await,

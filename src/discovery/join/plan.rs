@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::config::ContainerConfig;
+use crate::config::{ContainerConfig, Exposing};
 use crate::model::{Attachment, Container, INGRESS, Networking, Phase, ProxyNetworks};
 
 /// The ids of the stopping containers that have no request in flight.
@@ -27,6 +27,7 @@ pub fn changes(
     own: &ProxyNetworks,
     containers: &[Arc<Container>],
     drained: &Drained,
+    traefik: Exposing,
 ) -> Vec<Change> {
     let Some(ours) = &own.networks else {
         return Vec::new();
@@ -38,7 +39,7 @@ pub fn changes(
         .map(Arc::as_ref)
         .filter(|container| is_in_use(container, drained))
         .filter(|container| !networks(container).any(is_given))
-        .filter(|container| ContainerConfig::parse(container).is_backend())
+        .filter(|container| is_backend(container, traefik))
         .collect();
 
     let mut changes = Vec::new();
@@ -60,7 +61,7 @@ pub fn changes(
         let least_exposed = joinable
             .into_iter()
             .flatten()
-            .min_by_key(|(name, _)| bystanders(containers, name));
+            .min_by_key(|(name, _)| bystanders(containers, name, traefik));
         if let Some((name, network)) = least_exposed {
             joined.insert(name);
             changes.push(Change::Join(
@@ -79,6 +80,10 @@ impl Network {
             id: attachment.network_id.clone(),
         }
     }
+}
+
+fn is_backend(container: &Container, traefik: Exposing) -> bool {
+    traefik.takes(container) || ContainerConfig::parse(container).is_backend()
 }
 
 /// A stopping container is given up as soon as it is idle, which is the head start on Compose.
@@ -100,11 +105,11 @@ fn is_on(container: &Container, network: &str) -> bool {
 }
 
 /// How many containers there, such as databases, the proxy has no business with.
-fn bystanders(containers: &[Arc<Container>], network: &str) -> usize {
+fn bystanders(containers: &[Arc<Container>], network: &str, traefik: Exposing) -> usize {
     containers
         .iter()
         .filter(|container| container.host.is_none() && is_on(container, network))
-        .filter(|container| !ContainerConfig::parse(container).is_backend())
+        .filter(|container| !is_backend(container, traefik))
         .count()
 }
 
@@ -159,7 +164,12 @@ mod tests {
             Change::Leave(network) => format!("leave {}", network.name),
             Change::Join(network, _) => format!("join {}", network.name),
         };
-        let changes = changes(&own, containers, &["web-drained".into()].into());
+        let changes = changes(
+            &own,
+            containers,
+            &["web-drained".into()].into(),
+            Exposing::Enabled,
+        );
         Vec::from_iter(changes.into_iter().map(describe)).join(", ")
     }
 

@@ -5,7 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::scan::Scan;
-use crate::config::{SitesError, StandaloneError, parse_sites, parse_standalone};
+use crate::config::{
+    DocumentError, SitesError, StandaloneError, parse_dynamic, parse_sites, parse_standalone,
+};
 use crate::model::{Container, Diagnostic, RawSettings};
 
 #[derive(Debug, thiserror::Error)]
@@ -16,13 +18,15 @@ enum DeclarationError {
     Standalone(#[from] StandaloneError),
     #[error(transparent)]
     Sites(#[from] SitesError),
+    #[error(transparent)]
+    Dynamic(#[from] DocumentError),
 }
 
 impl DeclarationError {
     fn place(&self, path: &Path) -> String {
         match self {
             Self::Standalone(error) => format!("{}:{}", path.display(), error.line),
-            Self::Unreadable(_) | Self::Sites(_) => path.display().to_string(),
+            Self::Unreadable(_) | Self::Sites(_) | Self::Dynamic(_) => path.display().to_string(),
         }
     }
 }
@@ -41,7 +45,20 @@ impl Scan<'_> {
         }
     }
 
-    fn declare(&mut self, path: &Path, parse: fn(&str) -> Result<Entries, DeclarationError>) {
+    /// One of Traefik's files. It is read as a container's labels are.
+    pub fn declare_dynamic(&mut self, path: &Path) {
+        self.declare(path, |text| {
+            let settings = RawSettings {
+                traefik: parse_dynamic(path, text, &mut |name| std::env::var(name).ok())?,
+                ..RawSettings::default()
+            };
+            Ok(Vec::from_iter(
+                (!settings.traefik.is_empty()).then_some((String::new(), settings)),
+            ))
+        });
+    }
+
+    fn declare(&mut self, path: &Path, parse: impl Fn(&str) -> Result<Entries, DeclarationError>) {
         let text = self.reads.text(path).map_err(DeclarationError::from);
         let containers = match text.and_then(|text| parse(&text)) {
             Ok(entries) => as_containers(path, entries),
@@ -62,7 +79,7 @@ impl Scan<'_> {
 
 fn as_containers(path: &Path, entries: Entries) -> Vec<Arc<Container>> {
     let container = |(id, settings)| Container {
-        name: format!("{} {id}", path.display()),
+        name: format!("{} {id}", path.display()).trim_end().into(),
         id,
         settings,
         declared: true,

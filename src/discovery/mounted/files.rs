@@ -22,6 +22,7 @@ impl MountedFiles {
             ignored_directives: config.ignored_directives.clone(),
             proxy_protocol: config.proxy_protocol,
             misses_ipv6: config.bind.iter().all(IpAddr::is_ipv4) && has_ipv6_network(),
+            traefik: config.traefik.clone(),
         };
         Self {
             options,
@@ -46,6 +47,7 @@ impl MountedFiles {
         scan.client_cas();
         scan.error_page();
         scan.declarations();
+        scan.traefik();
         let Scan {
             mut reads,
             mut mounted,

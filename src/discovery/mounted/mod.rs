@@ -5,6 +5,7 @@ mod declarations;
 mod files;
 mod scan;
 mod snippets;
+mod traefik;
 mod unread;
 
 pub use files::MountedFiles;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::config::{Folders, Names};
+use crate::config::{Folders, Names, TraefikConfig};
 use crate::disk::TrackedReads;
 use crate::model::Inheritable::Set;
 use crate::model::{Block, ClientCa, Container, Diagnostic, MountedConfig};
@@ -16,6 +16,7 @@ pub struct Options {
     pub proxy_protocol: bool,
     /// The proxy has an IPv6 address, and does not listen on it.
     pub misses_ipv6: bool,
+    pub traefik: Option<TraefikConfig>,
 }
 
 /// What stays in use while its file is broken.

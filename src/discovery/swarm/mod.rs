@@ -46,7 +46,7 @@ pub async fn poll_tasks(
         });
     open_diagnostics.set("swarm filters", useless.collect());
     let mut swarm = Swarm {
-        tracker: Tracker::new(config.hold),
+        tracker: Tracker::new(config.hold, config.traefik),
         services: HashMap::new(),
         services_read: None,
         running: HashMap::new(),

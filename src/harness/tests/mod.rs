@@ -14,6 +14,7 @@ mod logs;
 mod sites;
 mod streams;
 mod tls;
+mod traefik;
 
 mod requests;
 mod responses;

@@ -30,6 +30,11 @@ pub struct Container {
     /// Set when the container exposes one port only, and that is a TCP port.
     pub only_port: Option<u16>,
     pub exposes_ports: bool,
+    /// Of the TCP ports that it exposes.
+    #[serde(default)]
+    pub lowest_port: Option<u16>,
+    #[serde(default)]
+    pub compose: Option<ComposeService>,
     pub networking: Networking,
     #[serde(default)]
     pub published: Vec<PublishedPort>,
@@ -45,6 +50,13 @@ pub struct Container {
     pub restarts: u32,
     pub stop_signal: Option<i32>,
     pub stop_timeout: Option<Duration>,
+}
+
+/// The service of a Compose project that a container belongs to.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ComposeService {
+    pub project: String,
+    pub service: String,
 }
 
 /// A container's port that its host forwards to it.
@@ -82,6 +94,9 @@ pub struct RawSettings {
     pub labels: BTreeMap<String, String>,
     /// Names that look meant for us but are no setting here. Their values are not kept.
     pub strays: BTreeSet<String>,
+    /// The labels that begin with `traefik.`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub traefik: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]

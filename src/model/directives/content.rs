@@ -17,6 +17,8 @@ pub enum Action {
     BuiltIn(BuiltIn),
     /// The debug endpoint, with all of its answer that does not depend on the request.
     Describe(Arc<serde_json::Value>),
+    /// It goes on to its route's `next`.
+    Continue,
 }
 
 /// What nginx's directives of these names answer with.

@@ -8,3 +8,4 @@ pub mod files;
 pub mod logs;
 pub mod response;
 pub mod rewrite;
+pub mod url;

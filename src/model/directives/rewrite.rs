@@ -7,6 +7,8 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 use super::content::Return;
+use super::url::{PathEdit, UrlRedirect};
+use crate::model::request::matching::RequestMatch;
 use crate::model::text::pattern::Pattern;
 use crate::model::text::template::Template;
 
@@ -18,6 +20,8 @@ pub enum Step<B> {
     Set(String, Template),
     Break,
     If(Condition, B),
+    EditPath(PathEdit),
+    RedirectUrl(UrlRedirect),
 }
 
 #[derive(Debug, Clone)]
@@ -58,6 +62,8 @@ pub enum Test {
     IsFolder,
     Exists,
     IsExecutable,
+    /// It has no use for a subject.
+    Request(RequestMatch),
 }
 
 #[derive(Debug, Clone, Default)]
@@ -106,6 +112,8 @@ impl<B> Step<B> {
             Self::Rewrite(rewrite) => Step::Rewrite(rewrite.clone()),
             Self::Set(name, value) => Step::Set(name.clone(), value.clone()),
             Self::Break => Step::Break,
+            Self::EditPath(edit) => Step::EditPath(edit.clone()),
+            Self::RedirectUrl(redirect) => Step::RedirectUrl(redirect.clone()),
             Self::If(condition, body) => Step::If(condition.clone(), convert(body)),
         }
     }

@@ -1,6 +1,7 @@
 //! All that the mounted files say, and the blocks of a snippet.
 
 use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -17,6 +18,7 @@ use crate::model::site::stream::Stream;
 use crate::model::tls::{ClientCa, TlsRules};
 use crate::model::upstream::external::ExternalUpstream;
 use crate::model::upstream::forward::Pass;
+use crate::model::upstream::tls::TrustedCertificates;
 
 #[derive(Debug, Default)]
 pub struct MountedConfig {
@@ -35,14 +37,26 @@ pub struct MountedConfig {
     pub for_uwsgi: Layer,
     /// The largest request head that any `large_client_header_buffers` allows.
     pub max_request_head: u32,
-    /// Standalone certificates, and the sites of `GANGPLANK_SITES`.
+    pub traefik: TraefikFiles,
+    /// Standalone certificates, the sites of `GANGPLANK_SITES`, and Traefik's dynamic files.
     pub declared: Vec<Arc<Container>>,
     pub error_page: Option<Bytes>,
     /// The `$variables` that snippets define.
     pub variables: HashSet<String>,
     /// The snippet files that were read, in order.
-    pub files: Vec<std::path::PathBuf>,
+    pub files: Vec<PathBuf>,
     pub diagnostics: Vec<Diagnostic>,
+}
+
+/// What Traefik's middlewares and routers need of files.
+#[derive(Debug, Default)]
+pub struct TraefikFiles {
+    /// Those that a `basicAuth` may name, by path.
+    pub users: HashMap<PathBuf, Arc<Passwords>>,
+    /// The stems of the certificates that the dynamic files list.
+    pub certificates: Vec<String>,
+    /// The system's, for an authorizer behind HTTPS.
+    pub roots: Option<Arc<TrustedCertificates>>,
 }
 
 /// One scope of a snippet: a whole file, or a block in it.

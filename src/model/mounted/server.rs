@@ -25,6 +25,8 @@ pub struct Listen {
     pub tls: bool,
     pub udp: bool,
     pub is_default: bool,
+    /// Unlike one of nginx's, it does not make the port's first site its default.
+    pub is_for_own_names: bool,
 }
 
 impl ServerHead {

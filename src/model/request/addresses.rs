@@ -103,6 +103,14 @@ impl AddressRule {
         clients: Clients::All,
     };
 
+    pub fn allow_only(ranges: &[IpNet]) -> AddressList {
+        let allow = |range: &IpNet| Self {
+            allow: true,
+            clients: Clients::Network((*range).into()),
+        };
+        ranges.iter().map(allow).chain([Self::DENY_ALL]).collect()
+    }
+
     pub fn admit(rules: &[Self], client: Client) -> bool {
         Self::verdict(rules, client) != Some(false)
     }

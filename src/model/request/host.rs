@@ -145,6 +145,15 @@ pub struct SiteName {
     pub written: String,
 }
 
+impl From<HostPattern> for SiteName {
+    fn from(pattern: HostPattern) -> Self {
+        Self {
+            written: pattern.to_string(),
+            pattern,
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -5,5 +5,6 @@ pub mod country;
 pub mod headers;
 pub mod host;
 pub mod login;
+pub mod matching;
 pub mod origin;
 pub mod path;

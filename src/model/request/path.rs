@@ -32,6 +32,14 @@ impl PathRule {
         }
     }
 
+    /// `name` begins with `@`.
+    pub fn named(name: &str) -> Self {
+        Self {
+            matcher: PathMatch::Named(name.into()),
+            written: name.into(),
+        }
+    }
+
     pub fn is_root(&self) -> bool {
         matches!(&self.matcher, PathMatch::Prefix { path, .. } if path == "/")
     }

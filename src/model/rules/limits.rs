@@ -12,6 +12,8 @@ rule_set! {
     LimitRules, LimitLayer;
     values {
         max_body_size: Option<u64>,
+        /// How many stages of the route come before this one. Each counts a request once.
+        stage: u8,
         rate_status: Option<StatusCode>,
         connection_limit_status: Option<StatusCode>,
         rate_log_level: LogLevel,

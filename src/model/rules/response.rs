@@ -55,6 +55,7 @@ rule_set! {
         substituted_types: String,
         charset_types: String,
         compressed_types: String,
+        uncompressed_types: String,
     }
 }
 

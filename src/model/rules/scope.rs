@@ -32,7 +32,7 @@ use crate::model::request::addresses::{AddressList, AddressRule};
 use crate::model::request::host::HostName;
 use crate::model::request::login::LoginRule;
 use crate::model::request::path::PathRule;
-use crate::model::text::pattern::RegexLimitExceeded;
+use crate::model::text::pattern::{Pattern, RegexLimitExceeded};
 use crate::model::text::template::Template;
 use crate::model::upstream::backend::Protocol;
 
@@ -204,16 +204,33 @@ pub struct Route {
     pub try_files: Option<TryFiles>,
     pub action: Action,
     pub nested: Vec<Arc<Route>>,
+    /// For [`Action::Continue`]: the stage whose steps, limits and guards follow this one's.
+    pub next: Option<Arc<Route>>,
     /// The file and line of its snippet. Empty for a container's route that has none.
     pub origin: String,
 }
 
 impl Route {
+    /// The one that has the content.
+    pub fn last_stage(&self) -> &Self {
+        self.next.as_deref().map_or(self, Self::last_stage)
+    }
+
+    /// The first stage of each router that this route goes on to, in the order that they are tried.
+    pub fn routers(&self) -> impl Iterator<Item = &Arc<Self>> {
+        let steps = self.next.iter().flat_map(|choice| &choice.steps);
+        steps.filter_map(|step| match step {
+            Step::If(_, router) => Some(router),
+            _ => None,
+        })
+    }
+
     /// Adds the rules of these routes, and of the locations and `if` blocks in them.
     pub fn collect_rules<'a>(routes: &'a [Arc<Self>], scopes: &mut Vec<&'a Rules>) {
         for route in routes {
             scopes.push(&route.rules);
             Self::collect_rules(&route.nested, scopes);
+            Self::collect_rules(route.next.as_slice(), scopes);
             for step in &route.steps {
                 if let Step::If(_, body) = step {
                     Self::collect_rules(std::slice::from_ref(body), scopes);
@@ -293,10 +310,22 @@ pub struct AuthService {
     pub host: HostName,
     pub route: Arc<Route>,
     pub identity_headers: Vec<HeaderName>,
+    /// For further such headers, by their names in lower case.
+    pub identity_pattern: Option<Pattern>,
+}
+
+impl AuthService {
+    /// Whether its answer has the say on this header, and not the client.
+    pub fn replaces(&self, name: &HeaderName) -> bool {
+        let is_like = |pattern: &Pattern| pattern.matches(name.as_str()).unwrap_or(true);
+        self.identity_headers.contains(name) || self.identity_pattern.as_ref().is_some_and(is_like)
+    }
 }
 
 impl PartialEq for AuthService {
     fn eq(&self, other: &Self) -> bool {
-        self.url == other.url && self.identity_headers == other.identity_headers
+        self.url == other.url
+            && self.identity_headers == other.identity_headers
+            && self.identity_pattern == other.identity_pattern
     }
 }

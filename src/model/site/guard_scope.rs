@@ -38,6 +38,9 @@ pub struct GuardedPath {
     pub demands_certificate: bool,
     /// A snippet serves something in it, and will again as soon as the host has any container.
     pub has_snippet: bool,
+    /// Its containers have Traefik's routers on the host, and none has a `VIRTUAL_HOST` for it.
+    #[serde(default)]
+    pub is_of_routers: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -82,6 +82,19 @@ impl Pattern {
         Ok(Some(Captures { numbered, named }))
     }
 
+    /// `None` without a match. The replacement has `$1` or `${name}` for a group.
+    pub fn replace_all(
+        &self,
+        text: &str,
+        replacement: &str,
+    ) -> Result<Option<String>, RegexLimitExceeded> {
+        if !self.matches(text)? {
+            return Ok(None);
+        }
+        let replaced = self.regex.try_replacen(text, 0, replacement);
+        Ok(Some(replaced.map_err(|_| RegexLimitExceeded)?.into()))
+    }
+
     pub fn names(&self) -> impl Iterator<Item = String> {
         self.regex
             .capture_names()

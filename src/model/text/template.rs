@@ -15,6 +15,10 @@ pub enum Part {
 pub enum Variable {
     Args,
     Argument(String),
+    /// The port in the client's `Host`, else the usual one of its scheme.
+    AuthorityPort,
+    /// The address and port of the backend that is being asked.
+    BackendAddress,
     BodyBytesSent,
     BytesSent,
     /// `$1` to `$9`.
@@ -28,6 +32,12 @@ pub enum Variable {
     ConnectionUpgrade,
     Cookie(String),
     DocumentRoot,
+    /// The path without dot segments and empty ones, still escaped, and after any `PathEdit`.
+    EditedPath,
+    /// The status that an error page is being fetched for.
+    ErrorStatus,
+    /// Escaped as the value of a query's argument.
+    Escaped(Template),
     FastcgiPathInfo,
     FastcgiScriptName,
     /// A request header, with `-` where the variable's name has `_`.
@@ -70,6 +80,8 @@ pub enum Variable {
     ProxyXForwardedSsl,
     /// The root with its links resolved.
     RealRoot,
+    /// That header if a trusted proxy has sent it, and otherwise the template.
+    Relayed(Box<(HeaderName, Template)>),
     RemoteAddr,
     RemotePort,
     RemoteUser,

@@ -5,10 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::HeaderName;
-use http::uri::PathAndQuery;
 use jiff::Timestamp;
 
+use super::health::HealthCheck;
 use crate::model::containers::container::{Health, Phase};
 use crate::model::text::template::Template;
 
@@ -22,10 +21,17 @@ pub struct UpstreamSpec {
     pub keepalive: Keepalive,
     /// The longest that a request waits for a backend.
     pub hold: Duration,
-    /// The name of the cookie that ties a visitor to one backend.
-    pub sticky: Option<HeaderName>,
+    pub sticky: Option<StickyCookie>,
     /// Set by the operator: every request waits.
     pub paused: bool,
+}
+
+/// The cookie that ties a visitor to one backend.
+#[derive(Debug, Clone, PartialEq)]
+pub struct StickyCookie {
+    pub name: String,
+    /// Each after `; `. Without them, it has those that suit its route.
+    pub attributes: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -50,7 +56,9 @@ pub struct Endpoint {
     /// `None` when we have no way to reach it.
     pub address: Option<SocketAddr>,
     pub protocol: Protocol,
-    pub health_path: Option<PathAndQuery>,
+    pub health_check: Option<Arc<HealthCheck>>,
+    /// Where Traefik's labels describe it: how the names of those begin, for messages.
+    pub labels: Option<Arc<str>>,
     /// For SNI, which a host outside Docker may need.
     pub server_name: Option<String>,
     /// In place of an address. Only a snippet can name one.
@@ -64,6 +72,26 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    /// What the user sets for its port, its protocol and its probe.
+    pub fn port_setting(&self) -> String {
+        self.setting("VIRTUAL_PORT", "server.port")
+    }
+
+    pub fn protocol_setting(&self) -> String {
+        self.setting("VIRTUAL_PROTO", "server.scheme")
+    }
+
+    pub fn health_setting(&self) -> String {
+        self.setting("VIRTUAL_HEALTH_PATH", "healthcheck.path")
+    }
+
+    fn setting(&self, variable: &str, label: &str) -> String {
+        match &self.labels {
+            Some(start) => format!("{start}.{label}"),
+            None => variable.into(),
+        }
+    }
+
     /// Its address or socket, as nginx writes it.
     pub fn place(&self) -> Option<String> {
         let socket = self

@@ -38,6 +38,8 @@ pub enum Dest {
     Prefix(String),
     /// Replaces all of it, query included.
     Whole(String),
+    /// Likewise, with what this comes to.
+    Computed(Template),
 }
 
 /// A position in the route table's list of upstreams.

@@ -3,5 +3,6 @@
 pub mod backend;
 pub mod external;
 pub mod forward;
+pub mod health;
 pub mod retries;
 pub mod tls;

@@ -15,6 +15,15 @@ pub struct TrustedCertificates {
 }
 
 impl TrustedCertificates {
+    /// For the system's, which are the same for all who ask.
+    pub fn of_roots(roots: RootCertStore) -> Self {
+        Self {
+            roots,
+            certificates: Vec::new(),
+            fingerprint: 0,
+        }
+    }
+
     pub fn new(certificates: Vec<CertificateDer<'static>>) -> Self {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(certificates.iter().cloned());

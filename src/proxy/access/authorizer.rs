@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 
-use http::header::{SET_COOKIE, WWW_AUTHENTICATE};
+use http::header::{HOST, SET_COOKIE, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderName, StatusCode};
 
 use crate::model::{Authorizer, Template};
@@ -15,6 +15,7 @@ use crate::proxy::identity::is_identity;
 use crate::proxy::refusal::Refusal;
 use crate::proxy::response::body::content::Reply;
 use crate::proxy::response::pages;
+use crate::proxy::syntax::fields::is_framing;
 
 pub type PendingReply<'a> = Pin<Box<dyn Future<Output = Reply> + 'a>>;
 
@@ -93,7 +94,10 @@ fn grant(
         };
         grant.identity = headers
             .iter()
-            .filter(|(name, _)| is_identity(name, &service.identity_headers) && !is_told(name))
+            .filter(|(name, _)| {
+                is_identity(name, &service.identity_headers) || service.replaces(name)
+            })
+            .filter(|(name, _)| !is_told(name) && !is_framing(name) && *name != HOST)
             .map(|(name, value)| (name.clone(), value.clone()))
             .collect();
         grant.cookies = headers.get_all(SET_COOKIE).iter().cloned().collect();

@@ -33,7 +33,7 @@ pub fn check_body_size(exchange: &Exchange) -> Result<(), Refusal> {
 pub fn check_rate(exchange: &mut Exchange) -> Result<Option<Duration>, EarlyExit> {
     let limits = &exchange.scope.rules().limits;
     let is_unlimited = limits.rate_limits.is_empty() && limits.imposed_rates.is_empty();
-    if is_unlimited || !exchange.usage.begin_rate_count() {
+    if is_unlimited || !exchange.usage.begin_rate_count(limits.stage) {
         return Ok(None);
     }
     let mut longest = None;
@@ -84,7 +84,8 @@ fn count_rate(exchange: &Exchange, limit: &RateLimit) -> Result<Option<Duration>
 /// `limit_conn`.
 pub fn check_concurrency(exchange: &mut Exchange) -> Result<(), EarlyExit> {
     let limits = &exchange.scope.rules().limits;
-    if limits.connection_limits.is_empty() || !exchange.usage.begin_concurrency_count() {
+    if limits.connection_limits.is_empty() || !exchange.usage.begin_concurrency_count(limits.stage)
+    {
         return Ok(());
     }
     let mut slots = Vec::new();

@@ -40,6 +40,8 @@ pub async fn produce(
             &computed
         }
         Action::Redirect(target) => return Ok(redirect::elsewhere(&exchange.request, target)),
+        // Only a route's last stage gets here.
+        Action::Continue => return Err(Refusal::Internal.into()),
         Action::Files => return Box::pin(files::serve(exchange)).await,
         Action::BuiltIn(kind) => return Ok(built_in::respond(exchange, *kind, &routes)?),
         Action::Describe(description) => return Ok(pages::debug(exchange, description)),

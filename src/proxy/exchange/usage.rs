@@ -7,9 +7,10 @@ use crate::proxy::limits::concurrency::Slot;
 
 #[derive(Default)]
 pub struct LimitUsage {
-    is_rate_counted: bool,
-    /// Set once `limit_conn` has counted the request.
-    slots: Option<Vec<Slot>>,
+    /// The first stage of its route that has not counted it, for rates and for `limit_conn`.
+    next_rate_stage: u8,
+    next_concurrency_stage: u8,
+    slots: Vec<Slot>,
     /// Slots that a fetch for the cache holds too.
     shared_slots: Option<Rc<[Slot]>>,
 }
@@ -23,32 +24,38 @@ impl LimitUsage {
         }
     }
 
-    /// True only the first time.
-    pub fn begin_rate_count(&mut self) -> bool {
-        !std::mem::replace(&mut self.is_rate_counted, true)
+    /// True only the first time for a stage.
+    pub fn begin_rate_count(&mut self, stage: u8) -> bool {
+        advance(&mut self.next_rate_stage, stage)
     }
 
-    /// True only the first time.
-    pub fn begin_concurrency_count(&mut self) -> bool {
-        let is_first = self.slots.is_none();
-        self.slots.get_or_insert_default();
-        is_first
+    /// True only the first time for a stage.
+    pub fn begin_concurrency_count(&mut self, stage: u8) -> bool {
+        advance(&mut self.next_concurrency_stage, stage)
     }
 
     pub fn hold_slots(&mut self, slots: Vec<Slot>) {
-        self.slots = Some(slots);
+        self.slots.extend(slots);
     }
 
     /// For a tunnel, which outlives its request.
     pub fn take_slots(&mut self) -> Vec<Slot> {
-        self.slots.take().unwrap_or_default()
+        std::mem::take(&mut self.slots)
     }
 
     /// For a fetch that may outlive the request. The slots are free once both have ended.
     pub fn share_slots(&mut self) -> Option<Rc<[Slot]>> {
-        if let Some(slots) = self.slots.as_mut().filter(|slots| !slots.is_empty()) {
-            self.shared_slots = Some(std::mem::take(slots).into());
+        if !self.slots.is_empty() {
+            self.shared_slots = Some(self.take_slots().into());
         }
         self.shared_slots.clone()
     }
+}
+
+fn advance(next: &mut u8, stage: u8) -> bool {
+    let is_new = stage >= *next;
+    if is_new {
+        *next = stage.saturating_add(1);
+    }
+    is_new
 }

@@ -35,6 +35,25 @@ impl DryRun<'_> {
     }
 
     pub(super) fn check_access(&mut self, site: &Site, route: &Route) -> Result<(), EarlyExit> {
+        self.check_guards(site, route)?;
+        let notes = limits(self.exchange.rules(), None);
+        self.exchange.trace.note_each("Access", notes);
+        Ok(())
+    }
+
+    pub(super) fn check_stage(
+        &mut self,
+        site: &Site,
+        stage: &Route,
+        before: &Route,
+    ) -> Result<(), EarlyExit> {
+        self.check_guards(site, stage)?;
+        let notes = limits(&stage.rules, before.rules.limits.max_body_size);
+        self.exchange.trace.note_each("Access", notes);
+        Ok(())
+    }
+
+    fn check_guards(&mut self, site: &Site, route: &Route) -> Result<(), EarlyExit> {
         let exchange = &mut *self.exchange;
         let Demands { mut gates, logins } = guards::take_demands(exchange, site, route)?;
         self.subjects.extend(gates.iter().filter_map(owner));
@@ -61,8 +80,7 @@ impl DryRun<'_> {
                 .as_ref()
                 .ok_or(Refusal::Closed)?;
         }
-        let mut notes = credentials(exchange, &gates)?;
-        notes.extend(limits(exchange.rules()));
+        let notes = credentials(exchange, &gates)?;
         exchange.trace.note_each("Access", notes);
         Ok(())
     }
@@ -145,7 +163,7 @@ fn credentials(exchange: &Exchange, gates: &[Gate]) -> Result<Vec<String>, Refus
             password.map(|(realm, _)| format!("a password is needed for {realm:?}, else 401"));
         let authorizer = gate.authorizer.map(|(authorizer, _)| match authorizer {
             Authorizer::Path(path) => format!("auth_request {path} decides"),
-            Authorizer::Service(_) => "the VIRTUAL_FORWARD_AUTH service decides".into(),
+            Authorizer::Service(service) => format!("the {} service decides", service.route.origin),
         });
         for note in password.into_iter().chain(authorizer) {
             if !notes.iter().any(|said| said.starts_with(&note)) {
@@ -156,10 +174,14 @@ fn credentials(exchange: &Exchange, gates: &[Gate]) -> Result<Vec<String>, Refus
     Ok(notes)
 }
 
-fn limits(rules: &Rules) -> Vec<String> {
+/// `known_size` has been noted before.
+fn limits(rules: &Rules, known_size: Option<u64>) -> Vec<String> {
     let limits = &rules.limits;
     let mut notes = Vec::new();
-    if let Some(size) = limits.max_body_size {
+    if let Some(size) = limits
+        .max_body_size
+        .filter(|size| Some(*size) != known_size)
+    {
         notes.push(format!("a body over {size} bytes gets 413"));
     }
     if !limits.rate_limits.is_empty() || !limits.imposed_rates.is_empty() {

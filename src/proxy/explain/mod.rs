@@ -249,7 +249,7 @@ impl DryRun<'_> {
         let located = rewrite::locate(self.exchange, site).await;
         let notes = self.exchange.trace.notes();
         self.subjects.extend(notes.iter().filter_map(origin));
-        let Located { route, text } = located?;
+        let Located { mut route, text } = located?;
         self.exchange.client_address =
             client_address::finalise(self.exchange, &self.routes.gateways);
         self.check_access(site, &route)?;
@@ -262,6 +262,14 @@ impl DryRun<'_> {
             if guards::has_entered_guard_scope(self.exchange, site, before)? {
                 self.check_access(site, &route)?;
             }
+        }
+        loop {
+            let next = rewrite::next_stage(self.exchange, &route).await;
+            let notes = self.exchange.trace.notes();
+            self.subjects.extend(notes.iter().filter_map(origin));
+            let Some(stage) = next? else { break };
+            self.check_stage(site, &stage, &route)?;
+            route = stage;
         }
         self.content(&route).await
     }
@@ -282,6 +290,7 @@ impl DryRun<'_> {
             Action::BuiltIn(kind) => {
                 Err(built_in::respond(self.exchange, *kind, self.routes)?.into())
             }
+            Action::Continue => Err(Refusal::Internal.into()),
             Action::Files => {
                 if let Some(name) = file_name(self.exchange, self.exchange.path()) {
                     self.exchange

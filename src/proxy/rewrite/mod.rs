@@ -3,6 +3,7 @@
 mod conditions;
 pub mod internal_redirect;
 mod steps;
+mod url;
 
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use super::exchange::Exchange;
 use super::refusal::Refusal;
 use super::response::body::content::Reply;
 use super::response::redirect;
-use crate::model::{PathMatch, Route, Site};
+use crate::model::{Action, PathMatch, Route, Site};
 use crate::routing::{RouteMatch, find_route};
 use steps::Next;
 
@@ -60,6 +61,24 @@ pub async fn locate(exchange: &mut Exchange, site: &Site) -> Result<Located, Ear
         let route = outcome.chosen.unwrap_or(route);
         return Ok(Located { route, text });
     }
+}
+
+/// Runs the steps of the stage that follows `route`, and gives the route that they have chosen.
+/// `None` after the last stage.
+pub async fn next_stage(
+    exchange: &mut Exchange,
+    route: &Route,
+) -> Result<Option<Arc<Route>>, EarlyExit> {
+    let (Action::Continue, Some(stage)) = (&route.action, &route.next) else {
+        return Ok(None);
+    };
+    if route.rules.limits.stage == 0 {
+        url::forget_edits(exchange);
+    }
+    exchange.scope.enter(&stage.rules);
+    guards::check_open(&stage.rules)?;
+    let outcome = steps::run(exchange, &stage.steps).await?;
+    Ok(Some(outcome.chosen.unwrap_or_else(|| stage.clone())))
 }
 
 fn find_location(exchange: &mut Exchange, site: &Site) -> Result<Arc<Route>, EarlyExit> {

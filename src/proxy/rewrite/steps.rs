@@ -7,8 +7,8 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use percent_encoding::{AsciiSet, percent_encode};
 
-use super::conditions;
-use crate::model::{AfterRewrite, Part, Return, Rewrite, Route, Step, Template, Variable};
+use super::{conditions, url};
+use crate::model::{AfterRewrite, Part, Return, Rewrite, Route, Step, Template, Test, Variable};
 use crate::proxy::access::guards;
 use crate::proxy::content::files::respond::content_type;
 use crate::proxy::early_exit::EarlyExit;
@@ -73,13 +73,19 @@ async fn run_block(
                 Next::Rule
             }
             Step::Break => Next::StayInLocation,
+            Step::EditPath(edit) => {
+                url::edit_path(exchange, edit)?;
+                Next::Rule
+            }
+            Step::RedirectUrl(redirect) => {
+                url::redirect(exchange, redirect)?;
+                Next::Rule
+            }
             Step::If(condition, body) => {
                 if !conditions::holds(exchange, condition).await? {
                     continue;
                 }
-                exchange
-                    .trace
-                    .note("Rule", || format!("an if holds ({})", body.origin));
+                note_choice(exchange, &condition.test, body);
                 exchange.scope.enter(&body.rules);
                 outcome.chosen = Some(body.clone());
                 guards::check_open(&body.rules)?;
@@ -91,6 +97,17 @@ async fn run_block(
         }
     }
     Ok(Next::Rule)
+}
+
+fn note_choice(exchange: &mut Exchange, test: &Test, body: &Route) {
+    let origin = &body.origin;
+    match test {
+        Test::Request(_) if origin.is_empty() => {}
+        Test::Request(_) => exchange.trace.note("Router", || origin.clone()),
+        _ => exchange
+            .trace
+            .note("Rule", || format!("an if holds ({origin})")),
+    }
 }
 
 fn set(exchange: &mut Exchange, name: &str, value: &Template) {

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use http::header::{HOST, SET_COOKIE, UPGRADE};
 use http::{HeaderMap, HeaderName, Version};
 use jiff::Timestamp;
+use percent_encoding::percent_encode;
 
 use super::file_names::{file_name, split_script};
 use super::format::{
@@ -19,6 +20,7 @@ use crate::proxy::exchange::request::RequestLine;
 use crate::proxy::exchange::upstream::Attempt;
 use crate::proxy::identity;
 use crate::proxy::syntax::fields::{join, value_named};
+use crate::proxy::syntax::uri::ESCAPED_IN_ARGUMENT;
 use crate::tls::{Identity, certificate_field};
 
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -305,6 +307,21 @@ impl Exchange {
                 self.each_attempt(out, |out, attempt, _| number(out, attempt.status.as_u16()))
             }
             V::Uri => put(out, self.path()),
+            V::AuthorityPort => self.write_authority_port(out),
+            V::BackendAddress => {
+                let attempt = self.upstream.last_attempt();
+                show(out, attempt.and_then(|last| last.backend.endpoint.address))
+            }
+            V::EditedPath => self.write_edited_path(out),
+            V::ErrorStatus => show(out, self.routing.imposed_status().map(u16::from)),
+            V::Escaped(text) => show(
+                out,
+                Some(percent_encode(&self.expand(text), ESCAPED_IN_ARGUMENT)),
+            ),
+            V::Relayed(choice) => match self.relayed(&choice.0) {
+                Some(value) => put(out, value),
+                None => self.expand_into(&choice.1, out),
+            },
         }
     }
 

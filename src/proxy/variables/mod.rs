@@ -3,5 +3,6 @@
 pub mod expand;
 pub mod file_names;
 pub mod format;
+mod forwarded;
 mod maps;
 mod referers;

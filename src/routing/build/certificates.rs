@@ -3,8 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::inputs::Workload;
-use crate::config::{AcmeDefaults, Author};
-use crate::model::{Authority, CertificateName, CertificateSpec, Diagnostic, WILDCARD_PREFIX};
+use crate::config::{AcmeDefaults, Author, CertificateRequest, StreamKind};
+use crate::model::{
+    Authority, CertificateName, CertificateSpec, Diagnostic, HostName, WILDCARD_PREFIX,
+};
+
+/// The name of the local CA's certificate for Traefik's routers that have no other. Behind a CDN
+/// that does not check it, or on a developer's machine, such a router has always worked.
+pub const STAND_IN_CERTIFICATE: &str = "default.traefik.internal";
 
 /// `workloads` are in order of precedence.
 pub fn wanted(
@@ -16,7 +22,10 @@ pub fn wanted(
     let mut by_folder: BTreeMap<String, usize> = BTreeMap::new();
     let mut by_names: HashMap<(Authority, BTreeSet<CertificateName>), usize> = HashMap::new();
     for workload in workloads {
-        for spec in requested(defaults, workload, diagnostics) {
+        let stand_in = stand_in(workload);
+        let requests = workload.config.certificates().chain(&stand_in);
+        let own = requests.flat_map(|request| requested(defaults, workload, request, diagnostics));
+        for spec in Vec::from_iter(own) {
             // Replicas, the two sides of a deploy, and the same names in another order share one
             // certificate.
             let names = (spec.authority.clone(), spec.names.iter().cloned().collect());
@@ -58,16 +67,26 @@ pub fn wanted(
     specs
 }
 
+fn stand_in(workload: &Workload) -> Option<CertificateRequest> {
+    let definitions = workload.definitions()?;
+    let mut ports = definitions.routers.iter().flat_map(|router| &router.ports);
+    let mut streams = definitions.streams.iter();
+    let has_tls = ports.any(|port| port.tls.is_some())
+        || streams.any(|stream| matches!(stream.kind, StreamKind::Terminated(_)));
+    let name = HostName::new(STAND_IN_CERTIFICATE)
+        .ok()
+        .filter(|_| has_tls)?;
+    Some(CertificateRequest::local(name))
+}
+
 /// One for each CA that the container's names need, or for each name.
 fn requested(
     defaults: &AcmeDefaults,
     workload: &Workload,
+    request: &CertificateRequest,
     diagnostics: &mut Vec<Diagnostic>,
 ) -> Vec<CertificateSpec> {
     let container = &workload.container;
-    let Some(request) = &workload.config.certificate else {
-        return Vec::new();
-    };
     if let Some(service) = container.service.as_ref().filter(|_| request.restart) {
         let fix = format!("run \"docker service update --force {service}\" after a renewal");
         diagnostics.push(Diagnostic::warning(

@@ -18,13 +18,32 @@ impl<'a> Claim<'a> {
         &self.workload.container.name
     }
 
+    /// Its path, and the name of its router if it stands for one.
+    fn place(&self) -> (&'a str, Option<&'a str>) {
+        let router = self.exposure.router.as_ref();
+        (
+            &self.exposure.path.written,
+            router.map(|router| router.name.as_str()),
+        )
+    }
+
+    pub fn is_of_router(&self) -> bool {
+        self.exposure.router.is_some()
+    }
+
+    pub fn is_of_tls_router(&self) -> bool {
+        self.exposure
+            .router
+            .as_ref()
+            .is_some_and(|router| router.is_tls)
+    }
+
     /// The claims whose settings count. One that is leaving has a say until another has its path.
     pub fn deciding(claims: &[Self]) -> Vec<Self> {
         let staying = claims.iter().filter(|claim| !claim.workload.is_leaving());
-        let taken: BTreeSet<_> = staying.map(|claim| &claim.exposure.path.written).collect();
-        let is_replaced = |claim: &Self| {
-            claim.workload.is_leaving() && taken.contains(&claim.exposure.path.written)
-        };
+        let taken: BTreeSet<_> = staying.map(Self::place).collect();
+        let is_replaced =
+            |claim: &Self| claim.workload.is_leaving() && taken.contains(&claim.place());
         claims
             .iter()
             .filter(|claim| !is_replaced(claim))

@@ -21,10 +21,26 @@ pub fn auth_service(
     site: &HostPattern,
     listed: &[HeaderName],
 ) -> Option<AuthService> {
+    let mut rules = Rules::default();
+    rules.backend_request.headers = request_headers(site).into();
     let written = setting.forward_auth.as_ref()?;
+    let is_untrusted = setting.is_authorizer_untrusted;
+    Some(AuthService {
+        identity_headers: [&IDENTITY_HEADERS[..], listed].concat(),
+        ..service_at(written, is_untrusted, rules, "VIRTUAL_FORWARD_AUTH")?
+    })
+}
+
+/// One that is asked under these rules, and has no identity headers yet.
+pub fn service_at(
+    written: &str,
+    is_untrusted: bool,
+    mut rules: Rules,
+    origin: &str,
+) -> Option<AuthService> {
     let url = Url::parse(written, Protocol::Http)?;
     let outside = ExternalUpstream {
-        is_untrusted: setting.is_authorizer_untrusted,
+        is_untrusted,
         ..ExternalUpstream::clone(&*url.external()?)
     };
     let forward = Forward {
@@ -32,25 +48,34 @@ pub fn auth_service(
         dest: Dest::Whole(url.path.unwrap_or("/").into()),
         upstream_name: url.authority.into(),
     };
-    let mut rules = Rules::default();
-    rules.backend_request.headers = request_headers(site).into();
     rules.response.location_rewrites = [LocationRewrite::Off].into();
     let route = Arc::new(Route {
-        origin: "VIRTUAL_FORWARD_AUTH".into(),
+        origin: origin.into(),
         path: PathRule::root(),
         rules: Arc::new(rules),
         steps: Vec::new(),
         try_files: None,
         action: Action::Forward(forward),
         nested: Vec::new(),
+        next: None,
     });
-    let identity_headers = [&IDENTITY_HEADERS[..], listed].concat();
     Some(AuthService {
-        url: written.clone(),
+        url: written.into(),
         host: url.server()?.host,
         route,
-        identity_headers,
+        identity_headers: Vec::new(),
+        identity_pattern: None,
     })
+}
+
+pub fn depth_header() -> HeaderRule {
+    HeaderRule {
+        field: FieldName::from_static("X-Gangplank-Auth-Depth"),
+        value: Template(vec![
+            Part::Text("1".into()),
+            Part::Variable(Variable::Header(AUTH_DEPTH)),
+        ]),
+    }
 }
 
 /// The convention that Traefik began: a GET that describes the request in `X-Forwarded-*` headers.
@@ -81,17 +106,14 @@ fn request_headers(site: &HostPattern) -> Vec<HeaderRule> {
         ("X-Auth-Request-Redirect", original.clone()),
         ("X-Original-URL", original),
         ("Forwarded", Template::default()),
-        (
-            "X-Gangplank-Auth-Depth",
-            Template(vec![
-                Part::Text("1".into()),
-                Part::Variable(Variable::Header(AUTH_DEPTH)),
-            ]),
-        ),
     ];
     let rule = |(name, value)| HeaderRule {
         field: FieldName::from_static(name),
         value,
     };
-    headers.map(rule).into()
+    headers
+        .into_iter()
+        .map(rule)
+        .chain([depth_header()])
+        .collect()
 }

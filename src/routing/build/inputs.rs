@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::config::{ContainerConfig, ProxyConfig, SiteOptions};
+use crate::config::{ContainerConfig, Definitions, ProxyConfig, SiteOptions};
 use crate::model::{
     Container, GuardedPaths, HostPattern, MountedConfig, Overrides, Phase, ProxyNetworks,
 };
@@ -39,18 +39,35 @@ impl Inputs<'_> {
 }
 
 /// A container with its settings parsed.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Workload {
     pub container: Arc<Container>,
     pub config: Arc<ContainerConfig>,
 }
 
 impl Workload {
+    /// Without Traefik's labels.
     pub fn new(container: Arc<Container>) -> Self {
         Self {
             config: Arc::new(ContainerConfig::parse(&container)),
             container,
         }
+    }
+
+    /// With all that a proxy of these settings reads.
+    pub fn under(proxy: &ProxyConfig, container: Arc<Container>) -> Self {
+        Self {
+            config: Arc::new(ContainerConfig::parse_with(
+                &container,
+                proxy.traefik.as_ref(),
+            )),
+            container,
+        }
+    }
+
+    /// Those of its Traefik labels.
+    pub fn definitions(&self) -> Option<&Definitions> {
+        Some(&self.config.traefik.as_ref()?.definitions)
     }
 
     /// Whether it is on its way out, and so has no say while another container has one.
@@ -73,5 +90,6 @@ pub fn further_certificates(workloads: &[Workload], mounted: &MountedConfig) -> 
         .chain(&mounted.global.servers)
         .chain([&mounted.global]);
     let of_blocks = blocks.filter_map(|block| block.head.certificate_stem());
-    in_sub_folders.chain(of_blocks).collect()
+    let of_traefik = mounted.traefik.certificates.iter().cloned();
+    in_sub_folders.chain(of_blocks).chain(of_traefik).collect()
 }

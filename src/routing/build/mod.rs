@@ -2,7 +2,7 @@
 
 pub mod access;
 mod blocks;
-mod certificates;
+pub mod certificates;
 mod claim;
 mod file_names;
 pub mod forward_auth;
@@ -10,6 +10,7 @@ pub mod inputs;
 mod layers;
 pub mod login;
 pub mod plan;
+mod routers;
 pub mod service;
 mod site;
 pub mod site_cache;
@@ -25,7 +26,9 @@ use crate::model::{Phase, Protocol, Target};
 use claim::Claim;
 use inputs::{Inputs, Workload};
 use plan::Plan;
+use routers::hosts::RoutersByHost;
 use service::address::container_names;
+use service::member::report_unused_network;
 use site_cache::SiteCache;
 
 pub fn build(inputs: &Inputs) -> Plan {
@@ -46,14 +49,26 @@ pub fn rebuild(inputs: &Inputs, cache: &mut SiteCache) -> Plan {
             let guards = &workload.config.access.guards;
             let unmet = inputs.config.check_guards(&workload.container.name, guards);
             plan.diagnostics.extend(unmet);
+            plan.diagnostics
+                .extend(report_unused_network(inputs, workload));
         }
     }
     let mut by_host = claims_by_host(&workloads);
+    let routers = RoutersByHost::new(inputs, &workloads, &by_host, &mut plan.diagnostics);
+    for (host, claims) in routers.claims() {
+        let all = by_host.entry(host.clone()).or_default();
+        all.extend(claims);
+        all.sort_by_key(|claim| precedence(claim.workload));
+    }
     let passthroughs = streams::take_passthroughs(inputs, &mut by_host);
-    cache.add_hosts(inputs, &by_host, &mut plan);
+    cache.add_hosts(inputs, &by_host, &routers, &mut plan);
     blocks::servers::add(inputs, &mut plan);
     blocks::streams::add(inputs, &mut plan);
     streams::add(inputs, &workloads, &passthroughs, &mut plan);
+    routers::streams::guard(inputs, &workloads, &mut plan);
+    if let Some(pattern) = &routers.shared_site {
+        plan.table.try_last(pattern);
+    }
     if may_pass_by_name(inputs, &plan.table) {
         let containers = workloads.iter().map(|workload| &*workload.container);
         let names = container_names(containers, inputs.proxy_networks, inputs.config.prefer_ipv6);
@@ -69,15 +84,17 @@ pub fn rebuild(inputs: &Inputs, cache: &mut SiteCache) -> Plan {
 /// Where containers disagree the newest wins, so that a deploy can change a setting.
 fn by_precedence(workloads: &[Workload]) -> Vec<&Workload> {
     let mut sorted = Vec::from_iter(workloads);
-    sorted.sort_by_key(|workload| {
-        let container = &workload.container;
-        (
-            workload.is_leaving(),
-            Reverse(container.created),
-            &container.name,
-        )
-    });
+    sorted.sort_by_key(|workload| precedence(workload));
     sorted
+}
+
+fn precedence(workload: &Workload) -> impl Ord + '_ {
+    let container = &workload.container;
+    (
+        workload.is_leaving(),
+        Reverse(container.created),
+        &container.name,
+    )
 }
 
 fn claims_by_host<'a>(workloads: &[&'a Workload]) -> BTreeMap<String, Vec<Claim<'a>>> {

@@ -7,6 +7,9 @@ use std::sync::Arc;
 use super::claim::Claim;
 use super::inputs::Inputs;
 use super::plan::Plan;
+use super::routers::choice::SiteRouters;
+use super::routers::hosts::{HostRouters, RoutersByHost};
+use super::routers::upstreams::Targets;
 use super::service::combine::{self, Service};
 use super::site::assemble::{AssembledSite, assemble};
 use super::site::ports;
@@ -30,6 +33,8 @@ struct CachedHost {
     first_upstream: usize,
     upstreams: Vec<Arc<UpstreamSpec>>,
     services: Vec<Service>,
+    /// Those of the services of its Traefik routers.
+    targets: Targets,
     /// `None` for one that passes requests on by name, which another host may come to have.
     site: Option<AssembledSite>,
     diagnostics: Vec<Diagnostic>,
@@ -40,6 +45,7 @@ impl SiteCache {
         &mut self,
         inputs: &Inputs,
         by_host: &BTreeMap<String, Vec<Claim>>,
+        routers: &RoutersByHost,
         plan: &mut Plan,
     ) {
         self.keep_only(by_host.keys());
@@ -48,7 +54,7 @@ impl SiteCache {
         let mut by_age: Vec<_> = self.hosts.iter_mut().zip(by_host.values()).collect();
         by_age.sort_by_key(|(host, _)| (host.first_upstream, host.upstreams.len()));
         for (host, claims) in by_age {
-            host.add_services(inputs, claims, plan);
+            host.add_services(inputs, claims, routers.get(&host.name), plan);
         }
 
         // All upstreams are named first, because one site's snippet may pass to another's.
@@ -58,7 +64,12 @@ impl SiteCache {
         let is_claimed = |name: &str| by_host.contains_key(name);
         for (host, claims) in self.hosts.iter_mut().zip(by_host.values()) {
             let cached = host.site.take();
-            let site = cached.unwrap_or_else(|| assemble(inputs, claims, &host.services, plan));
+            let targets = &host.targets;
+            let routers = routers
+                .get(&host.name)
+                .map(|routers| SiteRouters { routers, targets });
+            let site =
+                cached.unwrap_or_else(|| assemble(inputs, claims, &host.services, routers, plan));
             ports::add(inputs, claims, &site, &is_claimed, plan);
             host.site = site.is_self_contained.then_some(site);
         }
@@ -98,9 +109,19 @@ impl SiteCache {
 }
 
 impl CachedHost {
-    fn add_services(&mut self, inputs: &Inputs, claims: &[Claim], plan: &mut Plan) {
+    fn add_services(
+        &mut self,
+        inputs: &Inputs,
+        claims: &[Claim],
+        routers: Option<&HostRouters>,
+        plan: &mut Plan,
+    ) {
         let place = plan.table.upstreams.len();
-        let claimants = || claims.iter().map(|claim| &claim.workload.config);
+        let claimants = || {
+            let named = routers.into_iter().flat_map(HostRouters::dependencies);
+            let workloads = claims.iter().map(|claim| claim.workload).chain(named);
+            workloads.map(|workload| &workload.config)
+        };
         let cached = self.claimants.iter().map(Arc::as_ptr);
         if self.first_upstream == place && claimants().map(Arc::as_ptr).eq(cached) {
             plan.table.upstreams.extend_from_slice(&self.upstreams);
@@ -109,6 +130,10 @@ impl CachedHost {
         }
         let reported = plan.diagnostics.len();
         self.services = combine::services(inputs, claims, plan);
+        let root = self.services.iter().find(|service| service.path.is_root());
+        if let Some((routers, root)) = routers.zip(root) {
+            self.targets = Targets::add(inputs, &self.name, routers, &root.options, plan);
+        }
         self.upstreams = plan.table.upstreams[place..].to_vec();
         self.diagnostics = plan.diagnostics[reported..].to_vec();
         self.first_upstream = place;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::hosts::HostIndex;
 use crate::model::{
-    Dest, Forward, Origin, RegexLimitExceeded, Rules, Site, Stream, Target, TlsRules, UpstreamSpec,
-    Url,
+    Dest, Forward, HostPattern, Origin, RegexLimitExceeded, Rules, Site, Stream, Target, TlsRules,
+    UpstreamSpec, Url,
 };
 
 #[derive(Debug, Default)]
@@ -115,6 +115,15 @@ impl RouteTable {
             .iter()
             .flat_map(|(&port, table)| table.listeners().iter().map(move |&kind| (port, kind)));
         web.chain(self.streams.keys().copied())
+    }
+
+    /// Puts the site of this regular expression after all others.
+    pub fn try_last(&mut self, pattern: &HostPattern) {
+        for port in self.ports.values_mut() {
+            if let Some(site) = port.hosts.holder(pattern).cloned() {
+                port.hosts.replace(&site);
+            }
+        }
     }
 
     /// Ports first, and then passthrough hosts.

@@ -53,7 +53,7 @@ impl Backend {
             name: member.name.clone(),
             phase: member.phase,
             docker_health: member.health,
-            probed_health: if member.endpoint.health_path.is_some() {
+            probed_health: if member.endpoint.health_check.is_some() {
                 Health::Starting
             } else {
                 Health::Good

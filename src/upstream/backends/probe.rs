@@ -1,4 +1,4 @@
-//! Probes a backend: by connecting while it does not accept, and by `VIRTUAL_HEALTH_PATH` always.
+//! Probes a backend: by connecting while it does not accept, and by its health check always.
 
 use std::io;
 use std::net::SocketAddr;
@@ -7,25 +7,23 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{HOST, USER_AGENT};
-use http::uri::PathAndQuery;
-use http::{Method, StatusCode};
+use http::request::Builder;
+use http::{Method, Request, StatusCode};
 use http_body_util::Empty;
 use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::backend::{Backend, CONNECT_TIMEOUT};
 use super::connect::connect;
 use super::state::{BackendState, Observed, Reachability};
-use crate::model::{Diagnostic, Health, HostName, Phase, Protocol};
+use crate::model::{Diagnostic, Endpoint, Health, HealthCheck, HostName, Phase, Protocol};
 use crate::observe::{Diagnostics, Respawn, panic_point};
 use crate::upstream::transport::socket::Socket;
 use crate::upstream::transport::stream::BackendStream;
 
-const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
 const HEALTH_INTERVAL_WHILE_STARTING: Duration = Duration::from_millis(250);
-const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
 const UDP_PAUSE: Duration = Duration::from_secs(1);
-const FAILURES_TO_UNHEALTHY: u32 = 2;
 const SERVER_KIND_TIMEOUT: Duration = Duration::from_secs(15);
 /// Most applications listen sooner than this, so a longer silence is worth a line in the log.
 const REPORT_AFTER: Duration = Duration::from_secs(10);
@@ -50,19 +48,14 @@ async fn watch(backend: &Backend, host: &str, open_diagnostics: &Diagnostics) {
         let observed = backend.observed().clone();
         open_diagnostics.set(
             &source,
-            Vec::from_iter(problem(
-                &observed,
-                address,
-                backend.endpoint.protocol,
-                &health,
-            )),
+            Vec::from_iter(problem(&observed, address, &backend.endpoint, &health)),
         );
         if observed.retired {
             return;
         }
         let needed = observed.phase == Phase::Running
             && (observed.reachability != Reachability::Accepting
-                || backend.endpoint.health_path.is_some());
+                || backend.endpoint.health_check.is_some());
         if !needed {
             backend.changed.notified().await;
             continue;
@@ -107,18 +100,18 @@ async fn probe(backend: &Backend, host: &str, health: &mut HealthRecord) -> Dura
         return (backend.observed().closed_since.elapsed() / 20)
             .clamp(Duration::from_millis(5), Duration::from_secs(1));
     };
-    let Some(path) = &backend.endpoint.health_path else {
+    let Some(check) = &backend.endpoint.health_check else {
         return Duration::ZERO;
     };
-    let checked = timeout(HEALTH_TIMEOUT, check_health(backend, stream, host, path)).await;
+    let checked = timeout(check.timeout, check_health(backend, stream, host, check)).await;
     let Err(error) = checked.unwrap_or(Err(ProbeError::Timeout)) else {
         health.failures = 0;
         backend.set_probed_health(Health::Good);
-        return HEALTH_INTERVAL;
+        return check.interval;
     };
     *health = HealthRecord {
         failures: health.failures.saturating_add(1),
-        last_error: format!("{path}: {error}"),
+        last_error: format!("{}: {error}", check.path),
     };
     let observed = backend.observed().clone();
     if observed.probed_health == Health::Starting
@@ -126,10 +119,10 @@ async fn probe(backend: &Backend, host: &str, health: &mut HealthRecord) -> Dura
     {
         return HEALTH_INTERVAL_WHILE_STARTING;
     }
-    if health.failures >= FAILURES_TO_UNHEALTHY {
+    if health.failures >= check.failures_to_unhealthy {
         backend.set_probed_health(Health::Unhealthy);
     }
-    HEALTH_INTERVAL / 2
+    check.interval_while_failing
 }
 
 async fn try_once(backend: &Backend) -> io::Result<Socket> {
@@ -138,12 +131,19 @@ async fn try_once(backend: &Backend) -> io::Result<Socket> {
 
 async fn check_health(
     backend: &Backend,
-    stream: Socket,
+    mut stream: Socket,
     host: &str,
-    path: &PathAndQuery,
+    check: &HealthCheck,
 ) -> Result<(), ProbeError> {
-    match send_request(backend, stream, host, Method::GET, path.as_str()).await? {
-        status if status.is_success() || status.is_redirection() => Ok(()),
+    if let Some((address, port)) = backend.endpoint.address.zip(check.port) {
+        stream = TcpStream::connect((address.ip(), port)).await?.into();
+    }
+    let mut request = Request::builder().method(&check.method);
+    for (name, value) in &check.headers {
+        request = request.header(name, value);
+    }
+    match send_request(backend, stream, host, request.uri(check.path.as_str())).await? {
+        status if check.accepts(status) => Ok(()),
         status => Err(ProbeError::Status(status)),
     }
 }
@@ -156,7 +156,8 @@ pub async fn ask_server_kind<'a>(
 ) {
     let request = async |backend| {
         let stream = try_once(backend).await?;
-        send_request(backend, stream, host, Method::OPTIONS, "*").await
+        let request = Request::builder().method(Method::OPTIONS).uri("*");
+        send_request(backend, stream, host, request).await
     };
     let present = backends.filter(|backend| !backend.is(BackendState::Away));
     let until_answered = async {
@@ -174,8 +175,7 @@ async fn send_request(
     backend: &Backend,
     stream: Socket,
     host: &str,
-    method: Method,
-    target: &str,
+    mut request: Builder,
 ) -> Result<StatusCode, ProbeError> {
     // Applications check the Host header, and a pattern is no host.
     let host = if HostName::new(host).is_ok() {
@@ -189,9 +189,11 @@ async fn send_request(
         .title_case_headers(true)
         .handshake(TokioIo::new(stream))
         .await?;
-    let request = http::Request::builder().method(method).uri(target);
+    let headers = request.headers_ref();
+    if !headers.is_some_and(|headers| headers.contains_key(HOST)) {
+        request = request.header(HOST, host);
+    }
     let request = request
-        .header(HOST, host)
         .header(USER_AGENT, "gangplank-health")
         .body(Empty::<Bytes>::new())?;
     let driver = async {
@@ -209,9 +211,10 @@ async fn send_request(
 fn problem(
     observed: &Observed,
     address: SocketAddr,
-    protocol: Protocol,
+    endpoint: &Endpoint,
     health: &HealthRecord,
 ) -> Option<Diagnostic> {
+    let protocol = endpoint.protocol;
     let overdue = observed.closed_since.elapsed() >= REPORT_AFTER;
     let (problem, fix) = match observed.reachability {
         _ if observed.retired || observed.phase != Phase::Running => return None,
@@ -219,24 +222,32 @@ fn problem(
         Reachability::Refusing if overdue && protocol == Protocol::Tcp => (
             format!("nothing listens on {address}"),
             "end the entry of VIRTUAL_TCP with the port inside the container, and have the \
-             application listen on 0.0.0.0",
+             application listen on 0.0.0.0"
+                .into(),
         ),
         Reachability::Refusing if overdue => (
             format!("nothing listens on {address}"),
-            "set VIRTUAL_PORT to the port inside the container, and have the application listen \
-             on 0.0.0.0",
+            format!(
+                "set {} to the port inside the container, and have the application listen on \
+                 0.0.0.0",
+                endpoint.port_setting()
+            ),
         ),
         Reachability::TimingOut | Reachability::NoRoute if overdue => (
             format!("{address} does not answer"),
             "check that it is not overloaded, and that no firewall, nor Docker's icc=false, \
-             parts it from the proxy",
+             parts it from the proxy"
+                .into(),
         ),
         Reachability::Accepting
             if observed.probed_health != Health::Good && overdue && health.failures > 0 =>
         {
             (
                 format!("fails its health probe ({})", health.last_error),
-                "look at the container's log, or correct VIRTUAL_HEALTH_PATH",
+                format!(
+                    "look at the container's log, or correct {}",
+                    endpoint.health_setting()
+                ),
             )
         }
         _ => return None,

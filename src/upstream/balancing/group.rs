@@ -4,11 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use http::HeaderName;
 use tokio::time::Instant;
 
 use super::methods::{self, Candidate};
-use crate::model::{Balance, Keepalive, Phase};
+use crate::model::{Balance, Keepalive, Phase, StickyCookie};
 use crate::upstream::backends::backend::Backend;
 use crate::upstream::backends::probe;
 use crate::upstream::backends::server_kind::ServerKind;
@@ -18,7 +17,7 @@ pub struct Upstream {
     pub balance: Balance,
     pub keepalive: Keepalive,
     pub hold: Duration,
-    pub sticky: Option<HeaderName>,
+    pub sticky: Option<StickyCookie>,
     pub(crate) members: Vec<WeightedBackend>,
     pub(crate) counters: Arc<Counters>,
 }

@@ -1,6 +1,6 @@
 //! The Compose file that has the old containers' ports, volumes, networks and settings.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::replacement::Replacement;
 use crate::cli::migrate::old::dns::looks_secret;
@@ -11,19 +11,55 @@ use crate::model::Networking;
 
 const SERVICE: &str = "proxy";
 
+/// What takes the place of an old proxy.
+pub struct Service<'a> {
+    /// Its ports, networks and options of `docker run` are kept.
+    pub old: &'a ContainerDetails,
+    /// The one that has talked to Docker.
+    pub docker_client: &'a ContainerDetails,
+    pub others: &'a [&'a ContainerDetails],
+    pub image: &'a str,
+    pub published: Vec<&'a Published>,
+    pub settings: &'a BTreeMap<String, String>,
+    /// By their names here, the secrets that have had another.
+    pub renamed: BTreeMap<String, String>,
+    /// Settings that may hold a secret, and here do not.
+    pub without_secrets: &'a [&'a str],
+    pub labels: BTreeMap<String, String>,
+    pub mounts: &'a [Mount],
+    /// One of the mounts' volumes, which Compose is to create.
+    pub new_volume: Option<&'a str>,
+}
+
 pub fn service(stack: &Stack, others: &[&ContainerDetails], replacement: &Replacement) -> String {
-    let Replacement {
+    render(&Service {
+        old: stack.nginx,
+        docker_client: stack.docker_gen_container(),
+        others,
+        image: replacement.image,
+        published: stack.nginx.published.iter().collect(),
+        settings: &replacement.settings,
+        renamed: BTreeMap::new(),
+        without_secrets: &[],
+        labels: BTreeMap::new(),
+        mounts: &replacement.bundle.mounts,
+        new_volume: None,
+    })
+}
+
+pub fn render(service: &Service) -> String {
+    let Service {
+        old,
+        others,
         image,
         settings,
-        bundle,
+        mounts,
         ..
-    } = replacement;
-    let mounts = &bundle.mounts;
-    let nginx = stack.nginx;
-    let mut names = network_names(nginx);
+    } = service;
+    let mut names = network_names(old);
     if settings.contains_key("DOCKER_HOST") && !names.contains("host") {
         // The way to a socket proxy.
-        names.extend(network_names(stack.docker_gen_container()));
+        names.extend(network_names(service.docker_client));
     }
     // Compose cannot list Docker's own two among a service's networks.
     let (modes, networks): (Vec<_>, Vec<_>) = names
@@ -34,9 +70,9 @@ pub fn service(stack: &Stack, others: &[&ContainerDetails], replacement: &Replac
         format!("services:\n  {SERVICE}:\n    image: {image}\n    restart: unless-stopped\n");
     if others
         .iter()
-        .any(|other| refers_to(other, &nginx.container.name))
+        .any(|other| refers_to(other, &old.container.name))
     {
-        text += &format!("    container_name: {}\n", quote(&nginx.container.name));
+        text += &format!("    container_name: {}\n", quote(&old.container.name));
     }
     match modes.first() {
         Some(mode) if networks.is_empty() => text += &format!("    network_mode: {mode}\n"),
@@ -48,41 +84,74 @@ pub fn service(stack: &Stack, others: &[&ContainerDetails], replacement: &Replac
     }
     text += &section(
         "    networks",
-        networks.iter().map(|name| attachment(nginx, name)),
+        networks.iter().map(|name| attachment(old, name)),
     );
     text += &list(
         "ports",
-        &BTreeSet::from_iter(nginx.published.iter().map(port)),
+        &BTreeSet::from_iter(service.published.iter().copied().map(port)),
     );
-    text += &list("extra_hosts", &nginx.run_options.extra_hosts);
-    text += &list("dns", &nginx.run_options.dns);
-    text += &logging(nginx);
+    text += &list("extra_hosts", &old.run_options.extra_hosts);
+    text += &list("dns", &old.run_options.dns);
+    text += &logging(old);
     text += &section(
         "    environment",
-        settings.iter().map(|(name, value)| variable(name, value)),
+        settings
+            .iter()
+            .map(|(name, value)| variable(name, value, service)),
+    );
+    text += &section(
+        "    labels",
+        service
+            .labels
+            .iter()
+            .map(|(name, value)| label(name, value)),
     );
     text += &section("    volumes", mounts.iter().map(volume));
     let external = |name: &str| format!("  {}: {{external: true}}", quote(name));
+    let declared = |name: &str| match service.new_volume {
+        Some(new) if new == name => format!("  {}: {{}}", quote(name)),
+        _ => external(name),
+    };
     let named: BTreeSet<_> = mounts
         .iter()
         .filter(|mount| mount.is_volume)
         .map(|mount| mount.source.as_str())
         .collect();
     text + &section("networks", networks.into_iter().map(external))
-        + &section("volumes", named.into_iter().map(external))
+        + &section("volumes", named.into_iter().map(declared))
 }
 
 /// Any name that is no setting is a DNS script's key.
-fn variable(name: &str, value: &str) -> String {
+fn variable(name: &str, value: &str, service: &Service) -> String {
     let is_secret = is_secret_setting(name) || !(is_proxy_setting(name) || name == "TZ");
     format!(
         "      {name}: {}",
-        if is_secret {
-            placeholder(name)
+        if is_secret && !service.without_secrets.contains(&name) {
+            placeholder(service.renamed.get(name).map_or(name, String::as_str))
         } else {
             quote(value)
         }
     )
+}
+
+fn label(name: &str, value: &str) -> String {
+    let lower = name.to_ascii_lowercase();
+    let header = lower
+        .split_once(".customrequestheaders.")
+        .map(|(_, header)| header);
+    let is_secret = lower.contains("auth.users") && !lower.ends_with("usersfile")
+        || header.is_some_and(|header| looks_secret(header) || header == "authorization");
+    let value = if is_secret {
+        placeholder(&as_variable(name))
+    } else {
+        quote(value)
+    };
+    format!("      {}: {value}", quote(name))
+}
+
+fn as_variable(name: &str) -> String {
+    name.to_ascii_uppercase()
+        .replace(|c: char| !c.is_ascii_alphanumeric(), "_")
 }
 
 fn network_names(details: &ContainerDetails) -> BTreeSet<&str> {
@@ -144,11 +213,7 @@ fn attachment(nginx: &ContainerDetails, network: &str) -> String {
 fn logging(nginx: &ContainerDetails) -> String {
     let driver = nginx.run_options.log_driver.as_str();
     let options = nginx.run_options.log_options.iter().map(|(name, value)| {
-        let variable = format!(
-            "LOG_{}",
-            name.to_ascii_uppercase()
-                .replace(|c: char| !c.is_ascii_alphanumeric(), "_")
-        );
+        let variable = format!("LOG_{}", as_variable(name));
         let is_secret = looks_secret(name) || value.contains('@');
         format!(
             "        {}: {}",

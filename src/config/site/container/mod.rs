@@ -4,15 +4,20 @@ use http::uri::PathAndQuery;
 
 use super::access::Access;
 use super::exposure::{Exposure, PathSettings};
-use super::multiports;
 use super::options::{RouteChoices, SiteChoices};
 use super::streams::StreamConfig;
+use super::{multiports, routers};
 use crate::config::acme::request::CertificateRequest;
 use crate::config::settings::hosts::{MAX_ROUTES, read_hosts};
 use crate::config::settings::reader::Reader;
 use crate::config::settings::setting::Scope;
 use crate::config::settings::{hints, table as s};
-use crate::model::{Container, Diagnostic, Forward, HostPattern, Protocol, Redirect, SiteName};
+use crate::config::traefik::definitions::Definitions;
+use crate::config::traefik::exposing::is_proxy;
+use crate::config::traefik::settings::TraefikConfig;
+use crate::model::{
+    Container, Diagnostic, Forward, HostPattern, Protocol, RawSettings, Redirect, SiteName,
+};
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct ContainerConfig {
@@ -27,13 +32,33 @@ pub struct ContainerConfig {
     pub upstream: Option<Forward>,
     pub weight: u32,
     pub health_path: Option<PathAndQuery>,
+    /// That of `LETSENCRYPT_HOST`.
     pub certificate: Option<CertificateRequest>,
+    pub traefik: Option<Box<Routers>>,
     pub diagnostics: Vec<Diagnostic>,
 }
 
+/// What Traefik's labels say.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Routers {
+    pub definitions: Definitions,
+    /// The container's own variables, for each host of its routers.
+    pub site: SiteChoices,
+    pub certificates: Vec<CertificateRequest>,
+}
+
 impl ContainerConfig {
+    /// Without Traefik's labels.
     pub fn parse(container: &Container) -> Self {
-        let mut reader = Reader::new(&container.name, &container.settings, Scope::Site);
+        Self::parse_with(container, None)
+    }
+
+    pub fn parse_with(container: &Container, traefik: Option<&TraefikConfig>) -> Self {
+        let of_proxy = traefik.and_then(|_| labels_of_proxy(container));
+        let settings = of_proxy.as_ref().unwrap_or(&container.settings);
+        let mut reader = Reader::new(&container.name, settings, Scope::Site);
+        let definitions = traefik
+            .and_then(|config| Definitions::read(container, config, &mut reader.diagnostics));
         let asks = [
             &s::VIRTUAL_HOST,
             &s::VIRTUAL_HOST_MULTIPORTS,
@@ -43,6 +68,7 @@ impl ContainerConfig {
         ]
         .iter()
         .any(|setting| reader.text(&setting.info).is_some());
+        let asks = asks || definitions.is_some();
         if !asks
             && !container.declared
             && !container
@@ -51,7 +77,10 @@ impl ContainerConfig {
                 .iter()
                 .any(|name| hints::is_mistyped_host(name))
         {
-            return Self::default();
+            return Self {
+                diagnostics: reader.diagnostics,
+                ..Self::default()
+            };
         }
         if container.is_one_off && !reader.or_default(&s::VIRTUAL_ONE_OFF) {
             let problem =
@@ -81,7 +110,26 @@ impl ContainerConfig {
         };
         let aliases = aliases(&mut reader, &exposures);
         let certificate = CertificateRequest::read(&mut reader, &aliases);
-        let mut streams = StreamConfig::read(&mut reader, &site, &exposures, certificate.as_ref());
+        let mut streams = StreamConfig::read(&mut reader);
+        let mut certificates = Vec::from_iter(certificate.clone());
+        let traefik = definitions.map(|definitions| {
+            routers::add_streams(&definitions.streams, &site, &mut exposures, &mut streams);
+            Box::new(Routers {
+                certificates: routers::certificates(&mut reader, &definitions),
+                site: site.clone(),
+                definitions,
+            })
+        });
+        certificates.extend(
+            traefik
+                .iter()
+                .flat_map(|routers| routers.certificates.clone()),
+        );
+        streams.name_tls_hosts(&site, &exposures, &certificates);
+        let has_routers = traefik
+            .iter()
+            .any(|routers| !routers.definitions.routers.is_empty());
+        streams.report_unused(&mut reader, &exposures, has_routers);
         let has_passthrough = exposures.iter().any(Exposure::is_passthrough);
         if container.declared && (has_passthrough || !streams.ports.is_empty()) {
             reader.refuse(
@@ -101,6 +149,7 @@ impl ContainerConfig {
             redirect: redirect(&mut reader, container).filter(|_| !has_passthrough),
             weight: reader.or_default(&s::VIRTUAL_WEIGHT).0,
             certificate,
+            traefik,
             aliases,
             diagnostics: reader.diagnostics,
         }
@@ -112,7 +161,21 @@ impl ContainerConfig {
     }
 
     pub fn is_routed(&self) -> bool {
-        !self.exposures.is_empty() || !self.streams.ports.is_empty()
+        !self.exposures.is_empty() || !self.streams.ports.is_empty() || self.has_http_routers()
+    }
+
+    pub fn has_http_routers(&self) -> bool {
+        let routers = self.traefik.as_ref();
+        routers.is_some_and(|routers| !routers.definitions.routers.is_empty())
+    }
+
+    /// All that it asks for.
+    pub fn certificates(&self) -> impl Iterator<Item = &CertificateRequest> {
+        let of_routers = self
+            .traefik
+            .iter()
+            .flat_map(|routers| &routers.certificates);
+        self.certificate.iter().chain(of_routers)
     }
 
     pub fn shares_a_route_with(&self, other: &Self) -> bool {
@@ -130,6 +193,20 @@ impl ContainerConfig {
                 })
             })
     }
+}
+
+/// The proxy's own container often has the middlewares that others share. Its variables are not a
+/// site's.
+fn labels_of_proxy(container: &Container) -> Option<RawSettings> {
+    let settings = &container.settings;
+    let has_own_site = settings
+        .variables
+        .keys()
+        .any(|name| hints::asks_for_the_proxy(name));
+    (is_proxy(container) && !has_own_site).then(|| RawSettings {
+        labels: settings.labels.clone(),
+        ..RawSettings::default()
+    })
 }
 
 /// Each route gets its own copy of the rules.

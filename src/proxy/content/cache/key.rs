@@ -91,8 +91,10 @@ fn put_target(key: &mut Key, exchange: &Exchange, target: &Forward) {
         key.put(exchange.path());
         key.put(exchange.query());
     }
-    if let Dest::Prefix(dest) | Dest::Whole(dest) = &target.dest {
-        key.put(dest);
+    match &target.dest {
+        Dest::Prefix(dest) | Dest::Whole(dest) => key.put(dest),
+        Dest::Computed(dest) => key.put_with(|out| exchange.expand_into(dest, out)),
+        Dest::Unchanged => {}
     }
 }
 

@@ -1,13 +1,13 @@
 //! One attempt to have a backend answer: choose one or wait, send, and judge the outcome.
 
 use http::header::SET_COOKIE;
-use http::{HeaderName, HeaderValue, StatusCode, Version};
+use http::{HeaderValue, StatusCode, Version};
 
 use super::next_upstream::Outcome;
 use super::retry::RetryState;
 use super::send::{self, Dispatch};
 use super::{accel_redirect, response_headers};
-use crate::model::{Balance, ControlHeader, Forward, PathRule};
+use crate::model::{Balance, ControlHeader, Forward, PathRule, StickyCookie};
 use crate::proxy::early_exit::EarlyExit;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::log::failure;
@@ -87,25 +87,31 @@ pub async fn attempt(
     if status != StatusCode::SWITCHING_PROTOCOLS {
         response_headers::prepare(exchange, path, target, reply.headers_mut());
     }
-    if exchange.rules().intercepts(protocol, status) {
-        return Err(EarlyExit::Status(reply.into()));
-    }
-    if let Some(name) = &upstream.sticky
+    if let Some(sticky) = &upstream.sticky
         && named_by_cookie != Some(backend.identity)
-        && let Some(cookie) = sticky_cookie(name, &backend, path, exchange.is_tls())
+        && let Some(cookie) = sticky_cookie(sticky, &backend, path, exchange.is_tls())
     {
         reply.headers_mut().append(SET_COOKIE, cookie);
+    }
+    if exchange.rules().intercepts(protocol, status) {
+        return Err(EarlyExit::Status(reply.into()));
     }
     Ok(reply)
 }
 
 fn sticky_cookie(
-    name: &HeaderName,
+    sticky: &StickyCookie,
     backend: &Backend,
     path: &PathRule,
     is_tls: bool,
 ) -> Option<HeaderValue> {
     let identity = backend.identity;
+    let name = &sticky.name;
+    if let Some(attributes) = &sticky.attributes {
+        return format!("{name}={identity:016x}{attributes}")
+            .try_into()
+            .ok();
+    }
     let path = path.literal().filter(|path| !path.contains(';'));
     let path = path.unwrap_or("/");
     let secure = if is_tls { "; Secure" } else { "" };
@@ -134,9 +140,9 @@ fn affinity(exchange: &Exchange, upstream: &Upstream) -> Affinity {
             Balance::Hash(key) => hash_key(&exchange.expand(key)),
             _ => 0,
         },
-        sticky: upstream.sticky.as_ref().and_then(|name| {
+        sticky: upstream.sticky.as_ref().and_then(|sticky| {
             u64::from_str_radix(
-                str::from_utf8(exchange.request.cookie(name.as_str())?).ok()?,
+                str::from_utf8(exchange.request.cookie(&sticky.name)?).ok()?,
                 16,
             )
             .ok()

@@ -257,6 +257,11 @@ fn backend_target<'a>(
                 format!("{}{whole}", if whole.starts_with('/') { "" } else { "/" }).into(),
             );
         }
+        (Dest::Computed(whole), _) => {
+            let mut target = Vec::new();
+            put_as_written(&mut target, &exchange.expand(whole));
+            return sendable(target);
+        }
         (Dest::Prefix(dest), Some(rest)) if !exchange.routing.uri.has_left_location() => {
             (dest.as_str(), rest)
         }
@@ -276,14 +281,18 @@ fn backend_target<'a>(
         target.extend(escape_path(rest).flat_map(str::bytes));
     }
     target.extend_from_slice(separator.as_bytes());
-    // A rule may have put decoded parts into the query. The rest stays as the client wrote it.
-    for byte in exchange.query() {
+    put_as_written(&mut target, exchange.query());
+    sendable(target)
+}
+
+/// A rule may have put decoded parts into the text. The rest stays as the client wrote it.
+fn put_as_written(target: &mut Vec<u8>, text: &[u8]) {
+    for byte in text {
         match byte {
             ..=b' ' | b'#' | 0x7F => target.extend(percent_encode_byte(*byte).bytes()),
             _ => target.push(*byte),
         }
     }
-    sendable(target)
 }
 
 fn sendable(target: Vec<u8>) -> Option<Cow<'static, [u8]>> {

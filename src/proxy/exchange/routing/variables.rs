@@ -29,6 +29,10 @@ impl Variables {
         replace(&mut self.values, name, value);
     }
 
+    pub fn unset(&mut self, name: &str) {
+        self.values.retain(|(other, _)| other != name);
+    }
+
     pub fn restore(&mut self, values: &Values) {
         self.values.clone_from(values);
     }

@@ -92,6 +92,7 @@ fn is_worth_it(rules: &Rules, head: &Parts) -> bool {
         });
     // An event stream would hold an encoder's memory for hours, to save next to nothing.
     is_listed
+        && !rules.body.uncompressed_types.contains(&kind)
         && is_long
         && kind != "text/event-stream"
         && matches!(head.status.as_u16(), 200 | 403 | 404)

@@ -14,5 +14,5 @@ mod removed;
 pub use guard_scopes::GuardScopes;
 pub use identity::IDENTITY_HEADERS;
 pub use overlaps::report_overlaps;
-pub use path::{ContainerAccess, PathAccess, Variables};
+pub use path::{ContainerAccess, PathAccess, Variables, names_own_machine};
 pub use removed::RemovedPath;

@@ -179,7 +179,7 @@ impl PathAccess {
 }
 
 /// Any other name is checked when it has been resolved.
-fn names_own_machine(url: &str) -> bool {
+pub fn names_own_machine(url: &str) -> bool {
     let Some(server) = Url::parse(url, Protocol::Http).and_then(|url| url.server()) else {
         return false;
     };

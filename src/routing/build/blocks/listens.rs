@@ -102,6 +102,7 @@ pub fn open<'a>(
     // On the main ports, nginx-proxy's own server for unknown hosts comes before all but a few.
     let is_main_port = [inputs.config.http_port, inputs.config.https_port].contains(&listen.port);
     let is_first = table.default.is_none()
+        && !listen.is_for_own_names
         && (!is_main_port || (precedes_containers && listen.address.is_none()));
     if is_first || (listen.is_default && !table.has_chosen_default) {
         table.default = Some(site.clone());

@@ -15,6 +15,8 @@ pub struct Locations<'a> {
     pub inputs: &'a Inputs<'a>,
     pub plan: &'a mut Plan,
     pub guard_scopes: GuardScopes,
+    /// The stage that a route with [`Action::Continue`] goes on to.
+    pub next: Option<Arc<Route>>,
 }
 
 impl<'a> Locations<'a> {
@@ -23,6 +25,7 @@ impl<'a> Locations<'a> {
             inputs,
             plan,
             guard_scopes: GuardScopes::default(),
+            next: None,
         }
     }
 
@@ -95,6 +98,10 @@ impl<'a> Locations<'a> {
             steps: self.steps(path, &rules, block, &action),
             try_files: block.try_files.clone(),
             nested,
+            next: self
+                .next
+                .clone()
+                .filter(|_| matches!(action, Action::Continue)),
             action,
             rules,
         })
@@ -164,7 +171,7 @@ impl<'a> Locations<'a> {
             spec.path = format!("{} as {:?}", spec.path, url.protocol);
             for member in &mut spec.members {
                 member.endpoint.protocol = url.protocol;
-                member.endpoint.health_path = None;
+                member.endpoint.health_check = None;
             }
             let existing = upstreams
                 .iter()

@@ -24,6 +24,7 @@ const DEFAULT_LISTEN: Listen = Listen {
     tls: false,
     udp: false,
     is_default: false,
+    is_for_own_names: false,
 };
 
 /// They come after the containers' sites.

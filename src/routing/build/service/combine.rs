@@ -17,6 +17,8 @@ use crate::routing::build::plan::Plan;
 pub struct Service {
     pub path: PathRule,
     pub action: Action,
+    /// All its claims are of Traefik's routers, which have their own actions.
+    pub is_of_routers: bool,
     pub access: PathAccess,
     /// The names and network aliases of its containers.
     pub backend_names: Vec<String>,
@@ -53,8 +55,10 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
         plan.diagnostics
             .push(conflict(&place, setting, winner, loser));
     };
-    for other in &deciding[1..] {
-        compare(&first, other, &mut disagree);
+    let own = without_routers(claims);
+    let own_deciding = without_routers(&deciding);
+    for other in own_deciding.iter().skip(1) {
+        compare(&own_deciding[0], other, &mut disagree);
     }
     let choices: Vec<_> = deciding
         .iter()
@@ -70,15 +74,28 @@ fn service(inputs: &Inputs, claims: &[Claim], plan: &mut Plan) -> Service {
         ..inputs.config.route.clone()
     };
     let mut limits = layers::limits(&without_default_limits.with(&choices, &mut |_, _, _| ()));
-    add_cgi_rules(inputs, claims, &options, &mut limits);
+    let mut action = Action::Files;
+    if !own.is_empty() {
+        add_cgi_rules(inputs, &own, &options, &mut limits);
+        action = self::action(inputs, &own, &own_deciding, &options, plan);
+    }
     Service {
         path: path.clone(),
         access: access(inputs, claims, &deciding, &mut plan.diagnostics),
-        action: action(inputs, claims, &deciding, &options, plan),
+        action,
+        is_of_routers: own.is_empty(),
         backend_names: backend_names(&deciding),
         options,
         limits,
     }
+}
+
+fn without_routers<'a>(claims: &[Claim<'a>]) -> Vec<Claim<'a>> {
+    claims
+        .iter()
+        .filter(|claim| !claim.is_of_router())
+        .copied()
+        .collect()
 }
 
 /// For the settings that are not among the `RouteOptions`. `disagree` gets the setting, the winner

@@ -5,7 +5,9 @@ use std::net::{IpAddr, SocketAddr};
 
 use super::address::{Unreachable, backend_address, why_unreachable};
 use super::remote;
-use crate::model::{Container, Diagnostic, Endpoint, Member, Networking, Phase, Protocol};
+use crate::model::{
+    Container, Diagnostic, Endpoint, HealthCheck, Member, Networking, Phase, Protocol,
+};
 use crate::routing::build::inputs::{Inputs, Workload};
 
 /// How the proxy gets to a container's port.
@@ -35,13 +37,15 @@ pub fn member(
 ) -> Member {
     let Workload { container, config } = workload;
     let weight = inputs.overrides.weights.get(&container.name).copied();
+    let health_path = config.health_path.clone().filter(|_| !protocol.is_stream());
     let mut member = Member {
         endpoint: Endpoint {
             container_id: container.id.clone(),
             started: container.started,
             address: None,
             protocol,
-            health_path: config.health_path.clone().filter(|_| !protocol.is_stream()),
+            health_check: health_path.map(|path| HealthCheck::of_path(path).into()),
+            labels: None,
             server_name: None,
             socket: None,
             max_connections: 0,
@@ -59,7 +63,7 @@ pub fn member(
         reached_by: None,
     };
     let is_running = container.phase == Phase::Running;
-    match reach(inputs, container, port, protocol) {
+    match reach(inputs, workload, port, protocol) {
         Reach::At { address, way } => {
             member.endpoint.address = Some(address);
             member.reached_by = way;
@@ -78,9 +82,11 @@ pub fn member(
     member
 }
 
-fn reach(inputs: &Inputs, container: &Container, port: Option<u16>, protocol: Protocol) -> Reach {
+fn reach(inputs: &Inputs, workload: &Workload, port: Option<u16>, protocol: Protocol) -> Reach {
     let ours = inputs.proxy_networks;
-    let ip = backend_address(container, ours, inputs.config.prefer_ipv6);
+    let container = &*workload.container;
+    let usual = || backend_address(container, ours, inputs.config.prefer_ipv6);
+    let ip = on_chosen_network(inputs, workload).or_else(usual);
     match (ip, port, &container.host) {
         (Some(ip), Some(port), _) => Reach::At {
             address: SocketAddr::new(ip, port),
@@ -106,6 +112,50 @@ fn reach(inputs: &Inputs, container: &Container, port: Option<u16>, protocol: Pr
         }
         (_, None, _) => Reach::NoPort,
     }
+}
+
+/// Its address on the network of `traefik.docker.network`, if the proxy can reach that.
+fn on_chosen_network(inputs: &Inputs, workload: &Workload) -> Option<IpAddr> {
+    let chosen = workload.definitions()?.network.as_ref()?;
+    let container = &*workload.container;
+    let Networking::Attached(networks) = &container.networking else {
+        return None;
+    };
+    // Compose puts its project before the name that its file has.
+    let in_project = container
+        .compose
+        .as_ref()
+        .map(|own| format!("{}_{chosen}", own.project));
+    let name = in_project
+        .filter(|_| !networks.contains_key(chosen))
+        .unwrap_or(chosen.clone());
+    let only_there = Container {
+        networking: Networking::Attached([(name.clone(), networks.get(&name)?.clone())].into()),
+        host: container.host.clone(),
+        ..Container::default()
+    };
+    backend_address(
+        &only_there,
+        inputs.proxy_networks,
+        inputs.config.prefer_ipv6,
+    )
+}
+
+pub fn report_unused_network(inputs: &Inputs, workload: &Workload) -> Option<Diagnostic> {
+    let chosen = workload.definitions()?.network.as_ref()?;
+    let container = &workload.container;
+    let has_choice = matches!(&container.networking, Networking::Attached(all) if all.len() > 1);
+    let is_unused = has_choice
+        && container.phase == Phase::Running
+        && on_chosen_network(inputs, workload).is_none();
+    is_unused.then(|| {
+        let problem = format!("is not reached on {chosen}, which it does not share with the proxy");
+        Diagnostic::advice(
+            &container.name,
+            problem,
+            "correct traefik.docker.network, or remove it",
+        )
+    })
 }
 
 fn way_to(inputs: &Inputs, container: &Container, ip: IpAddr) -> Option<String> {

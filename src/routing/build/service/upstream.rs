@@ -1,11 +1,12 @@
 //! A service's upstream: its members, and the name that nginx-proxy would give it.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use super::member::member;
 use crate::config::{PortChoice, RouteOptions, UpstreamNameStyle};
-use crate::model::{Diagnostic, Member, Target, UpstreamIndex, UpstreamSpec, sha1_hex};
+use crate::model::{
+    Diagnostic, Member, StickyCookie, Target, UpstreamIndex, UpstreamSpec, sha1_hex,
+};
 use crate::routing::build::claim::Claim;
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::plan::Plan;
@@ -27,12 +28,23 @@ pub fn add_members(
     inputs: &Inputs,
     host: String,
     path: &str,
-    mut members: Vec<Member>,
+    members: Vec<Member>,
     options: &RouteOptions,
     plan: &mut Plan,
 ) -> Target {
+    add_spec(spec(inputs, host, path, members, options), plan)
+}
+
+pub fn spec(
+    inputs: &Inputs,
+    host: String,
+    path: &str,
+    mut members: Vec<Member>,
+    options: &RouteOptions,
+) -> UpstreamSpec {
     members.sort_by(|a, b| a.name.cmp(&b.name));
-    plan.table.upstreams.push(Arc::new(UpstreamSpec {
+    let cookie = options.sticky.0.as_ref();
+    UpstreamSpec {
         paused: inputs.overrides.paused_hosts.contains(&host),
         host,
         path: path.into(),
@@ -40,8 +52,15 @@ pub fn add_members(
         balance: options.balance.clone(),
         keepalive: options.keepalive,
         hold: options.hold,
-        sticky: options.sticky.0.clone(),
-    }));
+        sticky: cookie.map(|name| StickyCookie {
+            name: name.to_string(),
+            attributes: None,
+        }),
+    }
+}
+
+pub fn add_spec(spec: UpstreamSpec, plan: &mut Plan) -> Target {
+    plan.table.upstreams.push(spec.into());
     Target::Containers(UpstreamIndex(plan.table.upstreams.len() - 1))
 }
 

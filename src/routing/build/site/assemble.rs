@@ -19,6 +19,7 @@ use crate::routing::build::claim::Claim;
 use crate::routing::build::file_names::FileNames;
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::plan::Plan;
+use crate::routing::build::routers::choice::{SitePorts, SiteRouters};
 use crate::routing::build::service::combine::Service;
 use crate::routing::build::steps::block_of;
 use crate::routing::build::tls;
@@ -39,6 +40,7 @@ pub fn assemble(
     inputs: &Inputs,
     claims: &[Claim],
     services: &[Service],
+    routers: Option<SiteRouters>,
     plan: &mut Plan,
 ) -> AssembledSite {
     let earlier_diagnostics = plan.diagnostics.len();
@@ -64,7 +66,12 @@ pub fn assemble(
     let rules = GuardScopes::of_site(plan.table.rules.within(&layer), &origin);
     let mut locations = Locations::new(inputs, plan);
     let steps = site_steps(&mut locations, &rules, &frontend.listens, &files);
-    let paths = SiteRoutes::new(inputs, &files, services, &retained, &rules);
+    let mut paths = SiteRoutes::new(inputs, &files, services, &retained, &rules);
+    let ports = SitePorts {
+        http: inputs.http_port(&frontend.options),
+        https: frontend.policy.https_port,
+    };
+    paths.routers = routers.map(|routers| (routers, ports));
     let (routes, guarded) = paths.build(&mut locations, tls::demands_certificate(&frontend.tls));
 
     let mut site = Site {
@@ -82,6 +89,9 @@ pub fn assemble(
         routes,
         rules: rules.clone(),
     };
+    if let Some(routers) = routers {
+        routers.add_to(&mut site.access);
+    }
     let owners: Vec<_> = services
         .iter()
         .map(|service| (&service.path, service.access.owner()))

@@ -2,7 +2,8 @@
 
 use crate::certs::Catalog;
 use crate::config::SiteOptions;
-use crate::model::{Block, Diagnostic, HostPattern, SiteName};
+use crate::model::{Block, Diagnostic, HostPattern, Protocol, SiteName};
+use crate::routing::build::certificates::STAND_IN_CERTIFICATE;
 use crate::routing::build::claim::Claim;
 use crate::routing::build::inputs::Inputs;
 
@@ -20,15 +21,17 @@ pub struct Certificates {
 /// `server` has what the site's files in `vhost.d` say.
 pub fn choose(
     inputs: &Inputs,
-    claim: &Claim,
+    claims: &[Claim],
     server: &Block,
     options: &SiteOptions,
     diagnostics: &mut Vec<Diagnostic>,
 ) -> Certificates {
+    let claim = &claims[0];
     let host = &claim.exposure.host;
     let of_snippet = named_by_snippet(inputs, server, diagnostics);
     let usual = candidates(host, options, inputs.has_certificate);
-    let mut stems = of_snippet.into_iter().chain(usual);
+    let of_traefik = for_routers(inputs, claims, options);
+    let mut stems = of_snippet.into_iter().chain(usual).chain(of_traefik);
     let preferred = stems.next();
     if let Some(wanted) = &options.cert_name
         && preferred.is_none()
@@ -51,6 +54,28 @@ pub fn choose(
         by_sni: options.cert_name.is_none() && !is_exact,
         is_on_demand: inputs.config.acme.on_demand.is_some() && has_other_names,
     }
+}
+
+/// Those of Traefik's dynamic files, and last the one that stands in for its self-signed default.
+fn for_routers(inputs: &Inputs, claims: &[Claim], options: &SiteOptions) -> Vec<String> {
+    let is_terminated = |claim: &Claim| {
+        claim.exposure.protocol == Protocol::Tcp && claim.workload.config.traefik.is_some()
+    };
+    let has_tls = claims
+        .iter()
+        .any(|claim| claim.is_of_tls_router() || is_terminated(claim));
+    if !has_tls || options.cert_name.is_some() {
+        return Vec::new();
+    }
+    let listed = inputs.mounted.traefik.certificates.iter().rev().cloned();
+    let stems = listed.chain(
+        options
+            .trust_default_cert
+            .then(|| STAND_IN_CERTIFICATE.into()),
+    );
+    stems
+        .filter(|stem| (inputs.has_certificate)(stem))
+        .collect()
 }
 
 /// The one that `ssl_certificate` names.

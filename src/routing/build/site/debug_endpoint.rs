@@ -48,6 +48,7 @@ pub fn add(
         try_files: None,
         action: Action::Describe(Arc::new(description)),
         nested: Vec::new(),
+        next: None,
     }));
 }
 

@@ -1,5 +1,7 @@
 //! How clients reach a container's site: its names, ports, schemes, TLS and certificates.
 
+use std::collections::BTreeSet;
+
 use super::certificates::{self, Certificates};
 use super::files::SiteFiles;
 use crate::config::SiteOptions;
@@ -45,8 +47,7 @@ impl Frontend {
         );
         let tls = tls::profile(inputs, claims, &server, client, &options, diagnostics);
 
-        let mut certificates =
-            certificates::choose(inputs, &claims[0], &server, &options, diagnostics);
+        let mut certificates = certificates::choose(inputs, claims, &server, &options, diagnostics);
         let is_exact = matches!(files.host.pattern, HostPattern::Exact(_));
         let has_certificate =
             certificates.preferred.is_some() || (certificates.is_on_demand && !is_exact);
@@ -58,6 +59,7 @@ impl Frontend {
         let http_port = inputs.http_port(&options);
         let is_usual = |port| usual_ports(&policy, http_port).any(|usual| usual.number == port);
         let mut listens = server.head.listens.clone();
+        listens.extend(entry_points(inputs, claims));
         listens.retain(|listen| listen.is_default || !is_usual(listen.port));
         let ports = listens.iter().map(|listen| listen.port);
         policy.own_ports = ports.filter(|port| *port != http_port).collect();
@@ -100,12 +102,49 @@ fn options(inputs: &Inputs, claims: &[Claim], diagnostics: &mut Vec<Diagnostic>)
         .into_iter()
         .map(|claim| (claim.name(), &claim.exposure.site))
         .collect();
-    inputs
+    let mut options = inputs
         .config
         .site
         .with(&choices, &mut |setting, winner, loser| {
             diagnostics.push(conflict(&host, setting, winner, loser))
-        })
+        });
+    if is_left_to_routers(inputs, claims) {
+        options.https_method = HttpsMethod::NoRedirect;
+    }
+    options
+}
+
+/// Traefik's routers say for themselves what plain HTTP gets, unless somebody has asked for more.
+fn is_left_to_routers(inputs: &Inputs, claims: &[Claim]) -> bool {
+    let on_proxy = inputs
+        .config
+        .traefik
+        .as_ref()
+        .is_some_and(|config| config.states_https_method);
+    let is_stated = on_proxy
+        || claims
+            .iter()
+            .any(|claim| claim.exposure.site.https_method.is_set());
+    claims.iter().all(Claim::is_of_router)
+        && !(is_stated && claims.iter().any(Claim::is_of_tls_router))
+}
+
+/// The further ports that the host's routers are on.
+fn entry_points(inputs: &Inputs, claims: &[Claim]) -> Vec<Listen> {
+    let routers = claims
+        .iter()
+        .filter_map(|claim| claim.exposure.router.as_ref());
+    let mut ports = BTreeSet::from_iter(routers.map(|router| (router.port, router.is_tls)));
+    ports.retain(|(port, _)| ![inputs.config.http_port, inputs.config.https_port].contains(port));
+    let listen = |(port, tls)| Listen {
+        address: None,
+        port,
+        tls,
+        udp: false,
+        is_default: false,
+        is_for_own_names: true,
+    };
+    ports.into_iter().map(listen).collect()
 }
 
 fn server_names(host: &SiteName, server: &Block) -> Vec<HostPattern> {

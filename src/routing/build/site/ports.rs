@@ -45,8 +45,10 @@ pub fn add(
     }
 
     // Aliases lead to the first host that their container names.
-    let is_first_host =
-        |claim: &&Claim| std::ptr::eq(claim.exposure, &claim.workload.config.exposures[0]);
+    let is_first_host = |claim: &&Claim| {
+        let first = claim.workload.config.exposures.first();
+        first.is_some_and(|first| std::ptr::eq(claim.exposure, first))
+    };
     for claim in claims.iter().filter(is_first_host) {
         for alias in &claim.workload.config.aliases {
             if is_claimed(&alias.pattern.to_string()) {

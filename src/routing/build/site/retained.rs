@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::files::SiteFiles;
-use crate::model::PathRule;
+use crate::model::GuardedPath;
 use crate::routing::build::access::{PathAccess, RemovedPath};
 use crate::routing::build::inputs::Inputs;
 use crate::routing::build::service::combine::Service;
@@ -20,20 +20,28 @@ impl RetainedGuards {
     pub fn new(inputs: &Inputs, files: &SiteFiles, services: &[Service]) -> Self {
         let paths = || services.iter().map(|service| &service.path);
         let serves_any_path = inputs.config.default_root.is_none();
-        let must_stay = |path: &PathRule| {
+        // A router for one part of a host is no successor to the container that had all of it.
+        let successors = |record: &GuardedPath| {
+            let is_of_routers = record.is_of_routers;
+            let alike = services
+                .iter()
+                .filter(move |one| is_of_routers || !one.is_of_routers);
+            alike.map(|service| &service.path)
+        };
+        let must_stay = |RemovedPath { path, record, .. }: &RemovedPath| {
             let is_served = serves_any_path
                 || files.has_snippet_in(path)
                 || paths().any(|other| other.overlaps(path));
-            is_served && !paths().any(|other| other.is_same_as(path))
+            is_served && !successors(record).any(|other| other.is_same_as(path))
         };
         let records = inputs.guarded.get(&files.host.pattern.to_string());
         let unclaimed = records
             .into_iter()
             .flatten()
-            .filter(|record| paths().all(|path| path.written != record.path));
+            .filter(|record| successors(record).all(|path| path.written != record.path));
         let removed = unclaimed
             .filter_map(|record| RemovedPath::from_record(record, &inputs.config.guards))
-            .filter(|removed| must_stay(&removed.path));
+            .filter(must_stay);
         Self {
             removed: removed.collect(),
             has_client_ca: tls::client_ca(inputs, files.names).is_some(),

@@ -12,6 +12,7 @@ use crate::model::{
 use crate::routing::build::access::{PathAccess, RemovedPath};
 use crate::routing::build::blocks::locations::Locations;
 use crate::routing::build::inputs::Inputs;
+use crate::routing::build::routers::choice::{Choice, SitePorts, SiteRouters};
 use crate::routing::build::service::combine::Service;
 use crate::routing::build::{layers, tls};
 
@@ -25,6 +26,8 @@ pub struct SiteRoutes<'a> {
     has_client_ca: bool,
     /// Whether any of its containers sets `VIRTUAL_FORWARD_AUTH`.
     has_forward_auth: bool,
+    /// Those of Traefik, which the location `/` goes on to.
+    pub routers: Option<(SiteRouters<'a>, SitePorts)>,
 }
 
 impl<'a> SiteRoutes<'a> {
@@ -48,6 +51,7 @@ impl<'a> SiteRoutes<'a> {
             site_rules,
             snippet_rules: site_rules.within(&of_root),
             has_client_ca: tls::client_ca(inputs, files.names).is_some(),
+            routers: None,
             has_forward_auth: services
                 .iter()
                 .any(|service| service.access.own.forward_auth.is_some()),
@@ -82,6 +86,7 @@ impl<'a> SiteRoutes<'a> {
                     containers: service.access.containers.clone(),
                     demands_certificate,
                     has_snippet: self.files.has_snippet_in(&service.path),
+                    is_of_routers: service.is_of_routers,
                 }));
             }
         }
@@ -197,7 +202,20 @@ impl<'a> SiteRoutes<'a> {
         if self.has_forward_auth {
             block.layer.access.backend_names = service.backend_names.clone();
         }
-        vec![locations.route(path, &rules, &block, &service.action)]
+        let Some(choice) = self.choice(locations.inputs, service, &rules.within(&block.layer))
+        else {
+            return vec![locations.route(path, &rules, &block, &service.action)];
+        };
+        locations.next = Some(choice.stage);
+        let route = locations.route(path, &rules, &block, &Action::Continue);
+        [route].into_iter().chain(choice.pages).collect()
+    }
+
+    /// `None` unless it is `/`, and the host has routers.
+    fn choice(&self, inputs: &Inputs, service: &Service, location: &Rules) -> Option<Choice> {
+        let (routers, ports) = self.routers.filter(|_| service.path.is_root())?;
+        let otherwise = (!service.is_of_routers).then_some(&service.action);
+        routers.choice(inputs, &self.files.host.pattern, ports, location, otherwise)
     }
 
     /// The locations of a `_location_override` file, in place of the service's own.

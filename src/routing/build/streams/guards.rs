@@ -70,7 +70,7 @@ pub fn of_site(site: &Site) -> Result<Vec<AddressList>, Unenforceable> {
     let guards_a_path = scopes.any(|guard| {
         guard.demands_anything() && guard.path.as_ref().is_some_and(|path| !path.is_root())
     });
-    let has_steps = !site.steps.is_empty() || !root.steps.is_empty();
+    let has_steps = !site.steps.is_empty() || !root.steps.is_empty() || root.next.is_some();
     if guards_a_path || has_steps || site.has_conditions() || root.rules.access.internal {
         return Err(Unenforceable::PerRequest);
     }
@@ -94,11 +94,8 @@ pub fn of_port(
     };
     let mut without_site = deciding.to_vec();
     without_site.retain(|workload| {
-        workload
-            .config
-            .exposures
-            .iter()
-            .all(Exposure::is_passthrough)
+        let config = &workload.config;
+        config.exposures.iter().all(Exposure::is_passthrough) && !config.has_http_routers()
     });
     let PathAccess { own, defaults, .. } = access_of(&without_site);
     if [own, defaults]

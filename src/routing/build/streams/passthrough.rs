@@ -174,7 +174,7 @@ fn as_if_terminated(inputs: &Inputs, claims: &[Claim], plan: &Plan) -> Assembled
     let mut scratch = Plan::default();
     scratch.table.rules = plan.table.rules.clone();
     let services = combine::services(inputs, claims, &mut scratch);
-    assemble(inputs, claims, &services, &mut scratch)
+    assemble(inputs, claims, &services, None, &mut scratch)
 }
 
 /// A browser may send a request for it over another host's connection. 421 makes it connect anew.

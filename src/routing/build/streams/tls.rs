@@ -37,7 +37,10 @@ pub fn sites(
     }
     let sites = meeting_all_demands(&by_container)?;
     let has_certificate = |site: &Arc<Site>| site.certificate.is_some() || site.certificate_by_sni;
-    if winner.config.certificate.is_none() && !sites.iter().any(has_certificate) {
+    if winner.config.certificates().next().is_none()
+        && winner.config.traefik.is_none()
+        && !sites.iter().any(has_certificate)
+    {
         let problem = format!("{name} has no certificate, so its handshakes fail");
         let fix = "set LETSENCRYPT_HOST or CERT_NAME";
         plan.diagnostics
@@ -53,7 +56,7 @@ fn sites_of(
 ) -> Result<Vec<Arc<Site>>, Unenforceable> {
     let mut sites = Vec::new();
     for exposure in &workload.config.streams.tls_hosts {
-        let assembled = assemble(inputs, &[Claim { workload, exposure }], &[], plan);
+        let assembled = assemble(inputs, &[Claim { workload, exposure }], &[], None, plan);
         plan.diagnostics.extend(assembled.diagnostics);
         if assembled.site.rules.access.closed {
             return Err(Unenforceable::Unreadable);

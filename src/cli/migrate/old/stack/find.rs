@@ -23,7 +23,10 @@ pub struct Stack<'a> {
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum NotFound {
-    #[error("no running nginx-proxy was found; give its container's name: gangplank migrate NAME")]
+    #[error(
+        "no running nginx-proxy was found, and no Traefik; give its container's name: gangplank \
+         migrate NAME"
+    )]
     NoProxy,
     #[error("no running container is named {0:?}; see \"docker ps\"")]
     NoSuchName(String),
@@ -31,6 +34,8 @@ pub enum NotFound {
     NoNginx(String),
     #[error("several nginx-proxy containers run; name one of {}", .0.join(", "))]
     Several(Vec<String>),
+    #[error("several Traefik containers run; name one of {}", .0.join(", "))]
+    SeveralTraefiks(Vec<String>),
 }
 
 impl<'a> Stack<'a> {

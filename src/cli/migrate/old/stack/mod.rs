@@ -10,4 +10,5 @@ pub mod tests;
 
 pub use command::{option, words};
 pub use find::{NotFound, Stack};
+pub use links::is_named;
 pub use links::on_host;

@@ -131,5 +131,6 @@ pub fn parse_listen(arguments: &[&str], proxy_protocol: bool) -> Result<Listen, 
         tls: has("ssl") || has("quic"),
         udp: has("udp") || has("quic"),
         is_default: has("default_server") || has("default"),
+        is_for_own_names: false,
     })
 }

@@ -7,7 +7,7 @@ use http::HeaderName;
 use http::header::{AUTHORIZATION, COOKIE, PROXY_AUTHORIZATION};
 
 use super::header_names::names_a_credential;
-use crate::model::{CachePolicy, Protocol, Route, Step, Template, Variable};
+use crate::model::{CachePolicy, Protocol, Route, Step, StickyCookie, Template, Variable};
 use crate::proxy::content::cache::request::Destination;
 use crate::proxy::exchange::Exchange;
 use crate::proxy::syntax::fields::is_hop_by_hop;
@@ -105,7 +105,7 @@ fn presented(exchange: &Exchange, to: Destination) -> impl Iterator<Item = Crede
         .chain(others.into_iter().flatten())
 }
 
-fn is_credential(exchange: &Exchange, name: &HeaderName, sticky: Option<&HeaderName>) -> bool {
+fn is_credential(exchange: &Exchange, name: &HeaderName, sticky: Option<&StickyCookie>) -> bool {
     match *name {
         AUTHORIZATION | PROXY_AUTHORIZATION => true,
         COOKIE => applications_cookies(exchange, sticky).next().is_some(),
@@ -116,7 +116,7 @@ fn is_credential(exchange: &Exchange, name: &HeaderName, sticky: Option<&HeaderN
 /// Their names. The sticky cookie is ours, and names a backend and no visitor.
 fn applications_cookies<'a>(
     exchange: &'a Exchange,
-    sticky: Option<&'a HeaderName>,
+    sticky: Option<&'a StickyCookie>,
 ) -> impl Iterator<Item = &'a [u8]> {
     let fields = exchange.head().headers.get_all(COOKIE).into_iter();
     let cookies = fields
@@ -125,7 +125,7 @@ fn applications_cookies<'a>(
     let names = cookies
         .filter(|cookie| !cookie.is_empty())
         .filter_map(|cookie| cookie.split(|byte| *byte == b'=').next());
-    names.filter(move |name| sticky.is_none_or(|sticky| *name != sticky.as_str().as_bytes()))
+    names.filter(move |name| sticky.is_none_or(|sticky| *name != sticky.name.as_bytes()))
 }
 
 /// `proxy_set_header Cookie "";` keeps the backend from knowing the visitor, unless it is told in

@@ -1,0 +1,103 @@
+//! Finds a Traefik, and reads its static configuration from where it does: a file, else its flags,
+//! else its variables.
+
+use std::path::{Path, PathBuf};
+
+use crate::cli::migrate::old::archive;
+use crate::config::{DocumentError, Labels, parse_static};
+use crate::discovery::{ContainerDetails, Inspection};
+
+const USUAL_FILES: [&str; 3] = ["/etc/traefik/traefik", "/root/.config/traefik", "/traefik"];
+
+pub fn is_traefik(details: &ContainerDetails) -> bool {
+    let title = details.labels.get("org.opencontainers.image.title");
+    let runs_it = words(details)
+        .iter()
+        .take(3)
+        .any(|word| word.rsplit('/').next() == Some("traefik"));
+    details.image_name() == "traefik" || title.is_some_and(|title| title == "Traefik") || runs_it
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{} {cause}; correct it, and run this again", .path.display())]
+pub struct InvalidFile {
+    path: PathBuf,
+    cause: DocumentError,
+}
+
+pub async fn read(
+    inspection: &Inspection,
+    traefik: &ContainerDetails,
+) -> Result<Labels, InvalidFile> {
+    let flags = from_flags(traefik);
+    let named = flags
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case("configfile"));
+    let named = named.map(|(_, path)| Path::new("/").join(path));
+    let usual = USUAL_FILES
+        .iter()
+        .flat_map(|stem| ["toml", "yaml", "yml"].map(|end| format!("{stem}.{end}").into()));
+    for path in named.into_iter().chain(usual) {
+        let text = archive::read(inspection, traefik, &path).await;
+        if !text.is_empty() {
+            return parse_static(&path, &text, "").map_err(|cause| InvalidFile { path, cause });
+        }
+    }
+    Ok(if flags.is_empty() {
+        from_variables(traefik)
+    } else {
+        flags
+    })
+}
+
+/// Also those of a command that a shell runs.
+fn words(details: &ContainerDetails) -> Vec<&str> {
+    let mut words = Vec::new();
+    for part in &details.command {
+        if part.starts_with("--") {
+            words.push(part.trim());
+        } else {
+            words.extend(
+                part.split_whitespace()
+                    .map(|word| word.trim_matches(['"', '\''])),
+            );
+        }
+    }
+    words
+}
+
+pub fn from_flags(traefik: &ContainerDetails) -> Labels {
+    let mut flags = Labels::new();
+    let mut words = words(traefik).into_iter().peekable();
+    while let Some(word) = words.next() {
+        let Some(flag) = word.strip_prefix("--") else {
+            continue;
+        };
+        let (name, value) = flag.split_once('=').unwrap_or_else(|| {
+            (
+                flag,
+                words
+                    .next_if(|next| !next.starts_with('-'))
+                    .unwrap_or("true"),
+            )
+        });
+        flags.insert(name.into(), value.into());
+    }
+    flags
+}
+
+pub fn from_variables(traefik: &ContainerDetails) -> Labels {
+    let dotted = |name: &str| {
+        let part = |part: &str| match part.parse::<usize>() {
+            Ok(index) => format!("[{index}]"),
+            Err(_) => format!(".{}", part.to_ascii_lowercase()),
+        };
+        String::from_iter(name.split('_').map(part))
+            .trim_start_matches('.')
+            .to_owned()
+    };
+    let variables = traefik.environment.iter();
+    let own = variables.filter_map(|(name, value)| Some((name.strip_prefix("TRAEFIK_")?, value)));
+    own.map(|(name, value)| (dotted(name), value.clone()))
+        .collect()
+}

@@ -1,0 +1,327 @@
+//! Which routers each host has, and in which order they are tried.
+//!
+//! A host that a rule names is a site of its own. All other hosts that rules may match share one.
+
+use std::borrow::Cow;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use http::StatusCode;
+
+use super::catalog::Catalog;
+use super::resolve::{Backends, Pipeline, Resolved, Used, routers_of};
+use crate::config::{Exposure, Middleware, PortChoice, RouterClaim, TraefikConfig};
+use crate::model::Inheritable::Set;
+use crate::model::{
+    Diagnostic, HostName, HostPattern, PathRule, Pattern, Protocol, RequestMatch, UrlChange,
+};
+use crate::routing::build::claim::{Claim, conflict};
+use crate::routing::build::inputs::{Inputs, Workload};
+
+static EVERY_REQUEST: RequestMatch = RequestMatch::ALWAYS;
+
+/// By the host's pattern.
+#[derive(Default)]
+pub struct RoutersByHost<'a> {
+    hosts: BTreeMap<String, HostRouters<'a>>,
+    /// That of the site for the hosts that no rule names.
+    pub shared_site: Option<HostPattern>,
+}
+
+#[derive(Default)]
+pub struct HostRouters<'a> {
+    pub ranked: Vec<Candidate<'a>>,
+    claims: Vec<(&'a Workload, Exposure)>,
+}
+
+pub struct Candidate<'a> {
+    pub router: Rc<Resolved<'a>>,
+    /// What is left of its rule on this site.
+    pub condition: RequestMatch,
+}
+
+type Routers<'a> = Vec<Rc<Resolved<'a>>>;
+
+impl<'a> RoutersByHost<'a> {
+    /// `claims` are those of `VIRTUAL_HOST`. `workloads` are in order of precedence.
+    pub fn new(
+        inputs: &'a Inputs,
+        workloads: &[&'a Workload],
+        claims: &BTreeMap<String, Vec<Claim>>,
+        diagnostics: &mut Vec<Diagnostic>,
+    ) -> Self {
+        let mut all = Self::default();
+        let Some(config) = &inputs.config.traefik else {
+            return all;
+        };
+        let catalog = Catalog::new(workloads);
+        let routers = workloads
+            .iter()
+            .flat_map(|one| routers_of(inputs, &catalog, one, diagnostics));
+        let (named, open) = by_host(routers.map(Rc::new));
+        let redirections = redirections(config);
+        for (host, routers) in named {
+            let own = claims.get(host.as_str()).map_or(&[][..], Vec::as_slice);
+            if own.iter().any(|claim| claim.exposure.is_passthrough()) {
+                diagnostics.extend(report_passed_through(host, &routers));
+                continue;
+            }
+            // A catch-all takes nothing from a `VIRTUAL_HOST`, unless its container is on the host.
+            let applies = |router: &&Rc<Resolved>| {
+                let is_beside = |other: &Rc<Resolved>| is_of_one_container(router, other);
+                (own.is_empty() || routers.iter().any(is_beside))
+                    && routers.iter().all(|other| !Rc::ptr_eq(router, other))
+            };
+            let further: Routers = open.iter().filter(applies).cloned().collect();
+            let mut routers = drop_doubtful(routers);
+            routers.extend(further.into_iter().chain(redirections.iter().cloned()));
+            let candidate = |router: Rc<Resolved<'a>>| Candidate {
+                condition: router.matcher.at_host(Some(host)),
+                router,
+            };
+            all.add(
+                HostPattern::Exact(host.clone()),
+                routers.into_iter().map(candidate).collect(),
+                diagnostics,
+            );
+        }
+        if let Some(pattern) = shared_pattern(&open) {
+            let routers = drop_doubtful(open).into_iter().chain(redirections);
+            let candidate = |router: Rc<Resolved<'a>>| Candidate {
+                condition: router.matcher.clone(),
+                router,
+            };
+            all.add(
+                HostPattern::Regex(pattern.clone()),
+                routers.map(candidate).collect(),
+                diagnostics,
+            );
+            all.shared_site = Some(HostPattern::Regex(pattern));
+        }
+        all
+    }
+
+    pub fn get(&self, host: &str) -> Option<&HostRouters<'a>> {
+        self.hosts.get(host)
+    }
+
+    pub fn claims(&self) -> impl Iterator<Item = (&String, Vec<Claim<'_>>)> {
+        self.hosts.iter().map(|(host, routers)| {
+            let claims = routers.claims.iter();
+            (
+                host,
+                claims
+                    .map(|(workload, exposure)| Claim { workload, exposure })
+                    .collect(),
+            )
+        })
+    }
+
+    fn add(
+        &mut self,
+        host: HostPattern,
+        mut candidates: Vec<Candidate<'a>>,
+        diagnostics: &mut Vec<Diagnostic>,
+    ) {
+        candidates.retain(|candidate| candidate.condition != RequestMatch::NEVER);
+        let mut claims = Vec::new();
+        for Candidate { router, .. } in &candidates {
+            claims.extend(
+                router
+                    .claimants()
+                    .filter_map(|one| Some((one, exposure(&host, router, one)?))),
+            );
+        }
+        claims.dedup_by(|one, other| std::ptr::eq(one.0, other.0) && one.1 == other.1);
+        if !claims.is_empty() {
+            let ranked = rank(&host, candidates, diagnostics);
+            self.hosts
+                .insert(host.to_string(), HostRouters { ranked, claims });
+        }
+    }
+}
+
+impl<'a> HostRouters<'a> {
+    /// The site holds for as long as these and its claimants are unchanged.
+    pub fn dependencies(&self) -> impl Iterator<Item = &'a Workload> {
+        self.ranked
+            .iter()
+            .flat_map(|one| one.router.dependencies.iter().copied())
+    }
+}
+
+/// Those that name each host, and those that may match a host that they do not name.
+fn by_host<'a>(
+    routers: impl Iterator<Item = Rc<Resolved<'a>>>,
+) -> (BTreeMap<&'a HostName, Routers<'a>>, Routers<'a>) {
+    let mut named: BTreeMap<_, Routers> = BTreeMap::new();
+    let mut open = Vec::new();
+    for router in routers {
+        let hosts = router
+            .matcher
+            .hosts()
+            .into_iter()
+            .filter(|(_, is_negated)| !is_negated);
+        for host in BTreeSet::from_iter(hosts.map(|(host, _)| host)) {
+            named.entry(host).or_default().push(router.clone());
+        }
+        if router.matcher.at_host(None) != RequestMatch::NEVER {
+            open.push(router);
+        }
+    }
+    (named, open)
+}
+
+fn is_of_one_container(one: &Resolved, other: &Resolved) -> bool {
+    one.workload.map(std::ptr::from_ref) == other.workload.map(std::ptr::from_ref)
+}
+
+/// Beside a router with `tls`, one on `web,websecure` without it is the one for plain HTTP. It must
+/// not be a way round the other's guards.
+fn drop_doubtful(mut routers: Routers) -> Routers {
+    if routers
+        .iter()
+        .any(|router| router.is_tls && !router.is_tls_doubtful)
+    {
+        routers.retain(|router| !router.is_tls_doubtful || router.guards() > 0);
+    }
+    routers
+}
+
+fn redirections(config: &TraefikConfig) -> Routers<'_> {
+    let points = &config.entry_points;
+    let routers = points.redirections().map(|(name, port, redirection)| {
+        let redirect = Used {
+            name: format!("the redirection of {name}"),
+            middleware: Cow::Owned(Middleware::Redirect {
+                change: UrlChange::Scheme(redirection.scheme.clone(), Some(redirection.port)),
+                is_permanent: redirection.is_permanent,
+            }),
+            is_trusted: true,
+            pages: None,
+        };
+        Resolved {
+            name,
+            rule: "every request",
+            matcher: &EVERY_REQUEST,
+            priority: redirection.priority,
+            port,
+            is_tls: port == points.https_port,
+            is_tls_doubtful: false,
+            tls_policy: None,
+            workload: None,
+            pipeline: Some(Pipeline {
+                middlewares: vec![redirect],
+                backends: Backends::Status(StatusCode::IM_A_TEAPOT),
+            }),
+            dependencies: Vec::new(),
+        }
+    });
+    routers.map(Rc::new).collect()
+}
+
+/// It matches every host that one of these routers may. `None` without any.
+fn shared_pattern(open: &Routers) -> Option<Pattern> {
+    open.first()?;
+    let conditions = RequestMatch::any(open.iter().map(|router| router.matcher.at_host(None)));
+    let patterns = conditions.host_patterns().unwrap_or_default();
+    let sources = BTreeSet::from_iter(patterns.into_iter().map(Pattern::as_str));
+    let union = match Vec::from_iter(sources).as_slice() {
+        [] => ".*".into(),
+        [only] => (*only).to_owned(),
+        several => format!("(?:{})", several.join(")|(?:")),
+    };
+    Pattern::new(&union, false)
+        .or_else(|_| Pattern::new(".*", false))
+        .ok()
+}
+
+/// By priority. Of equals, one that stays comes first, then the stricter, then the newer.
+fn rank<'a>(
+    host: &HostPattern,
+    mut candidates: Vec<Candidate<'a>>,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Vec<Candidate<'a>> {
+    let staying = candidates.iter().filter(|one| !one.router.is_leaving());
+    let taken = BTreeSet::from_iter(staying.map(|one| one.router.name));
+    candidates.retain(|one| !one.router.is_leaving() || !taken.contains(one.router.name));
+    candidates.sort_by_key(|Candidate { router, .. }| {
+        (
+            Reverse(router.priority),
+            router.is_leaving(),
+            Reverse(router.guards()),
+        )
+    });
+    let mut ranked: Vec<Candidate> = Vec::new();
+    for candidate in candidates {
+        let router = &candidate.router;
+        let is_replica = |other: &&Candidate| {
+            let other = &other.router;
+            other.name == router.name && other.rule == router.rule && other.port == router.port
+        };
+        match ranked.iter().find(is_replica) {
+            Some(first) => diagnostics.extend(report_difference(host, &first.router, router)),
+            None => ranked.push(candidate),
+        }
+    }
+    ranked
+}
+
+fn report_difference(
+    host: &HostPattern,
+    winner: &Resolved,
+    loser: &Resolved,
+) -> Option<Diagnostic> {
+    fn middlewares<'a>(router: &'a Resolved) -> Option<Vec<&'a Middleware>> {
+        let used = router.pipeline.as_ref()?.middlewares.iter();
+        Some(used.map(|used| &*used.middleware).collect())
+    }
+    let name = |router: &Resolved| Some(router.workload?.container.name.clone());
+    let setting = format!("router {}", winner.name);
+    (middlewares(winner) != middlewares(loser) && !loser.is_leaving()).then_some(conflict(
+        &host.to_string(),
+        &setting,
+        &name(winner)?,
+        &name(loser)?,
+    ))
+}
+
+fn report_passed_through(host: &HostName, routers: &Routers) -> Vec<Diagnostic> {
+    let report = |router: &Rc<Resolved>| {
+        let problem = format!(
+            "router {} is not served, because {host} is passed through, and plain HTTP is redirected",
+            router.name
+        );
+        Some(Diagnostic::warning(
+            &router.workload?.container.name,
+            problem,
+            "remove the router",
+        ))
+    };
+    routers
+        .iter()
+        .filter(|router| !router.is_leaving())
+        .filter_map(report)
+        .collect()
+}
+
+fn exposure(host: &HostPattern, router: &Resolved, claimant: &Workload) -> Option<Exposure> {
+    let mut site = claimant.config.traefik.as_ref()?.site.clone();
+    if let Some(policy) = router.tls_policy {
+        site.ssl_policy = Set(policy);
+    }
+    Some(Exposure {
+        host: host.clone().into(),
+        site,
+        path: PathRule::root(),
+        dest: None,
+        port: PortChoice::Refused,
+        protocol: Protocol::Http,
+        router: Some(RouterClaim {
+            name: router.name.into(),
+            port: router.port,
+            is_tls: router.is_tls,
+        }),
+    })
+}
