@@ -29,3 +29,4 @@ mod store;
 mod streams;
 mod swarm;
 mod testssl;
+mod traefik;

@@ -63,6 +63,8 @@ pub struct ForwardAuth {
     /// Those of the client's that the service gets. Empty is all.
     pub request_headers: Vec<HeaderName>,
     pub keeps_method: bool,
+    /// It is told the scheme and host that a trusted proxy or an earlier middleware has stated.
+    pub trusts_forwarded: bool,
     pub is_verified: bool,
 }
 
@@ -82,9 +84,8 @@ impl ForwardAuth {
         let pattern = options
             .text(regex)
             .map(|source| options.pattern(regex, &format!("(?i){source}")));
-        // The service is always told the truth, and its cookies and its answer reach the visitor.
+        // Its cookies and its answer always reach the visitor as they are.
         options.skip_each(&[
-            "trustforwardheader",
             "addauthcookiestoresponse",
             "preservelocationheader",
             "maxresponsebodysize",
@@ -102,6 +103,7 @@ impl ForwardAuth {
             response_pattern: pattern.transpose()?,
             response_headers: header_names(options, "authresponseheaders")?,
             request_headers: header_names(options, "authrequestheaders")?,
+            trusts_forwarded: options.flag("trustforwardheader")?,
             keeps_method: options.flag("preserverequestmethod")?,
             is_verified: !options.flag("tls.insecureskipverify")?,
         })

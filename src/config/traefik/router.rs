@@ -44,6 +44,8 @@ pub struct RouterDefaults<'a> {
 
 impl Router {
     pub fn read(options: &mut Options, defaults: &RouterDefaults, report: &mut Report) -> Self {
+        // As in `traefik.http.routers.app=true`.
+        options.take();
         let written = options.text("rule").map(|rule| unquote(&rule).to_owned());
         let rule = written
             .or_else(|| defaults.rule.clone())

@@ -49,6 +49,19 @@ fn runner(stack: &Stack) -> Container {
 
 /// Starts the written service with Compose. Only the image and the test's confinement are added.
 fn start_written(stack: &Stack, variables: &[(&str, &str)]) -> (Project, Proxy) {
+    let confinement = json!({
+        "DOCKER_CONTAINER_FILTERS": format!("label={}", stack.label()),
+        "ACME_CA_URI": "local",
+    });
+    start_written_with(stack, confinement, variables)
+}
+
+/// `environment` is added to the service's own.
+pub fn start_written_with(
+    stack: &Stack,
+    environment: Value,
+    variables: &[(&str, &str)],
+) -> (Project, Proxy) {
     let container = Container {
         name: format!("{}-proxy", stack.id),
         network: stack.id.clone(),
@@ -59,10 +72,7 @@ fn start_written(stack: &Stack, variables: &[(&str, &str)]) -> (Project, Proxy) 
         "command": ["/gangplank"],
         "labels": [stack.label()],
         "dns": ["127.0.0.1"],
-        "environment": {
-            "DOCKER_CONTAINER_FILTERS": format!("label={}", stack.label()),
-            "ACME_CA_URI": "local",
-        },
+        "environment": environment,
         "volumes": [format!("{BINARY}:/gangplank:ro")],
     });
     stack.write(

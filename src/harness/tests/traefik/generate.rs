@@ -10,7 +10,7 @@ pub const HOSTS: usize = 16;
 const PATHS: [&str; 7] = ["/a", "/a/", "/a/b", "/ab", "/b/12", "/b/12/c", "/"];
 
 /// Each is the options of one middleware, one to a line. `AUTH` is the authorizer's address.
-pub const MIDDLEWARES: [&str; 29] = [
+pub const MIDDLEWARES: [&str; 30] = [
     "redirectscheme.scheme=https",
     "redirectscheme.scheme=https\nredirectscheme.port=8443\nredirectscheme.permanent=true",
     "redirectregex.regex=^https?://([^/]+)/a/(.*)\nredirectregex.replacement=https://new.${1}/${2}",
@@ -37,6 +37,7 @@ pub const MIDDLEWARES: [&str; 29] = [
     "basicauth.users=USERS\nbasicauth.realm=inner\nbasicauth.headerfield=X-User",
     "forwardauth.address=AUTH\nforwardauth.authresponseheaders=Remote-User",
     "ipallowlist.sourcerange=127.0.0.1/32, 10.0.0.0/8",
+    "forwardauth.address=AUTH\nforwardauth.trustforwardheader=true",
     "ipwhitelist.sourcerange=127.0.0.2",
     "ipallowlist.sourcerange=127.0.0.1\nipallowlist.rejectstatuscode=404",
     "compress=true",

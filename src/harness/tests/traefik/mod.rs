@@ -61,7 +61,7 @@ impl Proxy {
 }
 
 fn in_full(label: &str) -> String {
-    let label = label.replace("USERS", USERS);
+    let label = label.replace("=USERS", &format!("={USERS}"));
     match label.split_once('.') {
         Some(("R", rest)) => format!("traefik.http.routers.{rest}"),
         Some(("S", rest)) => format!("traefik.http.services.{rest}"),

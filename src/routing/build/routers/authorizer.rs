@@ -54,6 +54,11 @@ impl Asking<'_> {
         headers.unset(&HOST);
         headers.set_own("X-Forwarded-Method", variables(&[Variable::RequestMethod]));
         headers.set_own("X-Forwarded-Uri", edited_target());
+        if !auth.trusts_forwarded {
+            headers.set_own("X-Forwarded-Proto", variables(&[Variable::Scheme]));
+            headers.set_own("X-Forwarded-Host", self.headers.value(HOST));
+            headers.set_own("X-Forwarded-Port", variables(&[Variable::AuthorityPort]));
+        }
         // The default host is reached under any name, also under one that the service lets everybody
         // see.
         if self.inputs.is_default_host(self.host) {

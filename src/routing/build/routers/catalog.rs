@@ -121,25 +121,32 @@ impl<'a, T: PartialEq> Index<'a, T> {
             .by_name
             .keys()
             .filter(|other| strsim::osa_distance(name, other) <= 2);
-        let fix = match (elsewhere, near.min(), &reference.provider) {
-            (Some(other), ..) => {
+        let meant = match elsewhere {
+            Some(other) => {
                 let provider = Provider::of(&other.workload.container);
-                format!(
-                    "did you mean {}?",
+                Some(
                     Reference {
                         name: name.clone(),
-                        provider
+                        provider,
                     }
+                    .to_string(),
                 )
             }
-            (_, Some(near), _) => format!("did you mean {near}?"),
-            (.., Provider::Docker) => "start the container whose labels define it, with \
+            None => near.min().map(ToString::to_string),
+        };
+        let usual = match reference.provider {
+            Provider::Docker => {
+                "start the container whose labels define it, with \
                 traefik.enable=true; those of Traefik's own container now belong on the proxy"
-                .into(),
-            (.., Provider::File) => {
-                "mount the file that defines it, and name that in GANGPLANK_TRAEFIK_FILE".into()
             }
-            _ => "define it in a label or a file, which are the only providers here".into(),
+            Provider::File => {
+                "mount the file that defines it, and name that in GANGPLANK_TRAEFIK_FILE"
+            }
+            _ => "define it in a label or a file, which are the only providers here",
+        };
+        let fix = match meant {
+            Some(meant) => format!("did you mean {meant}? If not, {usual}"),
+            None => usual.into(),
         };
         Flaw::new(
             format!("nothing defines its {} {reference}", self.kind),
