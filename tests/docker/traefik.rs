@@ -48,6 +48,7 @@ fn traefik(stack: &Stack, pebble: &Pebble) -> Container {
         format!(
             "
 global: {{checkNewVersion: false, sendAnonymousUsage: false}}
+api: {{}}
 entryPoints:
   in: {{address: ':80', http: {{redirections: {{entryPoint: {{to: tls-in}}}}}}}}
   tls-in: {{address: ':443', http: {{tls: {{certResolver: ca}}}}}}
@@ -60,6 +61,7 @@ certificatesResolvers:
       email: ops@example.com
       storage: /acme/acme.json
       caServer: {}
+      keyType: EC256
       httpChallenge: {{entryPoint: in}}
 ",
             Pebble::DIRECTORY
@@ -68,6 +70,9 @@ certificatesResolvers:
     let launch = stack
         .launch("traefik", "LEGO_CA_CERTIFICATES=/pebble.pem")
         .with("--label=traefik.enable=true")
+        .with("--label=traefik.http.routers.dashboard.entrypoints=in")
+        .with("--label=traefik.http.routers.dashboard.service=api@internal")
+        .with("--label=traefik.http.services.dashboard.loadbalancer.server.port=8080")
         .with("--label=traefik.http.middlewares.api.stripprefix.prefixes=/api")
         .mount(
             format!("{REPOSITORY}/target/conda/bin/traefik"),
@@ -136,6 +141,8 @@ fn a_running_traefik_is_replaced_with_its_certificates_and_its_account() {
     let statuses =
         |answers: &[Value; 5]| answers.each_ref().map(|answer| answer[0].as_u64().unwrap());
     wait_for("Traefik's certificates", || {
+        let log = old.logs();
+        assert!(!log.contains("Unable to obtain"), "{log}");
         statuses(&answers(&old.address())) == [200, 200, 200, 404, 301]
     });
     let theirs = answers(&old.address());
@@ -162,7 +169,7 @@ fn a_running_traefik_is_replaced_with_its_certificates_and_its_account() {
     assert_eq!(answers(&proxy.ip().to_string()), theirs);
     assert_eq!(pebble.orders(), orders);
 
-    proxy.exec("gangplank certs renew --force api.example.com");
+    proxy.exec("/gangplank certs renew --force api.example.com");
     assert_eq!([pebble.orders(), pebble.accounts()], [orders + 1, 1]);
     proxy.wait_for_log("took over the account in /acme/acme.json");
 }
@@ -238,12 +245,11 @@ fn a_container_is_reached_on_the_network_that_it_names_and_doctor_knows_its_labe
     let there = app.inspect(&format!(
         "{{{{(index .NetworkSettings.Networks {second:?}).IPAddress}}}}"
     ));
-    proxy.await_reply(&["https://a.example.com/"], |reply| {
-        reply.status == 200 && reply.seen()["local"] == format!("{there}:80")
-    });
+    proxy.wait_for_log(&format!("({there}:80)"));
+    proxy.await_app("https://a.example.com/", "app");
     let findings = proxy.try_exec("gangplank doctor").1;
     for text in [
-        "a.example.com: has no certificate of its own",
+        "a.example.com\n  has no certificate of its own",
         "set traefik.http.services.b.loadbalancer.server.port=80",
     ] {
         assert!(findings.contains(text), "no {text:?} in {findings}");
