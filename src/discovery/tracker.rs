@@ -296,6 +296,32 @@ mod tests {
     }
 
     #[test]
+    fn a_container_with_traefiks_labels_is_held_and_waits_for_its_services_next_one() {
+        let replica = |id: &str, service: &str, phase| Container {
+            id: id.into(),
+            name: id.into(),
+            phase,
+            settings: keep_site_settings([], [("traefik.enable", "true")]),
+            compose: Some(crate::model::ComposeService {
+                project: "shop".into(),
+                service: service.into(),
+            }),
+            ..Container::default()
+        };
+        for (created, expected) in [("web", &[Phase::Gone][..]), ("database", &[])] {
+            let mut tracker = Tracker::new(30 * SECOND, Exposing::Enabled);
+            let now = Instant::now();
+            tracker.observe("a", Some(replica("a", "web", Phase::Running)), now);
+            tracker.observe("a", None, now);
+            tracker.expire(now + 29 * SECOND);
+            assert_eq!(phases(&tracker), [Phase::Gone]);
+            tracker.observe("b", Some(replica("b", created, Phase::Created)), now);
+            tracker.expire(now + 31 * SECOND);
+            assert_eq!(phases(&tracker), expected, "{created}");
+        }
+    }
+
+    #[test]
     fn a_container_is_forgotten_after_15_seconds_unless_a_successor_is_in_sight() {
         let (mut tracker, now) = running();
         tracker.observe("a", None, now);

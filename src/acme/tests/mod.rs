@@ -9,6 +9,7 @@ mod proxy;
 mod rate_limits;
 mod renewal;
 mod served;
+mod takeover;
 mod world;
 
 use std::time::Duration;

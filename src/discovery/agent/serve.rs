@@ -256,6 +256,27 @@ mod tests {
     use std::os::unix::net::UnixDatagram;
 
     use super::*;
+    use crate::config::{Exposing, keep_site_settings};
+
+    #[test]
+    fn no_proxy_exposes_a_container_whose_guard_was_held_back() {
+        let guard = ("VIRTUAL_ALLOW", "10.0.0.1");
+        let enabled = ("traefik.enable", "true");
+        for (variable, label, is_exposed) in [
+            (None, None, true),
+            (Some(guard), None, false),
+            (Some(guard), Some(enabled), true),
+        ] {
+            let container = Arc::new(Container {
+                settings: keep_site_settings(variable, label),
+                exposes_ports: true,
+                ..Container::default()
+            });
+            let sent = without_foreign_settings(&container);
+            assert_eq!(Exposing::All.takes(&sent), is_exposed, "{variable:?}");
+            assert_eq!(sent == container, is_exposed, "{variable:?}");
+        }
+    }
 
     /// A datagram socket stands in for another user's: connecting fails, and not by refusal.
     #[tokio::test]

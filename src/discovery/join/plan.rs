@@ -209,6 +209,17 @@ mod tests {
     }
 
     #[test]
+    fn a_network_is_joined_for_traefiks_labels_unless_they_say_no() {
+        for (enable, expected) in [("true", "join shop"), ("false", "")] {
+            let labelled = Container {
+                settings: keep_site_settings([], [("traefik.enable", enable)]),
+                ..Container::clone(&container("app", "shop", Phase::Running))
+            };
+            assert_eq!(planned(ByName, "proxy", &[labelled.into()]), expected);
+        }
+    }
+
+    #[test]
     fn only_a_joined_network_is_left_and_only_when_its_last_backend_is_idle() {
         for (own, name, phase, expected) in [
             ("proxy +shop", "web", Phase::Paused, ""),

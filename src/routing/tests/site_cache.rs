@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::fixtures::{container, proxy_networks};
-use crate::config::ProxyConfig;
+use crate::config::{ProxyConfig, keep_site_settings};
 use crate::discovery::MountedFiles;
 use crate::model::{Container, Phase};
 use crate::routing::{Inputs, Plan, SiteCache, Workload, build, rebuild};
@@ -21,6 +21,31 @@ const EXTRAS: [&str; 11] = [
     "EXTERNAL_HTTP_PORT=8000",
     "EXTERNAL_HTTPS_PORT=8000 DEBUG_ENDPOINT=true",
 ];
+
+/// Below `traefik.http.`. An `R` stands for the container's router.
+const LABELS: [&str; 9] = [
+    "",
+    "R.priority=1",
+    "R.tls=true",
+    "R.middlewares=shared",
+    "R.middlewares=shared middlewares.shared.ipallowlist.sourcerange=192.0.2.1",
+    "middlewares.shared.stripprefix.prefixes=/api",
+    "R.service=shared services.shared.loadbalancer.server.port=81",
+    "R.service=shared",
+    "routers.any.rule=PathPrefix(`/any`)",
+];
+
+fn with_labels(name: &str, host: char, more: &str) -> Container {
+    let labels = format!("R.rule=Host(`{host}.test`) {more}");
+    let labels = labels.replace("R.", &format!("routers.{name}."));
+    let labels = Vec::from_iter(labels.split(' ').map(|one| format!("traefik.http.{one}")));
+    let pairs = labels.iter().filter_map(|label| label.split_once('='));
+    Container {
+        settings: keep_site_settings([], pairs.chain([("traefik.enable", "true")])),
+        lowest_port: Some(80),
+        ..container(name, "")
+    }
+}
 
 /// All that a plan serves and says, with each upstream written out in the place of its index.
 fn spell_out(plan: &Plan) -> Vec<String> {
@@ -46,6 +71,19 @@ fn spell_out(plan: &Plan) -> Vec<String> {
 #[test]
 #[ignore = "slow"]
 fn whatever_comes_goes_or_changes_the_plan_is_the_same_as_from_scratch() {
+    let reused = compare_rebuilds(false);
+    assert!(reused > 400, "{reused}");
+}
+
+#[test]
+#[ignore = "slow"]
+fn the_same_holds_beside_traefiks_labels_which_refer_to_other_containers() {
+    let reused = compare_rebuilds(true);
+    assert!(reused > 100, "{reused}");
+}
+
+/// Returns how many sites came from the cache.
+fn compare_rebuilds(with_traefik: bool) -> usize {
     let folder = tempfile::tempdir().unwrap();
     std::fs::create_dir(folder.path().join("vhost.d")).unwrap();
     std::fs::write(
@@ -53,9 +91,11 @@ fn whatever_comes_goes_or_changes_the_plan_is_the_same_as_from_scratch() {
         "location /c { proxy_pass http://c.test; }",
     )
     .unwrap();
-    let config =
-        ProxyConfig::from_pairs(&[("GANGPLANK_CONFIG_DIR", folder.path().to_str().unwrap())])
-            .unwrap();
+    let config = ProxyConfig::from_pairs(&[
+        ("GANGPLANK_CONFIG_DIR", folder.path().to_str().unwrap()),
+        ("GANGPLANK_TRAEFIK_LABELS", &with_traefik.to_string()),
+    ])
+    .unwrap();
     let mounted = MountedFiles::new(&config).scan().unwrap();
     let mut random = fastrand::Rng::with_seed(1);
     let mut cache = SiteCache::default();
@@ -73,11 +113,13 @@ fn whatever_comes_goes_or_changes_the_plan_is_the_same_as_from_scratch() {
         );
         let phase =
             [Phase::Running, Phase::Running, Phase::Stopping, Phase::Gone][random.usize(..4)];
-        let next = Container {
-            phase,
-            ..container(&format!("c{slot}"), &settings)
+        let name = format!("c{slot}");
+        let next = match with_traefik && random.bool() {
+            true => with_labels(&name, hosts[0], LABELS[random.usize(..LABELS.len())]),
+            false => container(&name, &settings),
         };
-        slots[slot] = (random.u8(..3) > 0).then(|| Workload::new(Arc::new(next)));
+        let next = Arc::new(Container { phase, ..next });
+        slots[slot] = (random.u8(..3) > 0).then(|| Workload::under(&config, next));
         let workloads = &Vec::from_iter(slots.iter().flatten().cloned());
         let inputs = Inputs {
             config: &config,
@@ -98,5 +140,5 @@ fn whatever_comes_goes_or_changes_the_plan_is_the_same_as_from_scratch() {
             .count();
         last = plan;
     }
-    assert!(reused > 400, "{reused}");
+    reused
 }
