@@ -54,6 +54,9 @@ impl Catalog {
         let mut candidates = own.chain(of_site).chain(retired);
 
         let mut best = candidates.next()?;
+        // Where a wildcard from ACME is linked. A regular expression has no parent of its own.
+        let parent = name.and_then(|name| entry(name.split_once('.')?.1));
+        let mut candidates = candidates.chain(parent);
         // Some devices pin a certificate that lists no names, and a client may name no host.
         let is_unjudged = best.1.info.names.is_empty() || server_name.is_empty();
         let mut best_trust = trust_in(best.1, is_unjudged || best.1.info.covers(server_name), now);

@@ -84,6 +84,10 @@ pub struct CertificateInfo {
 }
 
 impl CertificateInfo {
+    pub fn is_of_staging(&self) -> bool {
+        self.issuer.starts_with("(STAGING)")
+    }
+
     pub fn has_names(&self, names: &[CertificateName]) -> bool {
         names.iter().all(|name| self.has_name(name))
     }
@@ -150,7 +154,7 @@ impl Certificate {
             return Err(PemError::Mismatch);
         }
         let info = info(&leaf, &chain[0]);
-        let is_test = info.issuer.starts_with("(STAGING)");
+        let is_test = info.is_of_staging();
         Ok(Self {
             key: Arc::new(CertifiedKey::new(chain, key)),
             info,

@@ -61,7 +61,7 @@ impl Resolver {
         Ok(by_name.into_values().collect())
     }
 
-    /// Whether its account is at that CA. What a staging CA has issued must not pass for real.
+    /// Whether its account is at that CA.
     pub fn is_at(&self, directory: &str) -> bool {
         let server = |url: &str| url.parse::<Uri>().ok()?.into_parts().authority;
         let registration = self

@@ -62,6 +62,7 @@ pub use traefik::router::{Router, RouterPort};
 pub use traefik::service::Service;
 pub use traefik::settings::TraefikConfig;
 pub use traefik::streams::{StreamKind, StreamRouter};
+pub use traefik::tls::rooted;
 pub use values::access::Rate;
 pub use values::choices::{NetworkAccess, SslPolicy, UpstreamNameStyle, VerifyClient};
 pub use values::directives::parse_path;

@@ -1,8 +1,10 @@
 //! What is wrong with Traefik's labels that routing does not see.
 
+use jiff::Timestamp;
+
 use crate::certs::TraefikResolver;
 use crate::config::{ContainerConfig, Exposing};
-use crate::model::{Container, Diagnostic, HostPattern};
+use crate::model::{Container, Diagnostic, HostName, HostPattern, PAIR_SEPARATOR, Site};
 use crate::routing::STAND_IN_CERTIFICATE;
 use crate::status::View;
 
@@ -43,13 +45,20 @@ fn unread_labels(view: &View) -> Vec<Diagnostic> {
 fn without_certificates(view: &View) -> Vec<Diagnostic> {
     let wanted = view.wanted.borrow();
     let routes = view.proxy.routes.load();
+    let catalog = view.served.borrow().catalog.clone();
+    let is_covered = |site: &Site, host: &HostName| {
+        let shown = catalog.for_site(site, host.as_str(), Timestamp::now());
+        let mut names = wanted.iter().flat_map(|spec| &spec.names);
+        shown.is_some_and(|(_, certificate)| certificate.info.covers(host.as_str()))
+            || names.any(|name| name.covers(host))
+    };
+    // One in the folder that does not fit its host has a report of its own.
+    let is_of_traefik =
+        |stem: &String| stem == STAND_IN_CERTIFICATE || stem.contains(PAIR_SEPARATOR);
     let sites = routes.table.sites.iter();
-    let sites = sites.filter(|site| site.certificate.as_deref() == Some(STAND_IN_CERTIFICATE));
+    let sites = sites.filter(|site| site.certificate.as_ref().is_some_and(is_of_traefik));
     let unwanted = sites.filter_map(|site| match &site.pattern {
-        HostPattern::Exact(host) => {
-            let mut names = wanted.iter().flat_map(|spec| &spec.names);
-            (!names.any(|name| name.covers(host))).then_some(host)
-        }
+        HostPattern::Exact(host) if !is_covered(site, host) => Some(host),
         _ => None,
     });
     let problem = "has no certificate of its own, so browsers warn";

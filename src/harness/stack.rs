@@ -105,6 +105,7 @@ impl Stack {
             name: name.into(),
             variables: Vec::new(),
             labels: Vec::new(),
+            service: None,
             tls: false,
         };
         variables.split_whitespace().fold(launch, Launch::env)
@@ -201,6 +202,7 @@ pub struct Launch<'a> {
     name: String,
     variables: Vec<(String, String)>,
     labels: Vec<(String, String)>,
+    service: Option<String>,
     tls: bool,
 }
 
@@ -231,6 +233,12 @@ impl Launch<'_> {
         self.label(&format!("com.github.nginx-proxy.nginx-proxy.{label}"))
     }
 
+    /// As a task of this Swarm service.
+    pub fn of_service(mut self, name: &str) -> Self {
+        self.service = Some(name.into());
+        self
+    }
+
     /// The echo server speaks HTTPS.
     pub fn tls(self) -> Self {
         Self { tls: true, ..self }
@@ -254,6 +262,7 @@ impl Launch<'_> {
             id: self.name.clone(),
             name: self.name,
             settings: keep_site_settings(borrowed(&self.variables), borrowed(&self.labels)),
+            service: self.service,
             only_port: port,
             exposes_ports: port.is_some(),
             networking: Networking::Attached([("bridge".into(), network)].into()),

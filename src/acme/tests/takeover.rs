@@ -72,6 +72,18 @@ async fn what_was_taken_over_is_renewed_in_time_and_not_taken_again() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn one_that_lacks_a_name_serves_the_others_while_the_order_fails() {
+    let file = acme_json(PRODUCTION).await;
+    let mut proxy = Proxy::start(&setting(&file));
+    proxy.world().faults.is_ca_down = true;
+    proxy.deploy(&[site("a.com,b.com")]).await;
+    assert!(proxy.is_trusted("a.com"));
+    proxy.world().faults.is_ca_down = false;
+    sleep(DAY).await;
+    assert!(proxy.is_trusted("b.com"));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_damaged_file_stands_in_no_orders_way() {
     let file = NamedTempFile::new().unwrap();
     fs::write(&file, "{\"le\": {\"Account\"").unwrap();

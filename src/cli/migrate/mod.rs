@@ -21,7 +21,7 @@ use new::{bundle, compose, dry_run};
 use old::archive::FetchError;
 use old::fetch;
 use old::stack::{self, NotFound, Stack};
-use traefik::static_config::{self, is_traefik};
+use traefik::static_config::{self, has_traefiks_image, is_traefik};
 
 const GENERAL_NOTES: [&str; 4] = [
     "Uploads have no size limit unless one is set; nginx's was 1 MB. VIRTUAL_MAX_BODY_SIZE=1m \
@@ -48,7 +48,7 @@ pub enum MigrateError {
     #[error(transparent)]
     Fetch(#[from] FetchError),
     #[error(transparent)]
-    Traefik(#[from] static_config::InvalidFile),
+    Traefik(#[from] static_config::Unreadable),
     #[error(
         "cannot make a temporary copy of the configuration ({0}); give this container a writable \
          /tmp"
@@ -132,7 +132,14 @@ fn find_traefik<'a>(
     if !matches!(Stack::find(containers, None), Err(NotFound::NoProxy)) {
         return Ok(None);
     }
-    match Vec::from_iter(found).as_slice() {
+    // A helper's command may name Traefik too.
+    let (by_image, others): (Vec<_>, Vec<_>) = found.partition(|one| has_traefiks_image(one));
+    let found = if by_image.is_empty() {
+        others
+    } else {
+        by_image
+    };
+    match found.as_slice() {
         several @ [_, _, ..] => {
             let names = several.iter().map(|details| details.container.name.clone());
             Err(NotFound::SeveralTraefiks(names.collect()))

@@ -31,6 +31,9 @@ pub fn certificates(reader: &mut Reader, definitions: &Definitions) -> Vec<Certi
             lists.extend(names(reader, tls, &router.hosts));
         }
     }
+    if let Some(tls) = &definitions.generated {
+        lists.extend(names(reader, tls, &[]));
+    }
     lists.dedup();
     let requests = lists
         .into_iter()

@@ -74,11 +74,14 @@ impl ForwardAuth {
         let url = Url::parse(&address, Protocol::Tcp);
         let is_web = |url: &Url| matches!(url.protocol, Protocol::Http | Protocol::Https);
         if url.filter(is_web).and_then(|url| url.server()).is_none() {
-            return Err(options.invalid(
-                "address",
-                &address,
-                "expected an http:// or https:// URL",
-            ));
+            // It may hold a password or a token.
+            let shown = if address.contains(['@', '?']) {
+                "…"
+            } else {
+                &address
+            };
+            let fix = "expected an http:// or https:// URL without a user";
+            return Err(options.invalid("address", shown, fix));
         }
         let regex = "authresponseheadersregex";
         let pattern = options

@@ -10,7 +10,7 @@ use super::router::{Router, RouterDefaults};
 use super::service::Service;
 use super::settings::TraefikConfig;
 use super::streams::{StreamRouter, StreamSection};
-use super::tls;
+use super::tls::{self, Tls};
 use crate::config::values::choices::SslPolicy;
 use crate::config::values::value::{Value, unquote};
 use crate::model::{Container, Diagnostic};
@@ -31,6 +31,8 @@ pub struct Definitions {
     /// Of a file.
     pub tls_options: Named<Option<SslPolicy>>,
     pub certificates: Vec<String>,
+    /// Its `defaultGeneratedCert`.
+    pub generated: Option<Tls>,
     /// `traefik.docker.network`.
     pub network: Option<String>,
 }
@@ -53,10 +55,14 @@ impl Definitions {
         let provider = Provider::of(container);
         let mut root = Options::of(&container.settings.traefik);
         let options = root.section("traefik");
-        let mut definitions = Self::default();
+        let mut definitions = Self {
+            generated: Tls::of_default_store(options.section("tls")),
+            ..Self::default()
+        };
         let has_streams = !options.section("tcp").is_empty() || !options.section("udp").is_empty();
         if container.declared {
             definitions.read_tls(options.section("tls"), report);
+            report_streams_of_file(options, report);
             // A backend's certificate is not checked, so there is no check to turn off.
             for transport in options.at("http.serverstransports").entries() {
                 transport.section("insecureskipverify").skip();
@@ -81,7 +87,7 @@ impl Definitions {
 
     fn read_tls(&mut self, options: &mut Options, report: &mut Report) {
         self.tls_options = each(options.section("options"), report, tls::read_policy);
-        self.certificates = tls::read_certificates(options);
+        self.certificates = tls::read_certificates(options, report);
     }
 
     fn read_streams(
@@ -231,6 +237,16 @@ fn report_not_enabled(container: &Container, report: &mut Report) {
             report.error("is not exposed", &flaw);
         }
         Some(_) => {}
+    }
+}
+
+fn report_streams_of_file(options: &mut Options, report: &mut Report) {
+    for router in ["tcp.routers", "udp.routers"] {
+        if let Some(unread) = options.at(router).take_unread() {
+            let fix = "move it to its container's labels, or write it as docs/streams.md says";
+            let flaw = Flaw::new("only labels may have TCP and UDP routers", fix);
+            report.error(&format!("{unread} is not served"), &flaw);
+        }
     }
 }
 

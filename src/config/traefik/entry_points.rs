@@ -192,6 +192,16 @@ impl EntryPoints {
         defaults
     }
 
+    /// Those that Traefik also has such a router on.
+    pub fn beside_defaults(&self) -> Vec<EntryPoint> {
+        if self.mapped.values().any(|point| point.is_default) {
+            return Vec::new();
+        }
+        let mut points = self.for_streams(false);
+        points.push(self.on_port(self.https_port));
+        points
+    }
+
     /// For a TCP or UDP router that names none.
     pub fn for_streams(&self, is_udp: bool) -> Vec<EntryPoint> {
         let points = self.mapped.values().filter(|point| point.is_udp == is_udp);

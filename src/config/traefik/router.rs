@@ -18,6 +18,8 @@ pub struct Router {
     pub matcher: Option<RequestMatch>,
     pub priority: i64,
     pub ports: Vec<RouterPort>,
+    /// Traefik has one that names no entry point on all. We open these only for others' sake.
+    pub latent_ports: Vec<RouterPort>,
     pub middlewares: Vec<Reference>,
     /// The flaw is why the router is closed.
     pub service: Result<Reference, Flaw>,
@@ -56,6 +58,7 @@ impl Router {
             priority: rule.len() as i64,
             rule,
             ports: Vec::new(),
+            latent_ports: Vec::new(),
             middlewares: Reference::list(options, "middlewares", defaults.provider),
             service: match options.text("service") {
                 Some(name) => Ok(Reference::parse(&name, defaults.provider)),
@@ -116,6 +119,12 @@ impl Router {
             self.ports
                 .extend(port.filter(|port| !self.ports.contains(port)));
         }
+        if names.is_empty() {
+            let latent = all.beside_defaults().into_iter();
+            let latent = latent.filter_map(|point| RouterPort::on(point, tls.as_ref(), true, all));
+            let is_new = |port: &RouterPort| self.ports.iter().all(|own| own.port != port.port);
+            self.latent_ports = latent.filter(is_new).collect();
+        }
         let name = &self.name;
         match unknown {
             Some(flaw) if self.ports.is_empty() => {
@@ -142,7 +151,10 @@ impl Router {
 impl RouterPort {
     /// Each of our ports has either TLS or none, where Traefik's may have both.
     fn on(point: EntryPoint, own: Option<&Tls>, is_named: bool, all: &EntryPoints) -> Option<Self> {
-        let mut tls = own.cloned().or(point.tls);
+        let mut tls = match (own, point.tls) {
+            (Some(own), Some(of_point)) => Some(own.with_domains_of(of_point)),
+            (own, of_point) => own.cloned().or(of_point),
+        };
         let is_https = point.port == all.https_port;
         let is_tls_assumed = is_https && tls.is_none() && is_named && !point.is_described;
         if is_tls_assumed {

@@ -85,7 +85,8 @@ impl Service {
         } else {
             service.read_server(options.section("server"))?;
             service.sticky = sticky(options, &name)?;
-            service.health_check = health_check(options.section("healthcheck"), report)?;
+            let check = options.section("healthcheck");
+            service.health_check = health_check(check, service.protocol, report)?;
         }
         report.unknown(definition);
         Ok(service)
@@ -209,6 +210,7 @@ fn sticky(options: &mut Options, service: &str) -> Result<Option<StickyCookie>, 
 
 fn health_check(
     options: &mut Options,
+    of_requests: Protocol,
     report: &mut Report,
 ) -> Result<Option<Arc<HealthCheck>>, Flaw> {
     if options.is_empty() {
@@ -225,8 +227,10 @@ fn health_check(
         options.skip();
         return Ok(None);
     };
-    // The probe speaks as requests do, and takes a redirect for an answer.
-    options.skip_each(&["scheme", "followredirects"]);
+    // The probe has TLS where requests do, and takes a redirect for an answer.
+    let scheme = options.text("scheme").and_then(|name| protocol(&name));
+    let is_http2 = scheme.unwrap_or(of_requests) == Protocol::Grpc;
+    options.section("followredirects").skip();
     let mut time = |name| {
         Ok(options
             .get::<Duration>(name)?
@@ -251,6 +255,7 @@ fn health_check(
             .parse::<Method>()
             .map_err(|_| options.invalid("method", &method, "expected GET"))?,
         port: options.get::<Port>("port")?.map(|port| port.0),
+        is_http2,
         headers,
         status: options.number::<StatusCode>("status")?,
         interval: interval.max(MIN_INTERVAL),

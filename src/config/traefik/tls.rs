@@ -31,6 +31,29 @@ impl Tls {
             options: named.filter(|reference| reference.name != "default"),
         }
     }
+
+    /// Traefik shows the entry point's certificates for a router that asks for none.
+    pub fn with_domains_of(&self, entry_point: Self) -> Self {
+        if self.wants_certificate || entry_point.domains.is_empty() {
+            return self.clone();
+        }
+        Self {
+            options: self.options.clone(),
+            ..entry_point
+        }
+    }
+
+    /// What `tls.stores.default.defaultGeneratedCert` asks for.
+    pub fn of_default_store(tls: &mut Options) -> Option<Self> {
+        let generated = tls.at("stores.default.defaultgeneratedcert");
+        generated.text("resolver")?;
+        let names = [generated.list("domain.main"), generated.list("domain.sans")];
+        Some(Self {
+            wants_certificate: true,
+            domains: vec![names.concat()],
+            options: None,
+        })
+    }
 }
 
 /// One entry of `tls.options`. `None` where it leaves the versions as they are.
@@ -58,16 +81,28 @@ pub fn read_policy(options: &mut Options, report: &mut Report) -> Result<Option<
 }
 
 /// The stems of those that a file's `tls` section lists. The default one comes last.
-pub fn read_certificates(tls: &mut Options) -> Vec<String> {
-    let stem = |entry: &mut Options| {
+pub fn read_certificates(tls: &mut Options, report: &mut Report) -> Vec<String> {
+    let mut stem = |entry: &mut Options| {
         entry.section("stores").skip();
-        let (chain, key) = entry.text("certfile").zip(entry.text("keyfile"))?;
-        let rooted =
-            |path: String| format!("/{}", path.trim_start_matches("./").trim_start_matches('/'));
-        Some(format!("{}{PAIR_SEPARATOR}{}", rooted(chain), rooted(key)))
+        let is_given = !entry.is_empty();
+        let mut path = |name| entry.text(name).filter(|text| !text.contains("-----BEGIN"));
+        let paths = path("certfile").zip(path("keyfile"));
+        if is_given && paths.is_none() {
+            let flaw = Flaw::new(
+                "it does not name two files",
+                "put the paths of PEM files in certFile and keyFile",
+            );
+            report.error(&format!("{} is not served", entry.label), &flaw);
+        }
+        paths.map(|(chain, key)| format!("{}{PAIR_SEPARATOR}{}", rooted(&chain), rooted(&key)))
     };
     let listed = tls.section("certificates").entries().into_iter();
-    let mut stems: Vec<_> = listed.filter_map(stem).collect();
+    let mut stems: Vec<_> = listed.filter_map(&mut stem).collect();
     stems.extend(stem(tls.at("stores.default.defaultcertificate")));
     stems
+}
+
+/// Traefik's image works in `/`.
+pub fn rooted(path: &str) -> String {
+    format!("/{}", path.trim_start_matches("./").trim_start_matches('/'))
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::scan::Scan;
 use crate::certs::trusted_roots;
 use crate::config::{Definitions, Middleware, TraefikConfig, is_document, read_passwords};
-use crate::model::{Diagnostic, TrustedCertificates};
+use crate::model::{Diagnostic, PAIR_SEPARATOR, TrustedCertificates};
 
 /// Links can make a circle of folders.
 const MAX_DEPTH: usize = 8;
@@ -33,6 +33,7 @@ impl Scan<'_> {
                 .certificates
                 .extend(definitions.certificates);
         }
+        self.report_missing_certificates();
         for path in users_files {
             let users = read_passwords(&path, &mut self.reads, &mut self.mounted.diagnostics);
             self.mounted.traefik.users.insert(path, users.into());
@@ -40,6 +41,18 @@ impl Scan<'_> {
         let roots = trusted_roots(&[]).ok();
         self.mounted.traefik.roots =
             roots.map(|roots| Arc::new(TrustedCertificates::of_roots(roots)));
+    }
+
+    /// One that is there and of no use is reported when certificates are read.
+    fn report_missing_certificates(&mut self) {
+        let stems = self.mounted.traefik.certificates.iter();
+        for (chain, _) in stems.filter_map(|stem| stem.split_once(PAIR_SEPARATOR)) {
+            if !self.reads.exists(Path::new(chain)) {
+                let problem = "is missing, and a dynamic file lists it";
+                let error = Diagnostic::error(chain, problem, "mount it, or correct certFile");
+                self.mounted.diagnostics.push(error);
+            }
+        }
     }
 
     /// What is wrong in them is reported when the routes are built.

@@ -5,6 +5,7 @@ use ipnet::IpNet;
 
 use super::host::HostName;
 use crate::model::text::pattern::{Pattern, RegexLimitExceeded};
+use crate::model::text::template::Template;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum RequestMatch {
@@ -17,6 +18,8 @@ pub enum RequestMatch {
     Method(Method),
     /// Any one of the fields of that name.
     Header(HeaderName, TextMatch),
+    /// In the place of a header that is the proxy's to state. An empty value is none.
+    Value(Template, TextMatch),
     /// Any one of the query's arguments of that name, decoded.
     Argument(String, TextMatch),
     /// Likewise, but only the first of them.
@@ -84,10 +87,7 @@ impl RequestMatch {
     /// What is left to test of a request for this host. `None` is any host that no rule names.
     pub fn at_host(&self, host: Option<&HostName>) -> Self {
         let known = |holds| if holds { Self::ALWAYS } else { Self::NEVER };
-        match self {
-            Self::All(parts) => Self::all(parts.iter().map(|part| part.at_host(host))),
-            Self::Any(parts) => Self::any(parts.iter().map(|part| part.at_host(host))),
-            Self::Not(inner) => inner.at_host(host).negated(),
+        self.map(&|single| match single {
             Self::Host(name) => known(Some(name) == host),
             Self::HostLike(pattern)
                 if let Some(Ok(holds)) = host.map(|host| pattern.matches(host.as_str())) =>
@@ -95,6 +95,24 @@ impl RequestMatch {
                 known(holds)
             }
             other => other.clone(),
+        })
+    }
+
+    /// With each single matcher replaced.
+    pub fn map(&self, change: &impl Fn(&Self) -> Self) -> Self {
+        match self {
+            Self::All(parts) => Self::all(parts.iter().map(|part| part.map(change))),
+            Self::Any(parts) => Self::any(parts.iter().map(|part| part.map(change))),
+            Self::Not(inner) => inner.map(change).negated(),
+            single => change(single),
+        }
+    }
+
+    pub fn tests_path(&self) -> bool {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::tests_path),
+            Self::Not(inner) => inner.tests_path(),
+            single => matches!(single, Self::Path(_)),
         }
     }
 

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::HeaderName;
+
 use super::inheritance::rule_set;
 use crate::model::request::headers::HeaderRule;
 use crate::model::text::pattern::Pattern;
@@ -30,6 +32,8 @@ rule_set! {
         /// For a gRPC backend, in place of those.
         grpc_headers: HeaderRule,
         parameters: Parameter,
+        /// Of `headers`, those that also take the place of an authorizer's.
+        overriding: HeaderName,
     }
 }
 

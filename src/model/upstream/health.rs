@@ -9,6 +9,8 @@ use http::{HeaderName, HeaderValue, Method, StatusCode};
 pub struct HealthCheck {
     pub path: PathAndQuery,
     pub method: Method,
+    /// Without TLS.
+    pub is_http2: bool,
     /// Without it, the one that requests go to.
     pub port: Option<u16>,
     /// They may have a `Host`, in place of the site's name.
@@ -27,6 +29,7 @@ impl HealthCheck {
         Self {
             path,
             method: Method::GET,
+            is_http2: false,
             port: None,
             headers: Vec::new(),
             status: None,

@@ -60,6 +60,10 @@ fn matches(exchange: &Exchange, rule: &RequestMatch) -> Result<bool, RegexLimitE
             let fields = exchange.head().headers.get_all(name).into_iter();
             any(fields.map(|field| wanted.accepts(field.as_bytes())))
         }
+        RequestMatch::Value(template, wanted) => {
+            let value = exchange.expand(template);
+            Ok(!value.is_empty() && wanted.accepts(&value)?)
+        }
         RequestMatch::Argument(name, wanted) => any(arguments(exchange, name, wanted)),
         RequestMatch::FirstArgument(name, wanted) => any(arguments(exchange, name, wanted).take(1)),
         RequestMatch::Client(network) => Ok(network.contains(&exchange.client().address)),

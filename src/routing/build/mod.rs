@@ -66,7 +66,7 @@ pub fn rebuild(inputs: &Inputs, cache: &mut SiteCache) -> Plan {
     blocks::streams::add(inputs, &mut plan);
     streams::add(inputs, &workloads, &passthroughs, &mut plan);
     routers::streams::guard(inputs, &workloads, &mut plan);
-    if let Some(pattern) = &routers.shared_site {
+    for pattern in &routers.regex_sites {
         plan.table.try_last(pattern);
     }
     if may_pass_by_name(inputs, &plan.table) {

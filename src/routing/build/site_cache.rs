@@ -29,6 +29,8 @@ struct CachedHost {
     /// Each state of a container has a configuration of its own, so these tell whether anything has
     /// changed.
     claimants: Vec<Arc<ContainerConfig>>,
+    /// The names and ports of its Traefik routers.
+    routers: Vec<(String, u16)>,
     /// Where its upstreams stand in the table. Its routes have these places in them.
     first_upstream: usize,
     upstreams: Vec<Arc<UpstreamSpec>>,
@@ -123,7 +125,12 @@ impl CachedHost {
             workloads.map(|workload| &workload.config)
         };
         let cached = self.claimants.iter().map(Arc::as_ptr);
-        if self.first_upstream == place && claimants().map(Arc::as_ptr).eq(cached) {
+        let outline = || routers.into_iter().flat_map(HostRouters::outline);
+        let cached_outline = self.routers.iter().map(|(name, port)| (&**name, *port));
+        if self.first_upstream == place
+            && claimants().map(Arc::as_ptr).eq(cached)
+            && outline().eq(cached_outline)
+        {
             plan.table.upstreams.extend_from_slice(&self.upstreams);
             plan.diagnostics.extend_from_slice(&self.diagnostics);
             return;
@@ -138,6 +145,7 @@ impl CachedHost {
         self.diagnostics = plan.diagnostics[reported..].to_vec();
         self.first_upstream = place;
         self.claimants = claimants().cloned().collect();
+        self.routers = outline().map(|(name, port)| (name.into(), port)).collect();
         self.site = None;
     }
 }

@@ -209,3 +209,37 @@ fn a_wildcard_needs_dns_costs_no_other_name_and_always_gets_a_link() {
         r#"*.a.com true {"wildcard_a.com"}"#
     );
 }
+
+#[test]
+fn traefiks_entry_point_and_its_default_store_ask_for_a_wildcard_that_no_router_does() {
+    let tls = r#"{"tls":{"certResolver":"le","domains":[{"main":"*.a.test"}]}}"#;
+    let entry_points = format!(r#"{{"websecure":{{"address":"https","http":{tls}}}}}"#);
+    let generated = [
+        (
+            "traefik.tls.stores.default.defaultGeneratedCert.resolver",
+            "le",
+        ),
+        (
+            "traefik.tls.stores.default.defaultGeneratedCert.domain.main",
+            "*.a.test",
+        ),
+    ];
+    for (entry_points, more) in [(entry_points.as_str(), &[][..]), ("a=1", &generated)] {
+        let labels = [
+            ("traefik.enable", "true"),
+            ("traefik.http.routers.a.rule", "Host(`one.a.test`)"),
+            ("traefik.http.routers.a.tls", "true"),
+        ];
+        let app = crate::model::Container {
+            settings: crate::config::keep_site_settings([], [&labels, more].concat()),
+            ..container("app", "")
+        };
+        let proxy = format!(
+            "GANGPLANK_TRAEFIK_LABELS=true ACME_CA_URI=local \
+             GANGPLANK_TRAEFIK_ENTRYPOINTS={entry_points}"
+        );
+        let plan = plan_for(&proxy, vec![app], &[]);
+        let wanted = Vec::from_iter(plan.certificates.iter().map(|spec| spec.name_list()));
+        assert_eq!(wanted, ["*.a.test", "default.traefik.internal"]);
+    }
+}

@@ -53,12 +53,13 @@ pub fn proxy_networks() -> ProxyNetworks {
 }
 
 pub fn plan_for(proxy: &str, containers: Vec<Container>, certificates: &[&str]) -> Plan {
+    let config = &ProxyConfig::from_pairs(&pairs(proxy)).unwrap();
     build(&Inputs {
-        config: &ProxyConfig::from_pairs(&pairs(proxy)).unwrap(),
+        config,
         proxy_networks: &proxy_networks(),
         workloads: &containers
             .into_iter()
-            .map(|container| Workload::new(Arc::new(container)))
+            .map(|container| Workload::under(config, Arc::new(container)))
             .collect::<Vec<_>>(),
         mounted: &Default::default(),
         overrides: &Overrides::default(),

@@ -23,7 +23,7 @@ const EXTRAS: [&str; 11] = [
 ];
 
 /// Below `traefik.http.`. An `R` stands for the container's router.
-const LABELS: [&str; 9] = [
+const LABELS: [&str; 11] = [
     "",
     "R.priority=1",
     "R.tls=true",
@@ -32,6 +32,8 @@ const LABELS: [&str; 9] = [
     "middlewares.shared.stripprefix.prefixes=/api",
     "R.service=shared services.shared.loadbalancer.server.port=81",
     "R.service=shared",
+    "R.entrypoints=websecure",
+    "routers.wild.rule=Host(`*.test`)",
     "routers.any.rule=PathPrefix(`/any`)",
 ];
 
@@ -43,6 +45,7 @@ fn with_labels(name: &str, host: char, more: &str) -> Container {
     Container {
         settings: keep_site_settings([], pairs.chain([("traefik.enable", "true")])),
         lowest_port: Some(80),
+        service: Some(format!("service-{}", more.len() % 3)),
         ..container(name, "")
     }
 }

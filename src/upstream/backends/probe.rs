@@ -8,9 +8,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::header::{HOST, USER_AGENT};
 use http::request::Builder;
-use http::{Method, Request, StatusCode};
+use http::{HeaderValue, Method, Request, Response, StatusCode, Uri, Version};
 use http_body_util::Empty;
-use hyper_util::rt::TokioIo;
+use hyper::body::Incoming;
+use hyper::client::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -142,6 +144,9 @@ async fn check_health(
     for (name, value) in &check.headers {
         request = request.header(name, value);
     }
+    if check.is_http2 {
+        request = request.version(Version::HTTP_2);
+    }
     match send_request(backend, stream, host, request.uri(check.path.as_str())).await? {
         status if check.accepts(status) => Ok(()),
         status => Err(ProbeError::Status(status)),
@@ -184,28 +189,43 @@ async fn send_request(
         "localhost"
     };
     let stream = BackendStream::open(stream, &backend.endpoint).await?;
-    let mut builder = hyper::client::conn::http1::Builder::new();
-    let (mut sender, connection) = builder
-        .title_case_headers(true)
-        .handshake(TokioIo::new(stream))
-        .await?;
     let headers = request.headers_ref();
     if !headers.is_some_and(|headers| headers.contains_key(HOST)) {
         request = request.header(HOST, host);
     }
-    let request = request
-        .header(USER_AGENT, "gangplank-health")
-        .body(Empty::<Bytes>::new())?;
-    let driver = async {
-        let _ = connection.await;
-        std::future::pending().await
-    };
-    let response = tokio::select! {
-        response = sender.send_request(request) => response?,
-        never = driver => never,
-    };
+    let request = request.header(USER_AGENT, "gangplank-health");
+    let response = ask_once(stream, request.body(Empty::new())?).await?;
     backend.learn_from(&response);
     Ok(response.status())
+}
+
+async fn ask_once(
+    stream: BackendStream,
+    mut request: Request<Empty<Bytes>>,
+) -> Result<Response<Incoming>, ProbeError> {
+    let stream = TokioIo::new(stream);
+    if request.version() != Version::HTTP_2 {
+        let mut builder = http1::Builder::new();
+        let (mut sender, connection) = builder.title_case_headers(true).handshake(stream).await?;
+        return Ok(while_driving(connection, sender.send_request(request)).await?);
+    }
+    let host = request.headers_mut().remove(HOST);
+    let host = host.as_ref().map_or(&[][..], HeaderValue::as_bytes);
+    let target = Uri::builder().scheme("http").authority(host);
+    *request.uri_mut() = target.path_and_query(request.uri().to_string()).build()?;
+    let (mut sender, connection) = http2::handshake(TokioExecutor::new(), stream).await?;
+    Ok(while_driving(connection, sender.send_request(request)).await?)
+}
+
+async fn while_driving<T>(connection: impl Future, exchange: impl Future<Output = T>) -> T {
+    let driver = async {
+        connection.await;
+        std::future::pending().await
+    };
+    tokio::select! {
+        outcome = exchange => outcome,
+        never = driver => never,
+    }
 }
 
 fn problem(

@@ -7,7 +7,7 @@ use crate::cli::migrate::old::dns::looks_secret;
 use crate::cli::migrate::old::stack::Stack;
 use crate::config::{is_proxy_setting, is_secret_setting};
 use crate::discovery::{ContainerDetails, Mount, Published};
-use crate::model::Networking;
+use crate::model::{INGRESS, Networking};
 
 const SERVICE: &str = "proxy";
 
@@ -24,7 +24,7 @@ pub struct Service<'a> {
     /// By their names here, the secrets that have had another.
     pub renamed: BTreeMap<String, String>,
     /// Settings that may hold a secret, and here do not.
-    pub without_secrets: &'a [&'a str],
+    pub without_secrets: &'a [String],
     pub labels: BTreeMap<String, String>,
     pub mounts: &'a [Mount],
     /// One of the mounts' volumes, which Compose is to create.
@@ -57,6 +57,7 @@ pub fn render(service: &Service) -> String {
         ..
     } = service;
     let mut names = network_names(old);
+    names.remove(INGRESS);
     if settings.contains_key("DOCKER_HOST") && !names.contains("host") {
         // The way to a socket proxy.
         names.extend(network_names(service.docker_client));
@@ -126,7 +127,7 @@ fn variable(name: &str, value: &str, service: &Service) -> String {
     let is_secret = is_secret_setting(name) || !(is_proxy_setting(name) || name == "TZ");
     format!(
         "      {name}: {}",
-        if is_secret && !service.without_secrets.contains(&name) {
+        if is_secret && !service.without_secrets.iter().any(|own| own == name) {
             placeholder(service.renamed.get(name).map_or(name, String::as_str))
         } else {
             quote(value)
@@ -135,18 +136,24 @@ fn variable(name: &str, value: &str, service: &Service) -> String {
 }
 
 fn label(name: &str, value: &str) -> String {
-    let lower = name.to_ascii_lowercase();
-    let header = lower
-        .split_once(".customrequestheaders.")
-        .map(|(_, header)| header);
-    let is_secret = lower.contains("auth.users") && !lower.ends_with("usersfile")
-        || header.is_some_and(|header| looks_secret(header) || header == "authorization");
-    let value = if is_secret {
+    let value = if is_secret_label(name, value) {
         placeholder(&as_variable(name))
     } else {
         quote(value)
     };
     format!("      {}: {value}", quote(name))
+}
+
+fn is_secret_label(name: &str, value: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    let last = name.rsplit('.').next().unwrap_or_default();
+    let is_url = ["address", "url"].contains(&last);
+    name.contains(".plugin.")
+        || (name.contains("auth.users") && last != "usersfile")
+        || (looks_secret(last) && !["true", "false"].contains(&value))
+        || last.ends_with("authorization")
+        || last.ends_with("cookie") && name.contains(".customrequestheaders.")
+        || (is_url && value.contains(['@', '?']))
 }
 
 fn as_variable(name: &str) -> String {

@@ -1,5 +1,6 @@
 //! Copies files out of a container, through Docker's archive API.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use crate::cli::migrate::nginx::files::Files;
@@ -39,6 +40,26 @@ pub async fn fetch(
         container: details.container.name.clone(),
         cause,
     })
+}
+
+/// `None` for a file that is missing.
+pub async fn read_through_links(
+    inspection: &Inspection,
+    details: &ContainerDetails,
+    path: &Path,
+) -> Result<Option<String>, FetchError> {
+    let mut files = Files::default();
+    let mut asked = BTreeSet::new();
+    while asked.insert(files.resolve(path)) {
+        match fetch(inspection, details, &files.resolve(path), &mut files).await {
+            Err(FetchError {
+                cause: Cause::Docker(ArchiveError::Missing),
+                ..
+            }) => return Ok(None),
+            outcome => outcome?,
+        }
+    }
+    Ok(files.text(path))
 }
 
 /// Empty if it cannot be read.

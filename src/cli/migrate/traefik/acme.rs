@@ -93,6 +93,7 @@ pub fn translate(options: &mut Options, to: &mut Translation) {
         return;
     };
     first.set(to);
+    to.has_resolver = true;
     for other in resolvers
         .iter()
         .filter(|other| other.directory != first.directory)
@@ -106,18 +107,7 @@ pub fn translate(options: &mut Options, to: &mut Translation) {
     if resolvers.iter().all(|resolver| resolver.is_tls_challenge) {
         to.set("ACME_CHALLENGE", "TLS-ALPN-01");
     }
-    if let Some(provider) = resolvers
-        .iter()
-        .find_map(|resolver| resolver.dns_provider.as_ref())
-    {
-        set_dns_provider(provider, to);
-    }
-    if resolvers
-        .iter()
-        .all(|resolver| resolver.dns_provider.is_some())
-    {
-        to.set("ACME_CHALLENGE", "DNS-01");
-    }
+    set_dns_challenge(&resolvers, to);
     let roots = to.traefik.environment.get("LEGO_CA_CERTIFICATES");
     to.set_files("CA_BUNDLE", roots);
 }
@@ -156,20 +146,51 @@ impl Resolver {
     }
 }
 
+/// We have one way for all hosts but wildcards, unless their containers name another.
+fn set_dns_challenge(resolvers: &[Resolver], to: &mut Translation) {
+    let mut by_dns = resolvers
+        .iter()
+        .filter_map(|one| Some((&one.name, one.dns_provider.as_ref()?)));
+    let Some((first, provider)) = by_dns.next() else {
+        return;
+    };
+    set_dns_provider(provider, to);
+    for (name, other) in by_dns.filter(|(_, other)| *other != provider) {
+        to.fix_first(
+            format!("has the resolver {name} at {other}, and only {provider} is carried over"),
+            "set ACMESH_DNS_API_CONFIG on the containers that name it",
+        );
+    }
+    if resolvers.iter().all(|one| one.dns_provider.is_some()) {
+        return to.set("ACME_CHALLENGE", "DNS-01");
+    }
+    to.fix_first(
+        format!(
+            "renews by DNS only through the resolver {first}, and Gangplank will for wildcards"
+        ),
+        "set ACME_CHALLENGE=DNS-01 on the containers that name it, if the CA cannot reach them",
+    );
+}
+
 fn set_dns_provider(provider: &str, to: &mut Translation) {
     let environment = &to.traefik.environment;
     let known = DNS_KEYS.iter().find(|(name, _)| *name == provider);
     let mut has_keys = false;
     for (theirs, ours) in known.into_iter().flat_map(|(_, keys)| *keys) {
         let value = environment.get(*theirs).filter(|value| !value.is_empty());
-        if let Some(value) = value.or(environment.get(&format!("{theirs}_FILE"))) {
+        let file = environment.get(&format!("{theirs}_FILE"));
+        if let Some(value) = value {
             to.set(ours, value);
             to.renamed.insert((*ours).into(), (*theirs).into());
-            has_keys = true;
+        } else if let Some(path) = file {
+            let name = format!("{ours}_FILE");
+            to.set_files(&name, [path]);
+            to.without_secrets.push(name);
         }
+        has_keys |= value.or(file).is_some();
     }
     if has_keys {
-        to.set(
+        to.set_in_clear(
             "ACMESH_DNS_API_CONFIG",
             serde_json::json!({"DNS_API": provider}).to_string(),
         );

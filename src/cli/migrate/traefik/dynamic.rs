@@ -1,16 +1,18 @@
 //! Builds the routes from the labels and Traefik's dynamic files, to see which further files they
 //! need and what would be reported.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::translation::Translation;
 use crate::cli::migrate::new::dry_run;
 use crate::cli::migrate::nginx::files::Files;
-use crate::config::{Middleware, ProxyConfig, is_document, parse_dynamic};
+use crate::config::{Middleware, ProxyConfig, is_document, is_proxy_setting, parse_dynamic};
 use crate::discovery::ContainerDetails;
 use crate::model::{
-    Container, Diagnostic, MountedConfig, PAIR_SEPARATOR, ProxyNetworks, RawSettings,
+    CertificateSpec, Container, Diagnostic, MountedConfig, PAIR_SEPARATOR, ProxyNetworks,
+    RawSettings, RequestMatch,
 };
 use crate::routing::{self, Inputs, Workload};
 
@@ -27,7 +29,7 @@ pub fn examine(containers: &[&ContainerDetails], files: &Files, to: &mut Transla
         .into_iter()
         .map(|container| Workload::under(&first, container))
         .collect();
-    let mounted = needed_files(&workloads, to);
+    let mounted = carry_over_files(&workloads, to);
     let Some(config) = config(to) else { return };
     let plan = routing::build(&Inputs {
         config: &config,
@@ -38,6 +40,7 @@ pub fn examine(containers: &[&ContainerDetails], files: &Files, to: &mut Transla
         guarded: &Default::default(),
         has_certificate: &|_| false,
     });
+    report_unasked(&workloads, &plan.certificates, to);
     // What only advice says here, Traefik may have done otherwise.
     let findings = config.warnings.into_iter().chain(plan.diagnostics);
     to.findings.extend(findings.map(|finding| Diagnostic {
@@ -62,13 +65,14 @@ fn documents(files: &Files, to: &mut Translation) -> Vec<Arc<Container>> {
         .below(Path::new("/"))
         .filter(|path| is_document(&path.to_string_lossy()));
     for path in paths {
-        let text = files.text(path).unwrap_or_default();
-        let environment = &to.traefik.environment;
-        let mut variable = |name: &str| {
-            let value = environment.get(name).cloned().unwrap_or_default();
-            to.set(name, &value);
-            Some(value)
+        let Some(text) = files.text(path) else {
+            to.fix_first(
+                format!("has {}, which is a link or holds a private key, and was not examined", path.display()),
+                "keep keys in files of their own, and run \"gangplank check\" with the new settings",
+            );
+            continue;
         };
+        let mut variable = |name: &str| Some(carry_over_variable(name, to));
         match parse_dynamic(path, &text, &mut variable) {
             Ok(traefik) if traefik.is_empty() => {}
             Ok(traefik) => documents.push(Arc::new(Container {
@@ -90,8 +94,57 @@ fn documents(files: &Files, to: &mut Translation) -> Vec<Arc<Container>> {
     documents
 }
 
-/// Gives them as if they had been read.
-fn needed_files(workloads: &[Workload], to: &mut Translation) -> MountedConfig {
+fn carry_over_variable(name: &str, to: &mut Translation) -> String {
+    let value = to.traefik.environment.get(name).cloned();
+    let value = value.unwrap_or_default();
+    if is_proxy_setting(name) {
+        to.fix_first(
+            format!("has a dynamic file that reads {name}, which is a setting of Gangplank's"),
+            "give the variable another name",
+        );
+    } else if value.is_empty() {
+        to.set_in_clear(name, "");
+    } else {
+        to.set(name, &value);
+    }
+    value
+}
+
+/// Traefik serves and renews all that is in `acme.json`, also what no router asks for any more.
+fn report_unasked(workloads: &[Workload], wanted: &[CertificateSpec], to: &mut Translation) {
+    let definitions = Vec::from_iter(workloads.iter().filter_map(Workload::definitions));
+    let routers = definitions.iter().flat_map(|all| &all.routers);
+    let with_tls = routers.filter(|router| router.ports.iter().any(|port| port.tls.is_some()));
+    let hosts = with_tls
+        .flat_map(|router| &router.matcher)
+        .flat_map(RequestMatch::hosts);
+    let is_asked = |host| {
+        wanted
+            .iter()
+            .flat_map(|spec| &spec.names)
+            .any(|name| name.covers(host))
+    };
+    let unasked = hosts.filter(|(host, is_negated)| !is_negated && !is_asked(host));
+    let mut unasked = BTreeSet::from_iter(unasked.map(|(host, _)| host.as_str()));
+    // No CA has issued for the one word that the default rule gives.
+    unasked.retain(|host| host.contains('.'));
+    if unasked.is_empty() || !to.has_resolver {
+        return;
+    }
+    let problem = format!(
+        "may serve {} from acme.json, but no router asks for that certificate, so it is left there",
+        Vec::from_iter(unasked).join(", ")
+    );
+    let fix = "give one router a tls.certresolver, and for a wildcard its tls.domains";
+    if definitions.iter().all(|all| all.certificates.is_empty()) {
+        to.fix_first(problem, fix);
+    } else {
+        to.note(problem, format!("{fix}, unless a file has the certificate"));
+    }
+}
+
+/// Those that middlewares and certificates name. Gives the users' files as if they had been read.
+fn carry_over_files(workloads: &[Workload], to: &mut Translation) -> MountedConfig {
     let mut mounted = MountedConfig::default();
     let mut of_labels = Vec::new();
     for workload in workloads {

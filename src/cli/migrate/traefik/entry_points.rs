@@ -1,8 +1,9 @@
 //! Traefik's entry points, as our ports and `GANGPLANK_TRAEFIK_ENTRYPOINTS`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::translation::Translation;
+use super::trust::{self, Trust};
 use crate::config::Options;
 
 /// The options of an entry point that the setting takes.
@@ -24,7 +25,7 @@ pub fn translate(options: &mut Options, to: &mut Translation) {
     }
     let mut described = Described::new();
     let mut tcp_ports = BTreeMap::new();
-    let mut trusted = BTreeSet::new();
+    let mut trust = Vec::new();
     for point in options.entries() {
         let name = point.name.to_ascii_lowercase();
         let Some((port, is_udp)) = address(point, to) else {
@@ -36,20 +37,26 @@ pub fn translate(options: &mut Options, to: &mut Translation) {
         for (label, value) in KEPT.iter().flat_map(|kept| point.at(kept).take_all()) {
             own.insert(label[prefix..].to_ascii_lowercase(), value);
         }
-        trusted.extend(point.list("forwardedheaders.trustedips"));
-        trusted.extend(shared_options(point, port, to));
+        trust.extend((!is_udp).then(|| Trust::read(point, port)));
+        if matches!(point.if_on("http3"), Ok(Some(_))) {
+            to.set("ENABLE_HTTP3", "true");
+            to.ports.push((port, true));
+        }
         to.ports.push((port, is_udp));
         tcp_ports.extend((!is_udp).then(|| (name.clone(), port)));
         described.insert(name, own);
     }
-    if !trusted.is_empty() {
-        to.set(
-            "GANGPLANK_TRUSTED_PROXIES",
-            Vec::from_iter(trusted).join(","),
-        );
+    let web_ports = [
+        set_web_port("HTTP_PORT", 80, &["web", "http"], &tcp_ports, to),
+        set_web_port("HTTPS_PORT", 443, &["websecure", "https"], &tcp_ports, to),
+    ];
+    if web_ports == [None, None] {
+        // Else a router that names none would be on ports that are not published.
+        for own in described.values_mut() {
+            own.entry("asdefault".into()).or_insert("true".into());
+        }
     }
-    set_web_port("HTTP_PORT", 80, &["web", "http"], &tcp_ports, to);
-    set_web_port("HTTPS_PORT", 443, &["websecure", "https"], &tcp_ports, to);
+    trust::translate(&trust, &web_ports, to);
     to.set(
         "GANGPLANK_TRAEFIK_ENTRYPOINTS",
         serde_json::json!(described).to_string(),
@@ -74,26 +81,6 @@ fn address(point: &mut Options, to: &mut Translation) -> Option<(u16, bool)> {
     Some((port.parse().ok()?, protocol.eq_ignore_ascii_case("udp")))
 }
 
-/// Those that hold for all our ports. Gives the senders that are trusted for the PROXY protocol.
-fn shared_options(point: &mut Options, port: u16, to: &mut Translation) -> Vec<String> {
-    if point.flag("forwardedheaders.insecure") == Ok(true) {
-        to.set("TRUST_DOWNSTREAM_PROXY", "true");
-    }
-    if matches!(point.if_on("http3"), Ok(Some(_))) {
-        to.set("ENABLE_HTTP3", "true");
-        to.ports.push((port, true));
-    }
-    let senders = point.list("proxyprotocol.trustedips");
-    if point.flag("proxyprotocol.insecure") == Ok(true) || !senders.is_empty() {
-        to.set("ENABLE_PROXY_PROTOCOL", "true");
-        to.note(
-            "takes the PROXY protocol where a client sends it, and Gangplank demands it of all",
-            "remove ENABLE_PROXY_PROTOCOL if any client connects directly",
-        );
-    }
-    senders
-}
-
 /// It is the one that is published as the usual port, else the one that has it, else one of a usual
 /// name.
 fn set_web_port(
@@ -102,7 +89,7 @@ fn set_web_port(
     names: &[&str],
     ports: &BTreeMap<String, u16>,
     to: &mut Translation,
-) {
+) -> Option<u16> {
     let published = to
         .traefik
         .published
@@ -111,7 +98,9 @@ fn set_web_port(
     let mut by_number = published.map(|one| one.inner).chain([usual]);
     let by_number = by_number.find(|port| ports.values().any(|own| own == port));
     let by_name = || names.iter().find_map(|name| ports.get(*name).copied());
-    if let Some(port) = by_number.or_else(by_name).filter(|port| *port != usual) {
+    let port = by_number.or_else(by_name)?;
+    if port != usual {
         to.set(setting, port.to_string());
     }
+    Some(port)
 }

@@ -10,3 +10,4 @@ pub mod static_config;
 #[cfg(test)]
 mod tests;
 mod translation;
+mod trust;

@@ -1,7 +1,9 @@
 //! Where Traefik has found its routers: Docker, Swarm and files.
 
 use super::translation::Translation;
-use crate::config::Options;
+use crate::config::{Options, rooted};
+
+const USUAL_SOCKET: &str = "/var/run/docker.sock";
 
 pub fn translate(options: &mut Options, to: &mut Translation) {
     let mut has_containers = false;
@@ -12,14 +14,16 @@ pub fn translate(options: &mut Options, to: &mut Translation) {
         }
     }
     if !has_containers {
-        to.note(
+        to.fix_first(
             "reads no labels, and Gangplank does",
-            "see which containers have traefik.enable=true",
+            format!("mount {USUAL_SOCKET}, and see which containers have traefik.enable=true"),
         );
     }
     let file = options.section("file");
     let paths = [file.text("filename"), file.text("directory")];
-    to.set_files("GANGPLANK_TRAEFIK_FILE", paths.into_iter().flatten());
+    let paths = paths.iter().flatten();
+    to.dynamic_files = paths.clone().map(|path| rooted(path).into()).collect();
+    to.set_files("GANGPLANK_TRAEFIK_FILE", paths);
     file.skip();
     options.section("providersthrottleduration").skip();
     if let Some(unread) = options.take_unread() {
@@ -40,13 +44,18 @@ fn containers(options: &mut Options, is_swarm: bool, to: &mut Translation) {
     if let Some(rule) = options.text("defaultrule") {
         to.set("GANGPLANK_TRAEFIK_DEFAULT_RULE", rule);
     }
-    let endpoint = options.text("endpoint");
-    if let Some(endpoint) = endpoint.filter(|endpoint| endpoint != "unix:///var/run/docker.sock") {
+    let usual = format!("unix://{USUAL_SOCKET}");
+    let endpoint = options.text("endpoint").unwrap_or_else(|| usual.clone());
+    to.socket = endpoint.strip_prefix("unix://").map(Into::into);
+    if endpoint != usual {
         to.set("DOCKER_HOST", endpoint);
     }
     if let Some(constraints) = options.text("constraints") {
-        match one_label(&constraints) {
-            Some(label) => to.set("DOCKER_CONTAINER_FILTERS", format!("label={label}")),
+        to.label = one_label(&constraints);
+        match &to.label {
+            Some((name, value)) => {
+                to.set("DOCKER_CONTAINER_FILTERS", format!("label={name}={value}"))
+            }
             None => to.fix_first(
                 format!("sees only containers with {constraints}, and Gangplank would see all"),
                 "set DOCKER_CONTAINER_FILTERS",
@@ -63,14 +72,16 @@ fn containers(options: &mut Options, is_swarm: bool, to: &mut Translation) {
     to.leave(options, "see docs/settings.md for a setting like it");
 }
 
-/// `NAME=VALUE`, for a constraint that is one `Label`.
-fn one_label(constraints: &str) -> Option<String> {
+/// The name and the value, for a constraint that is one `Label`.
+fn one_label(constraints: &str) -> Option<(String, String)> {
     let arguments = constraints
         .trim()
         .strip_prefix("Label(")?
         .strip_suffix(')')?;
     let (name, value) = arguments.split_once(',')?;
     let [name, value] = [name, value].map(|text| text.trim().trim_matches(['`', '"']));
-    let label = format!("{name}={value}");
-    (!label.contains([',', '`', '"'])).then_some(label)
+    let is_single = [name, value]
+        .iter()
+        .all(|text| !text.contains([',', '`', '"']));
+    is_single.then(|| (name.into(), value.into()))
 }

@@ -1,9 +1,9 @@
 //! From a running Traefik to the service that takes its place.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::static_config::InvalidFile;
+use super::static_config::Unreadable;
 use super::translation::Translation;
 use super::{acme, dynamic, entry_points, providers, static_config};
 use crate::cli::migrate::new::compose::{self, Service};
@@ -24,16 +24,11 @@ pub struct Replacement {
 pub async fn replace(
     inspection: &Inspection,
     traefik: &ContainerDetails,
-) -> Result<Replacement, InvalidFile> {
+) -> Result<Replacement, Unreadable> {
     let mut translation = translate(&static_config::read(inspection, traefik).await?, traefik);
     let mut files = Files::default();
-    let dynamic = translation
-        .settings
-        .get("GANGPLANK_TRAEFIK_FILE")
-        .cloned()
-        .unwrap_or_default();
-    for path in dynamic.split_terminator(',') {
-        if let Err(error) = archive::fetch(inspection, traefik, Path::new(path), &mut files).await {
+    for path in translation.dynamic_files.clone() {
+        if let Err(error) = archive::fetch(inspection, traefik, &path, &mut files).await {
             translation.note(error.to_string(), "remove it from GANGPLANK_TRAEFIK_FILE");
         }
     }
@@ -47,6 +42,12 @@ pub(super) fn translate<'a>(labels: &Labels, traefik: &'a ContainerDetails) -> T
     entry_points::translate(options.section("entrypoints"), to);
     providers::translate(options.section("providers"), to);
     acme::translate(options.section("certificatesresolvers"), to);
+    if let Some(service) = &traefik.container.service {
+        to.fix_first(
+            format!("is a task of the Swarm service {service}, whose own settings are not read"),
+            "copy its ports and its deploy section, with the labels there, from the stack file",
+        );
+    }
     for name in ["api", "metrics", "ping"] {
         to.leave(
             options.section(name),
@@ -81,7 +82,7 @@ pub(super) fn finish(
     files: &Files,
 ) -> Replacement {
     let traefik = translation.traefik;
-    let constraint = constraint(&translation);
+    let constraint = translation.label.clone();
     let is_seen = |details: &&ContainerDetails| {
         constraint
             .iter()
@@ -107,7 +108,7 @@ pub(super) fn finish(
             .collect(),
         settings: &translation.settings,
         renamed: translation.renamed,
-        without_secrets: &["ACMESH_DNS_API_CONFIG"],
+        without_secrets: &translation.without_secrets,
         labels,
         mounts: &mounts,
         new_volume: Some(CERTS_VOLUME),
@@ -118,20 +119,10 @@ pub(super) fn finish(
     }
 }
 
-/// The label that a container must have, and its value.
-fn constraint(translation: &Translation) -> Option<(String, String)> {
-    let filter = translation.settings.get("DOCKER_CONTAINER_FILTERS")?;
-    let (name, value) = filter.strip_prefix("label=")?.split_once('=')?;
-    Some((name.into(), value.into()))
-}
-
 /// Those that have a file that is needed, read-only, and a volume for certificates.
 fn mounts(translation: &mut Translation) -> Vec<Mount> {
     let traefik = translation.traefik;
-    let socket = match translation.settings.get("DOCKER_HOST") {
-        Some(host) => host.strip_prefix("unix://").map(PathBuf::from),
-        None => Some("/var/run/docker.sock".into()),
-    };
+    let socket = translation.socket.clone();
     let mut kept = BTreeMap::new();
     for path in std::mem::take(&mut translation.files).iter().chain(&socket) {
         let inside = traefik

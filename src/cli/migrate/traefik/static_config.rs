@@ -3,32 +3,45 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::cli::migrate::old::archive;
+use crate::cli::migrate::old::archive::{self, FetchError};
 use crate::config::{DocumentError, Labels, parse_static};
 use crate::discovery::{ContainerDetails, Inspection};
 
 const USUAL_FILES: [&str; 3] = ["/etc/traefik/traefik", "/root/.config/traefik", "/traefik"];
 
 pub fn is_traefik(details: &ContainerDetails) -> bool {
-    let title = details.labels.get("org.opencontainers.image.title");
     let runs_it = words(details)
         .iter()
         .take(3)
         .any(|word| word.rsplit('/').next() == Some("traefik"));
-    details.image_name() == "traefik" || title.is_some_and(|title| title == "Traefik") || runs_it
+    has_traefiks_image(details) || runs_it
+}
+
+pub fn has_traefiks_image(details: &ContainerDetails) -> bool {
+    let title = details.labels.get("org.opencontainers.image.title");
+    details.image_name() == "traefik" || title.is_some_and(|title| title == "Traefik")
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("{} {cause}; correct it, and run this again", .path.display())]
-pub struct InvalidFile {
-    path: PathBuf,
-    cause: DocumentError,
+pub enum Unreadable {
+    #[error("{} {cause}; correct it, and run this again", .path.display())]
+    Invalid { path: PathBuf, cause: DocumentError },
+    #[error("{0}; give this command Docker's own socket")]
+    Fetch(#[from] FetchError),
+    #[error("{0} is Traefik 1, whose labels Gangplank does not read; move to those of Traefik 3")]
+    Version1(String),
 }
 
 pub async fn read(
     inspection: &Inspection,
     traefik: &ContainerDetails,
-) -> Result<Labels, InvalidFile> {
+) -> Result<Labels, Unreadable> {
+    let version = traefik.labels.get("org.opencontainers.image.version");
+    let tag = traefik.image.rsplit_once(':').map(|(_, tag)| tag);
+    let version = version.map(String::as_str).or(tag).unwrap_or_default();
+    if has_traefiks_image(traefik) && version.trim_start_matches('v').starts_with("1.") {
+        return Err(Unreadable::Version1(traefik.container.name.clone()));
+    }
     let flags = from_flags(traefik);
     let named = flags
         .iter()
@@ -38,9 +51,9 @@ pub async fn read(
         .iter()
         .flat_map(|stem| ["toml", "yaml", "yml"].map(|end| format!("{stem}.{end}").into()));
     for path in named.into_iter().chain(usual) {
-        let text = archive::read(inspection, traefik, &path).await;
-        if !text.is_empty() {
-            return parse_static(&path, &text, "").map_err(|cause| InvalidFile { path, cause });
+        if let Some(text) = archive::read_through_links(inspection, traefik, &path).await? {
+            let labels = parse_static(&path, &text, "");
+            return labels.map_err(|cause| Unreadable::Invalid { path, cause });
         }
     }
     Ok(if flags.is_empty() {

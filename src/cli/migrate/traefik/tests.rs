@@ -208,3 +208,73 @@ fn what_would_break_is_found_and_secrets_are_not_printed() {
         assert!(findings.contains(text), "no {text:?} in\n{findings}");
     }
 }
+
+#[test]
+fn what_holds_for_one_resolver_or_entry_point_is_not_made_to_hold_for_all() {
+    let resolver = "--certificatesresolvers";
+    let mut old = traefik(&format!(
+        "--providers.docker --entrypoints.web.address=:8000 --entrypoints.lan.address=:81
+        --entrypoints.lan.forwardedheaders.insecure --entrypoints.lan.proxyprotocol.insecure
+        {resolver}.a.acme.dnschallenge.provider=cloudflare
+        {resolver}.b.acme.dnschallenge.provider=desec
+        {resolver}.c.acme.httpchallenge.entrypoint=web"
+    ));
+    old.environment
+        .insert("CF_DNS_API_TOKEN_FILE".into(), "/rules/token".into());
+    old.container.service = Some("edge_traefik".into());
+    let unasked = details(
+        "app",
+        &[
+            ("traefik.http.routers.a.tls", "true"),
+            ("traefik.http.routers.a.rule", "Host(`a.com`)"),
+        ],
+    );
+    let (service, findings) = migrate(&from_flags(&old), &[old, unasked], &Files::default());
+
+    let settings = &service["environment"];
+    assert_eq!(settings["CF_Token_FILE"], "/rules/token");
+    assert!(
+        service["volumes"]
+            .to_string()
+            .contains("/srv/rules:/rules:ro")
+    );
+    for setting in [
+        "TRUST_DOWNSTREAM_PROXY",
+        "ENABLE_PROXY_PROTOCOL",
+        "ACME_CHALLENGE",
+    ] {
+        assert!(settings[setting].is_null(), "{setting}");
+        assert!(findings.contains(&format!("set {setting}=")), "{findings}");
+    }
+    for text in [
+        "the resolver b at desec, and only cloudflare is carried over",
+        "is a task of the Swarm service edge_traefik",
+        "may serve a.com from acme.json, but no router asks for that certificate",
+    ] {
+        assert!(findings.contains(text), "no {text:?} in\n{findings}");
+    }
+}
+
+#[test]
+fn routers_are_on_an_only_entry_point_and_no_label_shows_its_secret() {
+    let mut old = traefik("--providers.docker --entrypoints.main.address=:9000");
+    let labels = [
+        ("a.plugin.bouncer.lapi", "hidden"),
+        (
+            "b.headers.customrequestheaders.Proxy-Authorization",
+            "hidden",
+        ),
+        ("c.forwardauth.address", "http://ann:hidden@auth/"),
+        ("d.forwardauth.address", "http://auth/?token=hidden"),
+    ];
+    let named = |name| format!("traefik.http.middlewares.{name}");
+    let labels = labels.map(|(name, value)| (named(name), value.into()));
+    old.container.settings.traefik.extend(labels);
+    let (service, findings) = migrate(&from_flags(&old), &[old], &Files::default());
+
+    assert!(!findings.contains("hidden"), "{findings}");
+    assert_eq!(
+        service["environment"]["GANGPLANK_TRAEFIK_ENTRYPOINTS"],
+        r#"{"main":{"address":":9000","asdefault":"true"}}"#
+    );
+}

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use crate::config::Options;
+use crate::config::{Options, rooted};
 use crate::discovery::ContainerDetails;
 use crate::model::Diagnostic;
 
@@ -12,6 +12,14 @@ pub struct Translation<'a> {
     pub settings: BTreeMap<String, String>,
     /// By their names here, the secrets that have had another.
     pub renamed: BTreeMap<String, String>,
+    /// Settings that may hold a secret, and here do not.
+    pub without_secrets: Vec<String>,
+    pub has_resolver: bool,
+    /// The one that a container must have, and its value.
+    pub label: Option<(String, String)>,
+    /// Docker's, unless it is reached over the network.
+    pub socket: Option<PathBuf>,
+    pub dynamic_files: Vec<PathBuf>,
     /// Those in Traefik's container that the new one needs.
     pub files: Vec<PathBuf>,
     /// Those of the entry points, each with whether it is for UDP.
@@ -25,6 +33,11 @@ impl<'a> Translation<'a> {
             traefik,
             settings: [("GANGPLANK_TRAEFIK_LABELS".into(), "true".into())].into(),
             renamed: BTreeMap::new(),
+            without_secrets: Vec::new(),
+            has_resolver: false,
+            label: None,
+            socket: None,
+            dynamic_files: Vec::new(),
             files: Vec::new(),
             ports: Vec::new(),
             findings: Vec::new(),
@@ -35,10 +48,13 @@ impl<'a> Translation<'a> {
         self.settings.insert(name.into(), value.into());
     }
 
-    /// Sets a list of files. Traefik's image works in `/`.
+    pub fn set_in_clear(&mut self, name: &str, value: impl Into<String>) {
+        self.set(name, value);
+        self.without_secrets.push(name.into());
+    }
+
+    /// Sets a list of files.
     pub fn set_files(&mut self, name: &str, paths: impl IntoIterator<Item = impl AsRef<str>>) {
-        let rooted =
-            |path: &str| format!("/{}", path.trim_start_matches("./").trim_start_matches('/'));
         let mut paths: Vec<_> = paths
             .into_iter()
             .map(|path| rooted(path.as_ref()))

@@ -72,3 +72,45 @@ fn stacks_that_were_copied_from_one_example_keep_their_own_requests() {
         assert_eq!(proxy.fetch(&url).header("x-stack"), name);
     }
 }
+
+#[test]
+fn the_routers_of_a_container_that_has_gone_yield_to_those_of_its_successor() {
+    let stack = Stack::new();
+    let service = |name: &str, labels: &str| {
+        let labels = format!("{labels}\nS.web.loadbalancer.passhostheader=true");
+        stack.labelled(name, &labels).of_service("web").app()
+    };
+    let old = service(
+        "old",
+        "R.old.rule=Host(`a.test`) && PathPrefix(`/setup`)\nR.moved.rule=Host(`b.test`)",
+    );
+    let proxy = stack.traefik_proxy("");
+    stack.stop(&old);
+    service(
+        "new",
+        "R.new.rule=Host(`a.test`)\nR.new.middlewares=login\nM.login.basicauth.users=USERS",
+    );
+
+    proxy.await_status("http://a.test/", 401);
+    let outcomes = ["http://a.test/setup", "http://b.test/"].map(|url| proxy.outcome(&[url]));
+    assert_eq!(outcomes, ["401", "503"]);
+}
+
+#[test]
+fn another_application_takes_a_routers_requests_only_with_its_rule_and_its_guards() {
+    let guarded = "R.web.middlewares=login\nM.login.basicauth.users=USERS";
+    for (blue, green, is_held) in [
+        ("", "R.green.rule=Host(`a.test`) && Path(`/a`)", false),
+        ("", "R.green.rule=Host(`a.test`)", true),
+        (guarded, "R.green.rule=Host(`a.test`) && Path(`/a`)", true),
+        (guarded, "R.web.rule=Host(`a.test`)", true),
+    ] {
+        let stack = Stack::new();
+        let labels = "R.web.rule=Host(`a.test`) && Path(`/a`)\nR.web.priority=100";
+        let old = stack.routed("blue", &format!("{labels}\n{blue}"));
+        stack.routed("green", green);
+        stack.stop(&old);
+        let explanation = stack.traefik_proxy("").explain("http://a.test/a");
+        assert_eq!(explanation.contains("(blue)"), is_held, "{explanation}");
+    }
+}

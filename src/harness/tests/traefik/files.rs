@@ -109,6 +109,8 @@ fn a_file_has_certificates_and_tls_options() {
 tls:
   certificates:
     - {{certFile: {chain}, keyFile: {key}}}
+    - {{certFile: /nowhere.crt, keyFile: /nowhere.key}}
+    - {{certFile: '-----BEGIN hidden', keyFile: '-----BEGIN hidden'}}
   options:
     modern: {{minVersion: VersionTLS13}}
     mutual: {{clientAuth: {{caFiles: [/ca.pem], clientAuthType: RequireAndVerifyClientCert}}}}
@@ -126,6 +128,9 @@ tls:
     proxy.fast_forward_until("the listed certificate", || {
         proxy.served("default.a.test") == "listed"
     });
+    proxy.assert_logged("/nowhere.crt: is missing");
+    proxy.assert_logged("certificates[2] is not served, because it does not name two files");
+    assert!(!proxy.log().contains("hidden") && !proxy.log().contains(&format!("{chain}:")));
     let with_tls_12 =
         |host: &str| proxy.outcome(&["--tls-max", "1.2", &format!("https://{host}.a.test/")]);
     assert_eq!(

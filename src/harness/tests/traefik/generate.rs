@@ -229,6 +229,8 @@ impl Generator {
                     "!Method(`get`)",
                     "Header(`X-Pick`, `one`)",
                     "HeaderRegexp(`x-pick`, `^t`)",
+                    "Header(`X-Forwarded-Proto`, `https`)",
+                    "HeaderRegexp(`X-Real-Ip`, `2$`)",
                     "Query(`q`, `1`)",
                     "Query(`q`)",
                     "QueryRegexp(`r`, `a.b`)",
@@ -266,6 +268,7 @@ impl Generator {
                 "X-Forwarded-Proto: https",
                 "X-Forwarded-Prefix: /forged",
                 "X-Forwarded-For: 10.0.0.1",
+                "X-Real-Ip: 10.0.0.2",
             ]),
         ];
         headers.retain(|_| self.rng.bool());

@@ -5,6 +5,7 @@ mod deploys;
 mod differential;
 mod files;
 mod generate;
+mod guards;
 mod middlewares;
 mod oracle;
 mod services;

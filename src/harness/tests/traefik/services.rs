@@ -107,3 +107,31 @@ fn a_health_check_asks_as_its_labels_say() {
     );
     proxy.await_log("fails its health probe (/ready: status 200)");
 }
+
+#[test]
+fn a_health_check_speaks_http_2_to_an_h2c_service() {
+    let stack = Stack::new();
+    let listener = crate::harness::backend::listener(stack.port(), 16);
+    let port = listener.local_addr().unwrap().port();
+    stack.routed(
+        "app",
+        &format!(
+            "R.app.rule=Host(`a.test`)
+            S.app.loadbalancer.server.scheme=h2c
+            S.app.loadbalancer.healthcheck.path=/ready?now
+            S.app.loadbalancer.healthcheck.port={port}"
+        ),
+    );
+    let _proxy = stack.traefik_proxy("");
+
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let first_request = async {
+        listener.set_nonblocking(true).unwrap();
+        let listener = tokio::net::TcpListener::from_std(listener).unwrap();
+        let (stream, _) = listener.accept().await.unwrap();
+        let mut connection = h2::server::handshake(stream).await.unwrap();
+        connection.accept().await.unwrap().unwrap().0
+    };
+    let request = runtime.enable_io().build().unwrap().block_on(first_request);
+    assert_eq!(request.uri(), "http://a.test/ready?now");
+}

@@ -183,3 +183,15 @@ fn explain_names_the_router_its_middlewares_and_its_problems() {
     let explanation = proxy.explain("http://a.test/");
     assert!(explanation.contains("Result       503"), "{explanation}");
 }
+
+#[test]
+fn a_regular_expression_gets_the_wildcard_of_the_name_that_is_asked_for() {
+    let stack = Stack::new();
+    let authority = crate::harness::fixtures::pki::Authority::new(&stack, "own");
+    authority.install(&stack, "a.test", "*.a.test");
+    stack.routed("app", "R.a.rule=HostRegexp(`^r.+`)\nR.a.tls=true");
+    let proxy = stack.traefik_proxy("");
+    assert_ne!(proxy.served("r1.a.test"), proxy.served("r1.b.test"));
+    let trusting = ["--cacert", &authority.root, "https://r1.a.test/"];
+    assert_eq!(proxy.outcome(&trusting), "app");
+}

@@ -137,6 +137,7 @@ fn each_field(
     exchange
         .authorization
         .identity()
+        .filter(|(name, _)| !exchange.rules().backend_request.overriding.contains(name))
         .for_each(|(name, value)| emit(name, None, value.as_bytes()));
     if has_token(original, TE, "trailers") {
         emit(&TE, None, b"trailers");

@@ -68,7 +68,8 @@ impl SiteRouters<'_> {
             // The first router that matches is the one.
             first.steps.push(Step::Break);
             let on_port = RequestMatch::Port(ports.place_of(inputs, router.port));
-            steps.push(when(RequestMatch::all([on_port, condition.clone()]), first));
+            let condition = RequestMatch::all([on_port, headers.in_rule(condition)]);
+            steps.push(when(condition, first));
         }
         steps.extend(otherwise.is_none().then(|| answer(StatusCode::NOT_FOUND)));
         let stage = Route {
@@ -89,8 +90,9 @@ impl SiteRouters<'_> {
 
     /// Adds what the rules of the stages do not show.
     pub fn add_to(&self, access: &mut SiteAccess) {
-        for router in self.routers.ranked.iter().map(|one| &one.router) {
-            access.depends_on_path |= router.guards() > 0;
+        for Candidate { router, condition } in &self.routers.ranked {
+            // A rule that leaves a path out guards it too.
+            access.depends_on_path |= router.guards() > 0 || condition.tests_path();
             let used = router
                 .pipeline
                 .iter()

@@ -1,6 +1,6 @@
 //! Which routers each host has, and in which order they are tried.
 //!
-//! A host that a rule names is a site of its own. All other hosts that rules may match share one.
+//! A host that a rule names is a site of its own, and so is each pattern for other hosts.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
@@ -10,11 +10,12 @@ use std::rc::Rc;
 use http::StatusCode;
 
 use super::catalog::Catalog;
-use super::resolve::{Backends, Pipeline, Resolved, Used, routers_of};
+use super::resolve::{Backends, Pipeline, Resolved, Routers, Used, routers_of};
+use super::{patterns, sifting};
 use crate::config::{Exposure, Middleware, PortChoice, RouterClaim, TraefikConfig};
 use crate::model::Inheritable::Set;
 use crate::model::{
-    Diagnostic, HostName, HostPattern, PathRule, Pattern, Protocol, RequestMatch, UrlChange,
+    Diagnostic, HostName, HostPattern, PathRule, Protocol, RequestMatch, UrlChange,
 };
 use crate::routing::build::claim::{Claim, conflict};
 use crate::routing::build::inputs::{Inputs, Workload};
@@ -25,8 +26,8 @@ static EVERY_REQUEST: RequestMatch = RequestMatch::ALWAYS;
 #[derive(Default)]
 pub struct RoutersByHost<'a> {
     hosts: BTreeMap<String, HostRouters<'a>>,
-    /// That of the site for the hosts that no rule names.
-    pub shared_site: Option<HostPattern>,
+    /// The sites of regular expressions, in the order in which they are tried.
+    pub regex_sites: Vec<HostPattern>,
 }
 
 #[derive(Default)]
@@ -41,8 +42,6 @@ pub struct Candidate<'a> {
     pub condition: RequestMatch,
 }
 
-type Routers<'a> = Vec<Rc<Resolved<'a>>>;
-
 impl<'a> RoutersByHost<'a> {
     /// `claims` are those of `VIRTUAL_HOST`. `workloads` are in order of precedence.
     pub fn new(
@@ -56,48 +55,40 @@ impl<'a> RoutersByHost<'a> {
             return all;
         };
         let catalog = Catalog::new(workloads);
-        let routers = workloads
-            .iter()
-            .flat_map(|one| routers_of(inputs, &catalog, one, diagnostics));
-        let (named, open) = by_host(routers.map(Rc::new));
+        let mut routers = Vec::new();
+        for workload in workloads {
+            if workload.definitions().is_some() && !sifting::has_successor(workload, workloads) {
+                let own = routers_of(inputs, &catalog, workload, diagnostics);
+                routers.extend(own.into_iter().map(Rc::new));
+            }
+        }
+        sifting::drop_plain_beside_tls(&mut routers, diagnostics);
+        let (named, open) = by_host(routers);
         let redirections = redirections(config);
-        for (host, routers) in named {
-            let own = claims.get(host.as_str()).map_or(&[][..], Vec::as_slice);
-            if own.iter().any(|claim| claim.exposure.is_passthrough()) {
-                diagnostics.extend(report_passed_through(host, &routers));
+        let exact = named
+            .into_iter()
+            .map(|(host, own)| (HostPattern::Exact(host.clone()), own, open.clone()));
+        let others = patterns::sites(&open).into_iter();
+        let others = others.map(|site| (site.host, site.own, site.further));
+        for (host, own, mut further) in exact.chain(others) {
+            let virtual_hosts = claims.get(&host.to_string()).map_or(&[][..], Vec::as_slice);
+            if virtual_hosts
+                .iter()
+                .any(|claim| claim.exposure.is_passthrough())
+            {
+                diagnostics.extend(report_passed_through(&host, &own));
                 continue;
             }
             // A catch-all takes nothing from a `VIRTUAL_HOST`, unless its container is on the host.
-            let applies = |router: &&Rc<Resolved>| {
+            further.retain(|router| {
                 let is_beside = |other: &Rc<Resolved>| is_of_one_container(router, other);
-                (own.is_empty() || routers.iter().any(is_beside))
-                    && routers.iter().all(|other| !Rc::ptr_eq(router, other))
-            };
-            let further: Routers = open.iter().filter(applies).cloned().collect();
-            let mut routers = drop_doubtful(routers);
-            routers.extend(further.into_iter().chain(redirections.iter().cloned()));
-            let candidate = |router: Rc<Resolved<'a>>| Candidate {
-                condition: router.matcher.at_host(Some(host)),
-                router,
-            };
-            all.add(
-                HostPattern::Exact(host.clone()),
-                routers.into_iter().map(candidate).collect(),
-                diagnostics,
-            );
-        }
-        if let Some(pattern) = shared_pattern(&open) {
-            let routers = drop_doubtful(open).into_iter().chain(redirections);
-            let candidate = |router: Rc<Resolved<'a>>| Candidate {
-                condition: router.matcher.clone(),
-                router,
-            };
-            all.add(
-                HostPattern::Regex(pattern.clone()),
-                routers.map(candidate).collect(),
-                diagnostics,
-            );
-            all.shared_site = Some(HostPattern::Regex(pattern));
+                (virtual_hosts.is_empty() || own.iter().any(is_beside))
+                    && own.iter().all(|other| !Rc::ptr_eq(router, other))
+                    && condition_at(&host, router) != RequestMatch::NEVER
+            });
+            let mut routers = sifting::on_their_ports(&own, &further);
+            routers.extend_from_slice(&redirections);
+            all.add(host, routers, diagnostics);
         }
         all
     }
@@ -118,13 +109,14 @@ impl<'a> RoutersByHost<'a> {
         })
     }
 
-    fn add(
-        &mut self,
-        host: HostPattern,
-        mut candidates: Vec<Candidate<'a>>,
-        diagnostics: &mut Vec<Diagnostic>,
-    ) {
+    fn add(&mut self, host: HostPattern, routers: Routers<'a>, diagnostics: &mut Vec<Diagnostic>) {
+        let candidate = |router: Rc<Resolved<'a>>| Candidate {
+            condition: condition_at(&host, &router),
+            router,
+        };
+        let mut candidates = Vec::from_iter(routers.into_iter().map(candidate));
         candidates.retain(|candidate| candidate.condition != RequestMatch::NEVER);
+        sifting::drop_replaced(&mut candidates);
         let mut claims = Vec::new();
         for Candidate { router, .. } in &candidates {
             claims.extend(
@@ -138,11 +130,20 @@ impl<'a> RoutersByHost<'a> {
             let ranked = rank(&host, candidates, diagnostics);
             self.hosts
                 .insert(host.to_string(), HostRouters { ranked, claims });
+            self.regex_sites
+                .extend(matches!(host, HostPattern::Regex(_)).then_some(host));
         }
     }
 }
 
 impl<'a> HostRouters<'a> {
+    /// The name and the port of each. Another host's containers may take one of them away.
+    pub fn outline(&self) -> impl Iterator<Item = (&'a str, u16)> {
+        self.ranked
+            .iter()
+            .map(|one| (one.router.name, one.router.port))
+    }
+
     /// The site holds for as long as these and its claimants are unchanged.
     pub fn dependencies(&self) -> impl Iterator<Item = &'a Workload> {
         self.ranked
@@ -152,9 +153,7 @@ impl<'a> HostRouters<'a> {
 }
 
 /// Those that name each host, and those that may match a host that they do not name.
-fn by_host<'a>(
-    routers: impl Iterator<Item = Rc<Resolved<'a>>>,
-) -> (BTreeMap<&'a HostName, Routers<'a>>, Routers<'a>) {
+fn by_host<'a>(routers: Routers<'a>) -> (BTreeMap<&'a HostName, Routers<'a>>, Routers<'a>) {
     let mut named: BTreeMap<_, Routers> = BTreeMap::new();
     let mut open = Vec::new();
     for router in routers {
@@ -177,16 +176,11 @@ fn is_of_one_container(one: &Resolved, other: &Resolved) -> bool {
     one.workload.map(std::ptr::from_ref) == other.workload.map(std::ptr::from_ref)
 }
 
-/// Beside a router with `tls`, one on `web,websecure` without it is the one for plain HTTP. It must
-/// not be a way round the other's guards.
-fn drop_doubtful(mut routers: Routers) -> Routers {
-    if routers
-        .iter()
-        .any(|router| router.is_tls && !router.is_tls_doubtful)
-    {
-        routers.retain(|router| !router.is_tls_doubtful || router.guards() > 0);
+fn condition_at(host: &HostPattern, router: &Resolved) -> RequestMatch {
+    match host {
+        HostPattern::Exact(name) => router.matcher.at_host(Some(name)),
+        _ => router.matcher.clone(),
     }
-    routers
 }
 
 fn redirections(config: &TraefikConfig) -> Routers<'_> {
@@ -208,7 +202,9 @@ fn redirections(config: &TraefikConfig) -> Routers<'_> {
             priority: redirection.priority,
             port,
             is_tls: port == points.https_port,
-            is_tls_doubtful: false,
+            is_tls_assumed: false,
+            is_latent: false,
+            has_other_ports: false,
             tls_policy: None,
             workload: None,
             pipeline: Some(Pipeline {
@@ -221,31 +217,12 @@ fn redirections(config: &TraefikConfig) -> Routers<'_> {
     routers.map(Rc::new).collect()
 }
 
-/// It matches every host that one of these routers may. `None` without any.
-fn shared_pattern(open: &Routers) -> Option<Pattern> {
-    open.first()?;
-    let conditions = RequestMatch::any(open.iter().map(|router| router.matcher.at_host(None)));
-    let patterns = conditions.host_patterns().unwrap_or_default();
-    let sources = BTreeSet::from_iter(patterns.into_iter().map(Pattern::as_str));
-    let union = match Vec::from_iter(sources).as_slice() {
-        [] => ".*".into(),
-        [only] => (*only).to_owned(),
-        several => format!("(?:{})", several.join(")|(?:")),
-    };
-    Pattern::new(&union, false)
-        .or_else(|_| Pattern::new(".*", false))
-        .ok()
-}
-
 /// By priority. Of equals, one that stays comes first, then the stricter, then the newer.
 fn rank<'a>(
     host: &HostPattern,
     mut candidates: Vec<Candidate<'a>>,
     diagnostics: &mut Vec<Diagnostic>,
 ) -> Vec<Candidate<'a>> {
-    let staying = candidates.iter().filter(|one| !one.router.is_leaving());
-    let taken = BTreeSet::from_iter(staying.map(|one| one.router.name));
-    candidates.retain(|one| !one.router.is_leaving() || !taken.contains(one.router.name));
     candidates.sort_by_key(|Candidate { router, .. }| {
         (
             Reverse(router.priority),
@@ -287,7 +264,7 @@ fn report_difference(
     ))
 }
 
-fn report_passed_through(host: &HostName, routers: &Routers) -> Vec<Diagnostic> {
+fn report_passed_through(host: &HostPattern, routers: &Routers) -> Vec<Diagnostic> {
     let report = |router: &Rc<Resolved>| {
         let problem = format!(
             "router {} is not served, because {host} is passed through, and plain HTTP is redirected",

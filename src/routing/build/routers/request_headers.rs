@@ -4,7 +4,7 @@ use http::header::HOST;
 use http::{HeaderName, HeaderValue};
 
 use crate::config::{TraefikConfig, forwarded_headers_under};
-use crate::model::{FieldName, HeaderRule, Part, Rules, Template, Variable};
+use crate::model::{FieldName, HeaderRule, Part, RequestMatch, Rules, Template, Variable};
 use crate::routing::build::steps::variables;
 
 /// Traefik says these itself or not at all, so a backend believes them.
@@ -100,6 +100,19 @@ impl RequestHeaders {
             || variables(&[Variable::Header(name)]),
             |rule| rule.value.clone(),
         )
+    }
+
+    /// A rule sees the forwarding headers as they are passed on, and not what a client claims.
+    pub fn in_rule(&self, rule: &RequestMatch) -> RequestMatch {
+        let is_ours = |name: &HeaderName| {
+            (name.as_str().starts_with("x-forwarded-") || name == "x-real-ip") && self.is_set(name)
+        };
+        rule.map(&|single| match single {
+            RequestMatch::Header(name, wanted) if is_ours(name) => {
+                RequestMatch::Value(self.value(name.clone()), wanted.clone())
+            }
+            other => other.clone(),
+        })
     }
 
     /// The request's URL at this point.

@@ -1,6 +1,7 @@
 //! Finds what a router names. One that lacks anything is closed.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use http::StatusCode;
 
@@ -9,12 +10,14 @@ use crate::config::{
     Flaw, Middleware, Provider, Reference, Router, RouterPort, Service, SslPolicy,
     is_same_application,
 };
-use crate::model::{Diagnostic, Phase, RequestMatch};
+use crate::model::{Diagnostic, Phase, RequestMatch, UrlChange};
 use crate::routing::build::access::names_own_machine;
 use crate::routing::build::inputs::{Inputs, Workload};
 
 /// With those of its chains. It also ends a chain that names itself.
 const MAX_MIDDLEWARES: usize = 64;
+
+pub type Routers<'a> = Vec<Rc<Resolved<'a>>>;
 
 /// A router on one port.
 pub struct Resolved<'a> {
@@ -24,8 +27,10 @@ pub struct Resolved<'a> {
     pub priority: i64,
     pub port: u16,
     pub is_tls: bool,
-    /// It may have been meant for plain HTTP alone.
-    pub is_tls_doubtful: bool,
+    pub is_tls_assumed: bool,
+    /// It is on this port only for a host that has another router there.
+    pub is_latent: bool,
+    pub has_other_ports: bool,
     pub tls_policy: Option<SslPolicy>,
     /// `None` for the redirection of an entry point.
     pub workload: Option<&'a Workload>,
@@ -67,6 +72,19 @@ impl<'a> Resolved<'a> {
     /// One that is closed counts as stricter than any.
     pub fn guards(&self) -> usize {
         self.pipeline.as_ref().map_or(usize::MAX, Pipeline::guards)
+    }
+
+    pub fn redirects_scheme(&self) -> bool {
+        let mut used = self.pipeline.iter().flat_map(|all| &all.middlewares);
+        used.any(|used| {
+            matches!(
+                &*used.middleware,
+                Middleware::Redirect {
+                    change: UrlChange::Scheme(..),
+                    ..
+                }
+            )
+        })
     }
 
     pub fn is_leaving(&self) -> bool {
@@ -129,7 +147,8 @@ pub fn routers_of<'a>(
         let Some(matcher) = &router.matcher else {
             continue;
         };
-        for port in &router.ports {
+        for port in router.ports.iter().chain(&router.latent_ports) {
+            let is_latent = !router.ports.contains(port);
             let policy = resolver.tls_policy(port);
             let pipeline = match (&lost_guard, &policy) {
                 (Some(flaw), _) | (_, Err(flaw)) => Err(flaw.clone()),
@@ -137,6 +156,7 @@ pub fn routers_of<'a>(
             };
             if let Err(flaw) = &pipeline
                 && workload.container.phase != Phase::Gone
+                && !is_latent
             {
                 diagnostics.push(report_closed(workload, router, flaw));
             }
@@ -147,7 +167,9 @@ pub fn routers_of<'a>(
                 priority: router.priority,
                 port: port.port,
                 is_tls: port.tls.is_some(),
-                is_tls_doubtful: port.is_tls_assumed && router.ports.len() > 1,
+                is_tls_assumed: port.is_tls_assumed,
+                is_latent,
+                has_other_ports: is_latent || router.ports.len() > 1,
                 tls_policy: policy.ok().flatten(),
                 workload: Some(workload),
                 pipeline: pipeline.ok(),
@@ -376,7 +398,8 @@ fn internal(reference: &Reference) -> Result<StatusCode, Flaw> {
         "ping" => Ok(StatusCode::OK),
         _ => Err(Flaw::new(
             format!("{reference} is a part of Traefik"),
-            "set GANGPLANK_ADMIN for the status page and metrics, and remove the router",
+            "set GANGPLANK_ADMIN for the status page and metrics, and remove the router unless it \
+             asks for a wildcard",
         )),
     }
 }

@@ -14,7 +14,7 @@ use super::resolve::{Backends, Pipeline, Resolved, Used};
 use super::response_headers::{self};
 use super::upstreams::Targets;
 use crate::config::{
-    AllowList, BasicAuth, Compress, CorsHeaders, Errors, Headers, Middleware, Source,
+    AllowList, BasicAuth, Compress, CorsHeaders, Errors, ForwardAuth, Headers, Middleware, Source,
     application_name,
 };
 use crate::model::{
@@ -80,30 +80,7 @@ impl Stages<'_> {
             Middleware::EditPath(edit) => self.edit_path(edit),
             Middleware::Headers(headers) => self.set_headers(headers),
             Middleware::BasicAuth(auth) => self.ask_password(auth),
-            Middleware::ForwardAuth(auth) => {
-                let Self {
-                    inputs,
-                    host,
-                    rules,
-                    headers,
-                    ..
-                } = &*self;
-                let service = Asking {
-                    inputs,
-                    host,
-                    rules,
-                    headers,
-                }
-                .service(&used.name, auth, used.is_trusted);
-                self.end_stage(|rules| {
-                    rules.access.closed = service.is_none();
-                    rules.access.authorizer =
-                        service.map(|service| Authorizer::Service(service.into()));
-                });
-                auth.response_headers
-                    .iter()
-                    .for_each(|name| self.headers.unset(name));
-            }
+            Middleware::ForwardAuth(auth) => self.ask_service(used, auth),
             Middleware::AllowList(list) => self.allow(list),
             Middleware::Compress(compress) => self.compress(compress),
             Middleware::RateLimit {
@@ -256,6 +233,12 @@ impl Stages<'_> {
         for (field, value) in &headers.request {
             self.headers.set_text(field, value);
         }
+        let has_asked = |stage: &Route| stage.rules.access.authorizer.is_some();
+        if self.ended.iter().any(has_asked) {
+            let names = headers.request.iter().map(|(field, _)| &field.name);
+            let overriding = &mut self.rules.backend_request.overriding;
+            *overriding = overriding.iter().chain(names).cloned().collect();
+        }
         if let Some(cors) = &headers.cors {
             response_headers::allow_origin(&mut self.rules, cors);
             response_headers::impose(&mut self.rules, &cors.for_responses);
@@ -326,6 +309,25 @@ impl Stages<'_> {
         if auth.removes_header {
             self.headers.set_own("Authorization", Template::default());
         }
+    }
+
+    fn ask_service(&mut self, used: &Used, auth: &ForwardAuth) {
+        let asking = Asking {
+            inputs: self.inputs,
+            host: self.host,
+            rules: &self.rules,
+            headers: &self.headers,
+        };
+        let service = asking.service(&used.name, auth, used.is_trusted);
+        self.end_stage(|rules| {
+            rules.access.closed = service.is_none();
+            rules.access.authorizer = service.map(|service| Authorizer::Service(service.into()));
+        });
+        let listed = &auth.response_headers;
+        listed.iter().for_each(|name| self.headers.unset(name));
+        let overriding = &mut self.rules.backend_request.overriding;
+        let others = overriding.iter().filter(|name| !listed.contains(name));
+        *overriding = others.cloned().collect();
     }
 
     fn allow(&mut self, list: &AllowList) {
