@@ -3,16 +3,16 @@
 use std::collections::HashMap;
 
 use super::claim::Claim;
-use crate::model::{HostPattern, PathRule, sha1_hex};
+use crate::model::{HostPattern, PathRule, SiteName, sha1_hex};
 
 /// The spellings of a host that a file may be named by: each container's own, then the normal one.
 pub struct FileNames(Vec<String>);
 
 impl FileNames {
     pub fn of(claims: &[Claim]) -> Self {
-        let pattern = &claims[0].exposure.host.pattern;
-        if matches!(pattern, HostPattern::Regex(_)) {
-            return Self(vec![sha1_hex(&claims[0].exposure.host.written)]);
+        let SiteName { pattern, written } = &claims[0].exposure.host;
+        if matches!(pattern, HostPattern::Regex(_)) && !written.starts_with("*.") {
+            return Self(vec![sha1_hex(written)]);
         }
         let mut names: Vec<_> = claims
             .iter()

@@ -148,7 +148,9 @@ fn is_secret_label(name: &str, value: &str) -> bool {
     let name = name.to_ascii_lowercase();
     let last = name.rsplit('.').next().unwrap_or_default();
     let is_url = ["address", "url"].contains(&last);
+    let has_key = looks_secret(value) || value.to_ascii_lowercase().contains("authorization");
     name.contains(".plugin.")
+        || (last == "rule" && (value.contains("Header") || value.contains("Query")) && has_key)
         || (name.contains("auth.users") && last != "usersfile")
         || (looks_secret(last) && !["true", "false"].contains(&value))
         || last.ends_with("authorization")

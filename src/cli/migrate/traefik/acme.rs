@@ -1,7 +1,7 @@
 //! Traefik's certificate resolvers, as the settings of our one.
 
 use super::translation::Translation;
-use crate::config::Options;
+use crate::config::{Options, rooted};
 
 /// A DNS provider of lego's, and for each of its variables there the key of ours.
 const DNS_KEYS: [(&str, &[(&str, &str)]); 11] = [
@@ -175,6 +175,7 @@ fn set_dns_challenge(resolvers: &[Resolver], to: &mut Translation) {
 fn set_dns_provider(provider: &str, to: &mut Translation) {
     let environment = &to.traefik.environment;
     let known = DNS_KEYS.iter().find(|(name, _)| *name == provider);
+    let mut config = serde_json::json!({"DNS_API": provider});
     let mut has_keys = false;
     for (theirs, ours) in known.into_iter().flat_map(|(_, keys)| *keys) {
         let value = environment.get(*theirs).filter(|value| !value.is_empty());
@@ -183,17 +184,13 @@ fn set_dns_provider(provider: &str, to: &mut Translation) {
             to.set(ours, value);
             to.renamed.insert((*ours).into(), (*theirs).into());
         } else if let Some(path) = file {
-            let name = format!("{ours}_FILE");
-            to.set_files(&name, [path]);
-            to.without_secrets.push(name);
+            config[format!("{ours}_FILE")] = rooted(path).into();
+            to.files.push(rooted(path).into());
         }
         has_keys |= value.or(file).is_some();
     }
     if has_keys {
-        to.set_in_clear(
-            "ACMESH_DNS_API_CONFIG",
-            serde_json::json!({"DNS_API": provider}).to_string(),
-        );
+        to.set_in_clear("ACMESH_DNS_API_CONFIG", config.to_string());
     } else {
         let problem =
             format!("renews through the DNS provider {provider}, whose keys are not carried over");

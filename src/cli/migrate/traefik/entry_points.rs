@@ -50,10 +50,11 @@ pub fn translate(options: &mut Options, to: &mut Translation) {
         set_web_port("HTTP_PORT", 80, &["web", "http"], &tcp_ports, to),
         set_web_port("HTTPS_PORT", 443, &["websecure", "https"], &tcp_ports, to),
     ];
-    if web_ports == [None, None] {
+    let has_default = described.values().any(|own| own.contains_key("asdefault"));
+    if web_ports == [None, None] && !has_default {
         // Else a router that names none would be on ports that are not published.
         for own in described.values_mut() {
-            own.entry("asdefault".into()).or_insert("true".into());
+            own.insert("asdefault".into(), "true".into());
         }
     }
     trust::translate(&trust, &web_ports, to);

@@ -9,6 +9,9 @@ use crate::discovery::{ContainerDetails, Inspection};
 
 const USUAL_FILES: [&str; 3] = ["/etc/traefik/traefik", "/root/.config/traefik", "/traefik"];
 
+/// The flags that add up when they are given again.
+const LISTS: [&str; 3] = [".middlewares", ".trustedips", ".sans"];
+
 pub fn is_traefik(details: &ContainerDetails) -> bool {
     let runs_it = words(details)
         .iter()
@@ -94,7 +97,12 @@ pub fn from_flags(traefik: &ContainerDetails) -> Labels {
                     .unwrap_or("true"),
             )
         });
-        flags.insert(name.into(), value.into());
+        let is_list = LISTS
+            .iter()
+            .any(|end| name.to_ascii_lowercase().ends_with(end));
+        let earlier = flags.get(name).filter(|_| is_list);
+        let value = earlier.map_or(value.into(), |earlier| format!("{earlier},{value}"));
+        flags.insert(name.into(), value);
     }
     flags
 }

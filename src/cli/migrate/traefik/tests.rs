@@ -232,7 +232,10 @@ fn what_holds_for_one_resolver_or_entry_point_is_not_made_to_hold_for_all() {
     let (service, findings) = migrate(&from_flags(&old), &[old, unasked], &Files::default());
 
     let settings = &service["environment"];
-    assert_eq!(settings["CF_Token_FILE"], "/rules/token");
+    assert_eq!(
+        settings["ACMESH_DNS_API_CONFIG"],
+        r#"{"CF_Token_FILE":"/rules/token","DNS_API":"cloudflare"}"#
+    );
     assert!(
         service["volumes"]
             .to_string()
@@ -257,7 +260,10 @@ fn what_holds_for_one_resolver_or_entry_point_is_not_made_to_hold_for_all() {
 
 #[test]
 fn routers_are_on_an_only_entry_point_and_no_label_shows_its_secret() {
-    let mut old = traefik("--providers.docker --entrypoints.main.address=:9000");
+    let mut old = traefik(
+        "--providers.docker --entrypoints.main.address=:9000
+        --entrypoints.main.http.middlewares=a --entrypoints.main.http.middlewares=b",
+    );
     let labels = [
         ("a.plugin.bouncer.lapi", "hidden"),
         (
@@ -275,6 +281,16 @@ fn routers_are_on_an_only_entry_point_and_no_label_shows_its_secret() {
     assert!(!findings.contains("hidden"), "{findings}");
     assert_eq!(
         service["environment"]["GANGPLANK_TRAEFIK_ENTRYPOINTS"],
-        r#"{"main":{"address":":9000","asdefault":"true"}}"#
+        r#"{"main":{"address":":9000","asdefault":"true","http.middlewares":"a,b"}}"#
     );
+}
+
+#[test]
+fn an_entry_point_that_is_no_default_does_not_become_one() {
+    let old = [traefik(
+        "--entrypoints.lan.address=:81 --entrypoints.lan.asdefault --entrypoints.out.address=:82",
+    )];
+    let (service, _) = migrate(&from_flags(&old[0]), &old, &Files::default());
+    let entry_points = service["environment"]["GANGPLANK_TRAEFIK_ENTRYPOINTS"].to_string();
+    assert_eq!(entry_points.matches("asdefault").count(), 1);
 }

@@ -102,6 +102,7 @@ fn another_application_takes_a_routers_requests_only_with_its_rule_and_its_guard
     for (blue, green, is_held) in [
         ("", "R.green.rule=Host(`a.test`) && Path(`/a`)", false),
         ("", "R.green.rule=Host(`a.test`)", true),
+        ("", "R.green.rule=HostRegexp(`.+`) && Path(`/a`)", true),
         (guarded, "R.green.rule=Host(`a.test`) && Path(`/a`)", true),
         (guarded, "R.web.rule=Host(`a.test`)", true),
     ] {

@@ -71,8 +71,8 @@ fn application(name: &str) -> Backend {
         let mut headers = comparable(&request.fields);
         let mut line = request.start_line.clone();
         if target.starts_with("/page/") {
-            // Traefik leaves it out for an error page only.
-            headers.remove("x-forwarded-for");
+            // From Traefik, an error page gets what later middlewares have made of the headers.
+            headers.retain(|name, _| ["host", "cookie", "x-real-ip"].contains(&&**name));
             line = line.replace("HEAD ", "GET ");
         }
         let seen = json!({"by": name, "line": line, "headers": headers, "body": request.text()});
@@ -142,7 +142,8 @@ fn with_curl(request: &Request, port: u16) -> (u16, Vec<(String, String)>) {
     let mut arguments = vec!["--interface", request.client, &url];
     arguments.extend(match request.method {
         "HEAD" => vec!["--head"],
-        "POST" => vec!["--data-raw", request.body],
+        // curl 7 fails where an HTTP/2 server refuses a request before its body has been sent.
+        "POST" => vec!["--http1.1", "--data-raw", request.body],
         method => vec!["--request", method],
     });
     arguments.extend(request.headers.iter().flat_map(|field| ["--header", field]));

@@ -39,11 +39,12 @@ fn a_router_without_entry_points_guards_each_port_of_its_host() {
 }
 
 #[test]
-fn a_router_that_only_redirects_does_not_get_tls_beside_a_guarded_one() {
+fn a_router_for_plain_http_does_not_get_tls_beside_a_guarded_one() {
     for plain in [
         "R.plain.rule=HostRegexp(`^.+\\.(test|example)$`)\nR.plain.entrypoints=web,websecure",
         "R.plain.rule=Host(`a.test`) && PathPrefix(`/`)\nR.plain.entrypoints=websecure",
         "R.plain.rule=Host(`a.test`) && PathPrefix(`/`)\nR.plain.middlewares=https,lan",
+        "R.plain.rule=Host(`a.test`, `a.lan`)\nR.plain.middlewares=lan",
     ] {
         let stack = Stack::new();
         stack.routed(
@@ -62,6 +63,33 @@ fn a_router_that_only_redirects_does_not_get_tls_beside_a_guarded_one() {
         let proxy = stack.traefik_proxy("");
         assert_eq!(proxy.outcome(&["https://a.test/"]), "401", "{plain}");
     }
+}
+
+#[test]
+fn a_router_that_redirects_keeps_tls_where_it_passes_no_guard() {
+    let stack = Stack::new();
+    stack.routed(
+        "app",
+        &format!(
+            "R.app.rule=Host(`a.test`)
+            R.app.entrypoints=websecure
+            R.app.middlewares=https
+            R.admin.rule=Host(`a.test`) && PathPrefix(`/administration`)
+            R.admin.entrypoints=websecure
+            R.admin.middlewares=https,login
+            R.metrics.rule=Host(`a.test`) && Path(`/metrics`)
+            R.metrics.tls=true
+            R.metrics.middlewares=login
+            M.https.redirectscheme.scheme=https
+            {LOGIN}"
+        ),
+    );
+    let proxy = stack.traefik_proxy("");
+    let outcome = |path| proxy.outcome(&[&format!("https://a.test{path}")]);
+    assert_eq!(
+        ["/", "/administration", "/metrics"].map(outcome),
+        ["app", "401", "401"]
+    );
 }
 
 #[test]
@@ -92,9 +120,10 @@ fn a_rule_that_leaves_a_path_out_cannot_be_climbed_round() {
 fn each_pattern_has_its_own_guards_and_shares_its_hosts_with_wider_ones() {
     let stack = Stack::new();
     let regex = r"^r[0-9]\.x\.test$";
-    let hashed = crate::model::sha1_hex(&format!("~{regex}"));
+    let hashed = crate::model::sha1_hex(format!("~{regex}"));
     stack.write(&format!("nginx/htpasswd/{hashed}"), USERS);
     stack.write("nginx/htpasswd/*.w.test", USERS);
+    stack.app("own", r"VIRTUAL_HOST=~^own\. HTTPS_METHOD=noredirect");
     stack.routed("wild", "R.wild.rule=Host(`*.w.test`)");
     stack.routed("regex", &format!("R.regex.rule=HostRegexp(`{regex}`)"));
     stack.routed("open", r"R.open.rule=HostRegexp(`^.+\.o\.test$`)");
@@ -106,7 +135,8 @@ fn each_pattern_has_its_own_guards_and_shares_its_hosts_with_wider_ones() {
     for (url, outcome) in [
         ("a.w.test/", "401"),
         ("ann:secret@a.w.test/", "wild"),
-        ("ann:secret@a.b.w.test/", "404"),
+        ("a.b.w.test/", "404"),
+        ("own.w.test/", "own"),
         ("r1.x.test/", "401"),
         ("ann:secret@r1.x.test/", "regex"),
         ("a.o.test/", "open"),

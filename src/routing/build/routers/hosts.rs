@@ -84,9 +84,9 @@ impl<'a> RoutersByHost<'a> {
                 let is_beside = |other: &Rc<Resolved>| is_of_one_container(router, other);
                 (virtual_hosts.is_empty() || own.iter().any(is_beside))
                     && own.iter().all(|other| !Rc::ptr_eq(router, other))
-                    && condition_at(&host, router) != RequestMatch::NEVER
+                    && router.condition_at(&host) != RequestMatch::NEVER
             });
-            let mut routers = sifting::on_their_ports(&own, &further);
+            let mut routers = sifting::on_their_ports(&host, &own, &further);
             routers.extend_from_slice(&redirections);
             all.add(host, routers, diagnostics);
         }
@@ -111,7 +111,7 @@ impl<'a> RoutersByHost<'a> {
 
     fn add(&mut self, host: HostPattern, routers: Routers<'a>, diagnostics: &mut Vec<Diagnostic>) {
         let candidate = |router: Rc<Resolved<'a>>| Candidate {
-            condition: condition_at(&host, &router),
+            condition: router.condition_at(&host),
             router,
         };
         let mut candidates = Vec::from_iter(routers.into_iter().map(candidate));
@@ -165,7 +165,7 @@ fn by_host<'a>(routers: Routers<'a>) -> (BTreeMap<&'a HostName, Routers<'a>>, Ro
         for host in BTreeSet::from_iter(hosts.map(|(host, _)| host)) {
             named.entry(host).or_default().push(router.clone());
         }
-        if router.matcher.at_host(None) != RequestMatch::NEVER {
+        if router.is_open() {
             open.push(router);
         }
     }
@@ -174,13 +174,6 @@ fn by_host<'a>(routers: Routers<'a>) -> (BTreeMap<&'a HostName, Routers<'a>>, Ro
 
 fn is_of_one_container(one: &Resolved, other: &Resolved) -> bool {
     one.workload.map(std::ptr::from_ref) == other.workload.map(std::ptr::from_ref)
-}
-
-fn condition_at(host: &HostPattern, router: &Resolved) -> RequestMatch {
-    match host {
-        HostPattern::Exact(name) => router.matcher.at_host(Some(name)),
-        _ => router.matcher.clone(),
-    }
 }
 
 fn redirections(config: &TraefikConfig) -> Routers<'_> {
@@ -289,7 +282,7 @@ fn exposure(host: &HostPattern, router: &Resolved, claimant: &Workload) -> Optio
         site.ssl_policy = Set(policy);
     }
     Some(Exposure {
-        host: host.clone().into(),
+        host: patterns::site_name(host),
         site,
         path: PathRule::root(),
         dest: None,

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::resolve::{Resolved, Routers};
-use crate::model::{HostName, HostPattern, Pattern};
+use crate::model::{HostPattern, Pattern, SiteName};
 
 const ANY_HOST: &str = ".*";
 
@@ -16,8 +16,7 @@ pub struct PatternSite<'a> {
     pub further: Routers<'a>,
 }
 
-/// In the order in which they are tried: wildcards first, and then by their fixed ends, the longer
-/// before the shorter.
+/// In the order in which they are tried, the one with the longest fixed end first.
 pub fn sites<'a>(open: &Routers<'a>) -> Vec<PatternSite<'a>> {
     let of_each = Vec::from_iter(open.iter().map(|router| patterns_of(router)));
     let distinct = of_each.iter().flatten();
@@ -25,11 +24,7 @@ pub fn sites<'a>(open: &Routers<'a>) -> Vec<PatternSite<'a>> {
     let mut patterns = Vec::from_iter(distinct.into_values());
     patterns.sort_by_cached_key(|pattern| {
         let source = pattern.as_str();
-        (
-            wildcard_parent(source).is_none(),
-            Reverse(fixed_end(source).len()),
-            Reverse(source.len()),
-        )
+        Reverse((fixed_end(source).len(), source.len()))
     });
     let site = |(index, pattern): (usize, &&Pattern)| {
         let source = pattern.as_str();
@@ -40,9 +35,8 @@ pub fn sites<'a>(open: &Routers<'a>) -> Vec<PatternSite<'a>> {
             let having = all.filter(|(_, own)| own.iter().any(|one| wanted.contains(&one)));
             Vec::from_iter(having.map(|(router, _)| router.clone()))
         };
-        let host = wildcard_parent(source).map(HostPattern::Below);
         PatternSite {
-            host: host.unwrap_or_else(|| HostPattern::Regex((*pattern).clone())),
+            host: HostPattern::Regex((*pattern).clone()),
             own: having(&[pattern]),
             further: having(&later),
         }
@@ -57,11 +51,16 @@ fn patterns_of(router: &Resolved) -> Vec<Pattern> {
     }
 }
 
-/// For what ``Host(`*.a.com`)`` has become.
-fn wildcard_parent(source: &str) -> Option<HostName> {
-    let end = fixed_end(source);
-    let is_wildcard = source == format!("(?i)^(?:[^.]+){}$", fancy_regex::escape(&end));
-    HostName::new(end.strip_prefix('.').filter(|_| is_wildcard)?).ok()
+/// What ``Host(`*.a.com`)`` has become keeps that spelling, for its files.
+pub fn site_name(host: &HostPattern) -> SiteName {
+    let mut name = SiteName::from(host.clone());
+    if let HostPattern::Regex(pattern) = host {
+        let end = fixed_end(pattern.as_str());
+        if pattern.as_str() == format!("(?i)^(?:[^.]+){}$", fancy_regex::escape(&end)) {
+            name.written = format!("*{end}");
+        }
+    }
+    name
 }
 
 fn may_overlap(one: &str, other: &str) -> bool {

@@ -10,7 +10,7 @@ use crate::config::{
     Flaw, Middleware, Provider, Reference, Router, RouterPort, Service, SslPolicy,
     is_same_application,
 };
-use crate::model::{Diagnostic, Phase, RequestMatch, UrlChange};
+use crate::model::{Diagnostic, HostPattern, Phase, RequestMatch, UrlChange};
 use crate::routing::build::access::names_own_machine;
 use crate::routing::build::inputs::{Inputs, Workload};
 
@@ -72,6 +72,19 @@ impl<'a> Resolved<'a> {
     /// One that is closed counts as stricter than any.
     pub fn guards(&self) -> usize {
         self.pipeline.as_ref().map_or(usize::MAX, Pipeline::guards)
+    }
+
+    /// Whether it may match a host that it does not name.
+    pub fn is_open(&self) -> bool {
+        self.matcher.at_host(None) != RequestMatch::NEVER
+    }
+
+    /// What is left of its rule on a site.
+    pub fn condition_at(&self, host: &HostPattern) -> RequestMatch {
+        match host {
+            HostPattern::Exact(name) => self.matcher.at_host(Some(name)),
+            _ => self.matcher.clone(),
+        }
     }
 
     pub fn redirects_scheme(&self) -> bool {

@@ -29,24 +29,35 @@ fn claim(rules: &mut Rules, field: &FieldName, value: HeaderValue) -> bool {
 
 pub fn allow_origin(rules: &mut Rules, cors: &CorsHeaders) {
     let field = FieldName::from_static("Access-Control-Allow-Origin");
-    if cors.origins.iter().any(|origin| origin == "*") {
+    let origin = variables(&[Variable::Header(ORIGIN)]);
+    let allows_all = cors.origins.iter().any(|origin| origin == "*");
+    let allow = |map: &mut Map| {
+        let exact = cors.origins.iter().map(|one| one.to_lowercase());
+        map.exact.extend(exact.map(|one| (one, origin.clone())));
+        let patterns = cors.origin_patterns.iter().cloned();
+        map.patterns
+            .extend(patterns.map(|one| (one, origin.clone())));
+    };
+    // An outer list has no say on the origins that it lacks.
+    let name = map_name(&field.name);
+    if let Some(outer) = Arc::make_mut(&mut rules.maps)
+        .iter_mut()
+        .find(|map| map.name == name)
+    {
+        let any = Template::text("*");
+        match allows_all {
+            true => outer.default = any,
+            false if outer.default != any => allow(outer),
+            false => {}
+        }
+    } else if allows_all {
         claim(rules, &field, HeaderValue::from_static("*"));
     } else if !cors.origins.is_empty() || !cors.origin_patterns.is_empty() {
-        let origin = variables(&[Variable::Header(ORIGIN)]);
-        let map = Map {
-            exact: cors
-                .origins
-                .iter()
-                .map(|one| (one.to_lowercase(), origin.clone()))
-                .collect(),
-            patterns: cors
-                .origin_patterns
-                .iter()
-                .map(|one| (one.clone(), origin.clone()))
-                .collect(),
-            source: origin,
+        let mut map = Map {
+            source: origin.clone(),
             ..Map::default()
         };
+        allow(&mut map);
         set_by_map(rules, field, map);
     }
 }
@@ -84,11 +95,15 @@ fn set_by_map(rules: &mut Rules, field: FieldName, mut map: Map) {
         return;
     }
     let name: &HeaderName = &field.name;
-    map.name = format!("value of {name}");
+    map.name = map_name(name);
     map.default = variables(&[Variable::UpstreamHeader(name.clone())]);
     let value = variables(&[Variable::Own(map.name.clone())]);
     push(&mut rules.maps, map);
     add(rules, field, value);
+}
+
+fn map_name(header: &HeaderName) -> String {
+    format!("value of {header}")
 }
 
 fn add(rules: &mut Rules, field: FieldName, value: Template) {

@@ -6,8 +6,8 @@ use std::rc::Rc;
 
 use super::hosts::Candidate;
 use super::resolve::{Resolved, Routers};
-use crate::config::is_same_application;
-use crate::model::Diagnostic;
+use crate::config::application_name;
+use crate::model::{Diagnostic, HostPattern, RequestMatch, TextMatch};
 use crate::routing::build::inputs::Workload;
 
 /// Whether it is leaving, and the next container of its application says what holds from now on.
@@ -17,7 +17,7 @@ pub fn has_successor(workload: &Workload, all: &[&Workload]) -> bool {
         !other.is_leaving()
             && other.config.is_routed()
             && other.container.host == own.host
-            && is_same_application(own, &other.container)
+            && application_name(own) == application_name(&other.container)
     };
     workload.is_leaving() && all.iter().any(succeeds)
 }
@@ -27,7 +27,9 @@ pub fn has_successor(workload: &Workload, all: &[&Workload]) -> bool {
 pub fn drop_replaced(candidates: &mut Vec<Candidate>) {
     let replaces = |new: &Candidate, old: &Candidate| {
         let has_name = new.router.name == old.router.name;
-        let has_rule = new.condition == old.condition;
+        // On this host, a catch-all for error pages comes to the same as `Host` does.
+        let has_rule = new.router.matcher == old.router.matcher
+            || (new.condition == old.condition && !new.router.is_open());
         let is_as_strict = new.router.port == old.router.port
             && (new.router.guards() >= old.router.guards() || old.router.pipeline.is_none());
         !new.router.is_leaving()
@@ -60,7 +62,11 @@ pub fn drop_plain_beside_tls(routers: &mut Routers, diagnostics: &mut Vec<Diagno
 }
 
 /// Of one site, whose host its `own` routers name. Those that are `further` match it besides.
-pub fn on_their_ports<'a>(own: &Routers<'a>, further: &Routers<'a>) -> Routers<'a> {
+pub fn on_their_ports<'a>(
+    host: &HostPattern,
+    own: &Routers<'a>,
+    further: &Routers<'a>,
+) -> Routers<'a> {
     let all = [own.as_slice(), further].concat();
     let is_kept = |(index, router): &(usize, &Rc<Resolved>)| {
         // A catch-all with `tls` says nothing of how a host's own routers were meant.
@@ -71,20 +77,38 @@ pub fn on_their_ports<'a>(own: &Routers<'a>, further: &Routers<'a>) -> Routers<'
             !other.is_latent && other.port == router.port && other.is_tls == router.is_tls
         });
         let is_alone = router.is_latent && rivals.is_empty();
-        rivals.retain(|other| !other.is_tls_assumed);
-        !is_alone && !is_for_plain_http(router, &rivals)
+        !is_alone
+            && !rivals
+                .iter()
+                .any(|rival| is_for_plain_http(host, router, rival))
     };
     let kept = all.iter().enumerate().filter(is_kept);
     kept.map(|(_, router)| router.clone()).collect()
 }
 
-/// Beside routers that state `tls`, one without it may have been for plain HTTP alone. It must be
-/// no way round their guards, and they none round its own.
-fn is_for_plain_http(router: &Resolved, stating: &[&Resolved]) -> bool {
-    let redirects = router.redirects_scheme();
-    let is_doubtful = router.is_tls_assumed && (router.has_other_ports || redirects);
-    let has_precedence = |other: &&Resolved| {
-        router.guards() == 0 || other.rule == router.rule || (redirects && other.guards() > 0)
-    };
-    is_doubtful && stating.iter().any(has_precedence)
+/// Beside a rival with TLS, one without `tls` may have been for plain HTTP alone. Neither may
+/// become a way round the other's guards.
+fn is_for_plain_http(host: &HostPattern, router: &Resolved, rival: &Resolved) -> bool {
+    if !router.is_tls_assumed {
+        return false;
+    }
+    let [own, theirs] = [router, rival].map(|one| simplified(&one.condition_at(host)));
+    let is_unguarded = router.guards() == 0;
+    // Without the redirect, all that it lets in could come by plain HTTP as well.
+    let passes_guard = router.redirects_scheme()
+        && rival.guards() > 0
+        && router.priority >= rival.priority
+        && (is_unguarded || own == theirs || own == RequestMatch::ALWAYS);
+    let is_twin = own == theirs && !rival.is_open();
+    if rival.is_tls_assumed {
+        return router.is_latent && is_unguarded && passes_guard;
+    }
+    passes_guard || (router.has_other_ports && (is_unguarded || is_twin))
+}
+
+fn simplified(condition: &RequestMatch) -> RequestMatch {
+    condition.map(&|single| match single {
+        RequestMatch::Path(TextMatch::StartsWith(start)) if start == "/" => RequestMatch::ALWAYS,
+        other => other.clone(),
+    })
 }
