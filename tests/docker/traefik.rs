@@ -113,7 +113,7 @@ fn a_running_traefik_is_replaced_with_its_certificates_and_its_account() {
         &stack,
         "web",
         &[
-            "traefik.http.routers.web.rule=Host(`shop.example.com`) || Host(`www.shop.example.com`)",
+            "traefik.http.routers.web.rule=Host(`shop.example.com`)||Host(`www.shop.example.com`)",
             "traefik.http.routers.web.middlewares=safe@file",
             "traefik.http.services.web.loadbalancer.server.port=80",
         ],

@@ -33,7 +33,7 @@ impl Folders {
             logs: LogFolder::read(reader),
             acmesh: reader.or_default(&s::GANGPLANK_ACMESH_DIR),
             certbot: reader.or_default(&s::GANGPLANK_CERTBOT_DIR),
-            traefik_acme: reader.or_default(&s::GANGPLANK_TRAEFIK_ACME).into_paths(),
+            traefik_acme: reader.or_default(&s::GANGPLANK_TRAEFIK_ACME).0,
             sites_file: reader.or_default(&s::GANGPLANK_SITES),
             standalone_file: reader.or_default(&s::GANGPLANK_STANDALONE_FILE),
         }

@@ -28,7 +28,7 @@ use crate::config::values::numbers::{
 };
 use crate::config::values::response::{Encodings, Headers, Hsts};
 use crate::config::values::store::StoreUrl;
-use crate::config::values::value::{LongSecret, Switch, Words};
+use crate::config::values::value::{LongSecret, Paths, Switch, Words};
 use crate::model::{
     Balance, Buffering, CacheChoice, CertName, Challenge, Cors, Escape, HttpsMethod, Keepalive,
     KeyType, PathRule, Protocol, ProxyProtocol, RedirectUri, Secret, SiteName, Webroot,
@@ -404,16 +404,16 @@ settings! {
         "Also route by [Traefik's labels](traefik.md).";
     GANGPLANK_TRAEFIK_EXPOSED_BY_DEFAULT: bool, Proxy, default = "false",
         "Expose containers that have no `traefik.enable` label.";
-    GANGPLANK_TRAEFIK_ENTRYPOINTS: Option<String>, Proxy, example = "public=https,ssh=2222,dns=53/udp",
+    GANGPLANK_TRAEFIK_ENTRYPOINTS: Option<String>, Proxy, example = "public=https,dns=53/udp",
         "The ports of [entry points](traefik.md#entry-points) with unusual names, or the YAML of \
          Traefik's `entryPoints`.";
     GANGPLANK_TRAEFIK_DEFAULT_RULE: String, Proxy, default = "Host(`{{ normalize .Name }}`)",
         "The rule of a router that has none.";
-    GANGPLANK_TRAEFIK_FILE: Words, Proxy, example = "/etc/traefik/dynamic.yml",
-        "Traefik's dynamic configuration, for names that end in `@file`: files, or folders of them.";
-    GANGPLANK_TRAEFIK_USERS_FILES: Words, Proxy, example = "/run/secrets/users",
+    GANGPLANK_TRAEFIK_FILE: Paths, Proxy, example = "/etc/traefik/dynamic.yml",
+        "Traefik's dynamic files, or folders of them, for names that end in `@file`.";
+    GANGPLANK_TRAEFIK_USERS_FILES: Paths, Proxy, example = "/run/secrets/users",
         "The files that a label's `basicauth.usersfile` may name.";
-    GANGPLANK_TRAEFIK_ACME: Words, Proxy, example = "/letsencrypt/acme.json",
+    GANGPLANK_TRAEFIK_ACME: Paths, Proxy, example = "/letsencrypt/acme.json",
         "Traefik's `acme.json` files, whose accounts and certificates are taken over. They are \
          only read.";
 

@@ -9,8 +9,8 @@ use super::options::{Flaw, Options, Report};
 use crate::config::syntax::htpasswd::parse_passwords;
 use crate::model::{FieldName, Passwords, Pattern, Protocol, Url};
 
-const DOLLARS: &str = "write NAME:HASH from \"htpasswd -nB\", with each $ doubled in a Compose file \
-    and nowhere else";
+const DOLLARS: &str = "write NAME:HASH from \"htpasswd -nB\", with each $ doubled in a Compose \
+    file and nowhere else";
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct BasicAuth {

@@ -202,7 +202,8 @@ pub fn fields(options: &mut Options, name: &str) -> Result<Fields, Flaw> {
 
 /// A value may be a secret, so the message has only the name. Line breaks become spaces, as in Go.
 fn field(label: &str, name: &str, value: &str) -> Result<(FieldName, HeaderValue), Flaw> {
-    let value = HeaderValue::try_from(value.replace(['\r', '\n'], " ").trim());
+    let value = value.replace(['\r', '\n'], " ");
+    let value = HeaderValue::from_bytes(value.trim().as_bytes());
     FieldName::parse(name).zip(value.ok()).ok_or_else(|| {
         let cause = format!("{label} gives a header {name:?} that HTTP cannot carry");
         Flaw::new(

@@ -58,10 +58,8 @@ impl TraefikConfig {
             exposing,
             entry_points,
             default_rule: rule,
-            dynamic_files: reader.or_default(&s::GANGPLANK_TRAEFIK_FILE).into_paths(),
-            users_files: reader
-                .or_default(&s::GANGPLANK_TRAEFIK_USERS_FILES)
-                .into_paths(),
+            dynamic_files: reader.or_default(&s::GANGPLANK_TRAEFIK_FILE).0,
+            users_files: reader.or_default(&s::GANGPLANK_TRAEFIK_USERS_FILES).0,
             states_https_method: reader.text(&s::HTTPS_METHOD.info).is_some(),
             trusts_downstream: is_trust_stated && reader.or_default(&s::TRUST_DOWNSTREAM_PROXY),
         })

@@ -204,8 +204,10 @@ fn yaml_and_toml_come_to_the_same_labels() {
         let mut variable = |name: &str| (name == "DOMAIN").then(|| "a.test".to_owned());
         parse_dynamic(Path::new(name), text, &mut variable).map_err(|error| error.to_string())
     };
-    let yaml = "# {{ range }}\nhttp:\n  a: {list: ['x{1,2}', 3], on: true, empty: {}}\n  b: '{{ env \"DOMAIN\" }}'";
-    let toml = "[http]\nb = '{{env \"DOMAIN\"}}'\n[http.a]\nlist = ['x{1,2}', 3]\non = true\n[http.a.empty]";
+    let yaml = "# {{ range }}\nhttp:\n  a: {list: ['x{1,2}', 3], on: true, empty: {}}\n  \
+        b: '{{ env \"DOMAIN\" }}'";
+    let toml = "[http]\nb = '{{env \"DOMAIN\"}}'\n[http.a]\n\
+        list = ['x{1,2}', 3]\non = true\n[http.a.empty]";
     let labels = parse("a.yml", yaml).unwrap();
     assert_eq!(labels["traefik.http.a.list[0]"], "x{1,2}");
     assert_eq!(labels["traefik.http.b"], "a.test");
@@ -223,13 +225,18 @@ fn yaml_and_toml_come_to_the_same_labels() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::with_cases(2000) })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::with_cases(2000)
+    })]
 
     #[test]
     fn a_router_of_any_rule_is_served_or_reported(
         rule in r#"(Host|Path|HostRegexp|Query|[(),`"!{}/:\\ =é*]|&&|\|\||a\.b|\(`|`\)){0,12}"#,
     ) {
-        static PROXY: std::sync::LazyLock<ProxyConfig> = std::sync::LazyLock::new(|| proxy(&[]).unwrap());
+        static PROXY: std::sync::LazyLock<ProxyConfig> =
+            std::sync::LazyLock::new(|| proxy(&[]).unwrap());
         let config = read(&PROXY, &[], &[("traefik.http.routers.a.rule", &rule)]);
         let is_read = config.traefik.unwrap().definitions.routers[0].matcher.is_some();
         prop_assert!(is_read || !config.diagnostics.is_empty());

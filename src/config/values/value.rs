@@ -138,17 +138,25 @@ pub fn without_prefix<'a>(word: &'a str, prefix: &str) -> Option<&'a str> {
 
 pub struct Words(pub Vec<String>);
 
-impl Words {
-    pub fn into_paths(self) -> Vec<PathBuf> {
-        self.0.into_iter().map(PathBuf::from).collect()
-    }
-}
-
 impl Value for Words {
     const EXPECTED: &'static str = "names separated by commas";
 
     fn parse(text: &str) -> Result<Self, Invalid> {
         Ok(Self(words(text).map(str::to_owned).collect()))
+    }
+}
+
+/// Unlike words, they may have spaces in them.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct Paths(pub Vec<PathBuf>);
+
+impl Value for Paths {
+    const EXPECTED: &'static str = "paths separated by commas";
+
+    fn parse(text: &str) -> Result<Self, Invalid> {
+        let paths = text.split([',', '\n']).map(str::trim);
+        let paths = paths.filter(|path| !path.is_empty());
+        Ok(Self(paths.map(PathBuf::from).collect()))
     }
 }
 

@@ -67,8 +67,11 @@ fn documents(files: &Files, to: &mut Translation) -> Vec<Arc<Container>> {
     for path in paths {
         let Some(text) = files.text(path) else {
             to.fix_first(
-                format!("has {}, which is a link or holds a private key, and was not examined", path.display()),
-                "keep keys in files of their own, and run \"gangplank check\" with the new settings",
+                format!(
+                    "has a link or a private key as {}, which was not examined",
+                    path.display()
+                ),
+                "keep keys in files of their own, and run \"gangplank check\" afterwards",
             );
             continue;
         };

@@ -90,7 +90,8 @@ fn migrate(labels: &Labels, containers: &[ContainerDetails], files: &Files) -> (
 const FLAGS: &str = "--api.insecure --providers.docker --providers.docker.exposedByDefault=false
     --entryPoints.in.address=:8000 --entryPoints.in.http.redirections.entryPoint.to=:443
     --entrypoints.secure.address :8443 --entrypoints.secure.http.tls.domains[0].main=a.test
-    --certificatesresolvers.le.acme.email=a@example.com --certificatesresolvers.le.acme.storage=/acme/acme.json
+    --certificatesresolvers.le.acme.email=a@example.com
+    --certificatesresolvers.le.acme.storage=/acme/acme.json
     --certificatesresolvers.le.acme.tlschallenge=true";
 
 #[test]
@@ -165,9 +166,12 @@ certificatesResolvers:
 
 #[test]
 fn what_would_break_is_found_and_secrets_are_not_printed() {
-    let mut old = traefik("--providers.docker.constraints=Label(`zone`,`a`)||Label(`zone`,`b`) --providers.file.directory=/rules
+    let mut old = traefik(
+        "--providers.docker.constraints=Label(`zone`,`a`)||Label(`zone`,`b`)
+        --providers.file.directory=/rules
         --providers.redis.endpoints=redis:6379 --entrypoints.lan.address=10.0.0.2:81
-        --certificatesresolvers.le.acme.dnschallenge.provider=cloudflare");
+        --certificatesresolvers.le.acme.dnschallenge.provider=cloudflare",
+    );
     old.environment
         .insert("CF_DNS_API_TOKEN".into(), "hidden".into());
     old.environment.insert("KEY".into(), "hidden".into());

@@ -68,7 +68,8 @@ fn a_router_that_lacks_anything_is_closed_and_says_why() {
             "sourcerange=\"lan\" is not valid",
         ),
         (
-            "R.N.middlewares=N\nM.N.ipallowlist.sourcerange=127.0.0.1\nM.N.ipallowlist.ipstrategy.depth=1",
+            "R.N.middlewares=N\nM.N.ipallowlist.sourcerange=127.0.0.1
+            M.N.ipallowlist.ipstrategy.depth=1",
             "GANGPLANK_TRUSTED_PROXIES",
         ),
         (
@@ -233,7 +234,7 @@ fn labels_that_do_nothing_are_reported_and_harm_nothing() {
     assert_eq!(proxy.outcome(&["http://a.test/"]), "app");
     assert_eq!(proxy.outcome(&["http://b.test/"]), "503");
     for text in [
-        "router app does not serve \"app.\", because that is no host name; this looks like a variable",
+        "router app does not serve \"app.\", because that is no host name; this looks like a",
         "router app lacks a port, because the entry point lan is not known",
         "router internal is not served, because the entry point lan is not known; add lan=http",
         "traefik.http.middlewares.old.headers.sslredirect has no effect",

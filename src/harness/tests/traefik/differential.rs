@@ -284,7 +284,8 @@ fn compare(seed: u64) -> BTreeSet<u16> {
     let (flags, http) = match seed % 2 {
         0 => ("", json!({})),
         _ => (
-            "--entrypoints.websecure.http.tls=true --entrypoints.websecure.http.middlewares=m13@file",
+            "--entrypoints.websecure.http.tls=true \
+             --entrypoints.websecure.http.middlewares=m13@file",
             json!({"tls": true, "middlewares": "m13@file"}),
         ),
     };

@@ -13,27 +13,28 @@ fn a_folder_is_followed_and_a_broken_file_keeps_its_last_good_contents() {
         "R.app.rule=Host(`a.test`)\nR.app.middlewares=all@file",
     );
     stack.write(
-        "rules/chain.yml",
+        "my rules/chain.yml",
         "http:\n  middlewares:\n    all:\n      chain: {middlewares: [login]}",
     );
-    stack.write("rules/notes.txt", "not: [read");
-    let proxy = stack.proxy(&format!(
-        "{ON} GANGPLANK_TRAEFIK_FILE={}",
-        stack.path("rules").display()
-    ));
+    stack.write("my rules/notes.txt", "not: [read");
+    let folder = format!(
+        "GANGPLANK_TRAEFIK_FILE={}",
+        stack.path("my rules").display()
+    );
+    let proxy = stack.launch("proxy", ON).env(&folder).proxy();
     assert_eq!(proxy.outcome(&["http://a.test/"]), "503");
 
     stack.write("users", USERS);
     let users = stack.path("users");
     stack.write(
-        "rules/inner/login.toml",
+        "my rules/inner/login.toml",
         format!("[http.middlewares.login.basicAuth]\nusersFile = {users:?}"),
     );
     proxy.await_status("http://a.test/", 401);
     assert_eq!(proxy.outcome(&["http://ann:secret@a.test/"]), "app");
 
     stack.write(
-        "rules/inner/login.toml",
+        "my rules/inner/login.toml",
         "[http.middlewares.login.basicAuth]\nusers = hidden",
     );
     proxy

@@ -14,7 +14,8 @@ pub const MIDDLEWARES: [&str; 30] = [
     "redirectscheme.scheme=https",
     "redirectscheme.scheme=https\nredirectscheme.port=8443\nredirectscheme.permanent=true",
     "redirectregex.regex=^https?://([^/]+)/a/(.*)\nredirectregex.replacement=https://new.${1}/${2}",
-    "redirectregex.regex=/b/(?P<id>[0-9]+)$\nredirectregex.replacement=/c/$id/\nredirectregex.permanent=true",
+    "redirectregex.regex=/b/(?P<id>[0-9]+)$\nredirectregex.replacement=/c/$id/\n\
+     redirectregex.permanent=true",
     "stripprefix.prefixes=/a/b, /a",
     "stripprefix.prefixes=/b/,/ab\nstripprefix.forceslash=true",
     "addprefix.prefix=/slash/",
@@ -24,10 +25,11 @@ pub const MIDDLEWARES: [&str; 30] = [
     "replacepathregex.regex=^/([ab])/?(.*)\nreplacepathregex.replacement=/$2/from/$1",
     "headers.customrequestheaders.X-Added=yes\nheaders.customrequestheaders.X-Pick=",
     "headers.customrequestheaders.X-Forwarded-Proto=https",
-    "headers.customresponseheaders.X-Frame-Options=one\nheaders.customresponseheaders.X-Own=",
+    "headers.customresponseheaders.X-Frame-Options=café\nheaders.customresponseheaders.X-Own=",
     "headers.framedeny=true\nheaders.browserxssfilter=true\nheaders.referrerpolicy=same-origin",
     "headers.stsseconds=60\nheaders.stsincludesubdomains=true\nheaders.stspreload=true",
-    "headers.stsseconds=5\nheaders.forcestsheader=true\nheaders.contentsecuritypolicy=default-src 'self'",
+    "headers.stsseconds=5\nheaders.forcestsheader=true\n\
+     headers.contentsecuritypolicy=default-src 'self'",
     "headers.accesscontrolalloworiginlist=https://a.example,https://b.example\n\
      headers.accesscontrolallowmethods=GET,PUT\nheaders.accesscontrolmaxage=100\n\
      headers.addvaryheader=true",

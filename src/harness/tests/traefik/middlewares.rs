@@ -68,7 +68,8 @@ fn long_responses_are_compressed_unless_their_type_is_excluded() {
         format!("HTTP/1.1 200 OK\r\nContent-Type: {kind}\r\nContent-Length: {length}\r\n\r\n{body}")
             .into()
     });
-    let labels = "R.app.rule=Host(`a.test`)\nR.app.middlewares=zip\nM.zip.compress.excludedcontenttypes=text/csv";
+    let labels = "R.app.rule=Host(`a.test`)\nR.app.middlewares=zip
+        M.zip.compress.excludedcontenttypes=text/csv";
     stack.labelled("app", labels).exposing(Some(backend.port));
     let proxy = stack.traefik_proxy("");
     let encoding = |target| {
@@ -128,7 +129,10 @@ fn an_authorizer_has_the_say_on_the_headers_that_it_is_given() {
         "HTTP/1.1 200 OK\r\nX-Team-Name: ops\r\nX-Other: 1\r\nContent-Length: 0\r\n\r\n",
     );
     let unverifiable = stack.echo("self-signed", stack.port(), true).address();
-    stack.write("dynamic.yml", format!("
+    stack.write(
+        "dynamic.yml",
+        format!(
+            "
 http:
   middlewares:
     ask:
@@ -137,8 +141,12 @@ http:
         authResponseHeadersRegex: ^X-Team-
         authRequestHeaders: [Cookie]
     verified: {{forwardAuth: {{address: 'https://{unverifiable}/'}}}}
-    unverified: {{forwardAuth: {{address: 'https://{unverifiable}/', tls: {{insecureSkipVerify: true}}}}}}
-", authorizer.port));
+    unverified:
+      {{forwardAuth: {{address: 'https://{unverifiable}/', tls: {{insecureSkipVerify: true}}}}}}
+",
+            authorizer.port
+        ),
+    );
     for name in ["ask", "verified", "unverified"] {
         stack.routed(
             name,

@@ -21,8 +21,8 @@ const ON: &str = "GANGPLANK_TRAEFIK_LABELS=true";
 const USERS: &str = "ann:{SHA}5en6G6MezRroT3XKqkdPOmY/BfQ=";
 
 impl Stack {
-    /// One label to a line. `R.`, `S.` and `M.` stand for the start of a router's, a service's and a
-    /// middleware's, and `USERS` for [`USERS`].
+    /// One label to a line. `R.`, `S.` and `M.` stand for the start of a router's, a service's and
+    /// a middleware's, and `USERS` for [`USERS`].
     fn labelled(&self, name: &str, labels: &str) -> Launch<'_> {
         let lines = labels
             .lines()

@@ -16,7 +16,11 @@ fn a_host_has_routers_and_a_virtual_host_and_a_catch_all_takes_from_neither() {
         "pattern",
         "VIRTUAL_HOST=~^z[0-9]\\.test$ HTTPS_METHOD=noredirect",
     );
-    stack.routed("api", "R.api.rule=Host(`a.test`) && PathPrefix(`/api`) || Host(`b.test`) || Host(`c.test`) && Path(`/`)");
+    stack.routed(
+        "api",
+        "R.api.rule=Host(`a.test`) && PathPrefix(`/api`) || Host(`b.test`) \
+        || Host(`c.test`) && Path(`/`)",
+    );
     stack.routed(
         "rest",
         "R.rest.rule=HostRegexp(`{host:.+}`)\nR.rest.priority=1",
@@ -45,7 +49,11 @@ fn the_guards_of_the_operator_and_of_variables_come_before_any_router() {
         "add_header X-Own yes; if ($arg_a) { set $b 1; }",
     );
     stack.routed("file", "R.file.rule=Host(`file.test`)");
-    stack.routed("snippet", "R.snippet.rule=Host(`snippet.test`)\nR.snippet.middlewares=login\nM.login.basicauth.users=USERS");
+    stack.routed(
+        "snippet",
+        "R.snippet.rule=Host(`snippet.test`)\nR.snippet.middlewares=login
+        M.login.basicauth.users=USERS",
+    );
     stack
         .labelled("variable", "R.variable.rule=Host(`variable.test`)")
         .env("VIRTUAL_ALLOW=10.0.0.0/8")
@@ -173,7 +181,8 @@ fn explain_names_the_router_its_middlewares_and_its_problems() {
 
     let explanation = proxy.explain("http://a.test/api/users");
     for line in [
-        "Router       api, for Host(`a.test`) && PathPrefix(`/api`), through strip@docker, login@docker, to app@docker (app)",
+        "Router       api, for Host(`a.test`) && PathPrefix(`/api`), through strip@docker, \
+         login@docker, to app@docker (app)",
         "Rule         the backend gets the path /users",
         "Access       a password is needed for \"traefik\", else 401",
         "Backend      app",

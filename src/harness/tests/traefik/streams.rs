@@ -34,7 +34,8 @@ fn tcp_routers_are_ports_and_passthrough_hosts() {
     let guard = "traefik.tcp.middlewares.second.ipallowlist.sourcerange=127.0.0.2,127.0.0.3";
     let labels = tcp(
         "guarded",
-        "rule=HostSNI(`*`)&&ClientIP(`127.0.0.0/24`,`::1`)&&ClientIP(`127.0.0.1`,`127.0.0.2`) entrypoints=guarded middlewares=second",
+        "rule=HostSNI(`*`)&&ClientIP(`127.0.0.0/24`,`::1`)&&ClientIP(`127.0.0.1`,`127.0.0.2`) \
+         entrypoints=guarded middlewares=second",
     );
     stack.routed("guarded", &(labels + guard));
     for name in ["first", "second"] {

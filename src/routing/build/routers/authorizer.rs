@@ -59,8 +59,8 @@ impl Asking<'_> {
             headers.set_own("X-Forwarded-Host", self.headers.value(HOST));
             headers.set_own("X-Forwarded-Port", variables(&[Variable::AuthorityPort]));
         }
-        // The default host is reached under any name, also under one that the service lets everybody
-        // see.
+        // The default host is reached under any name, also under one that the service lets
+        // everybody see.
         if self.inputs.is_default_host(self.host) {
             headers.set_own("X-Forwarded-Host", variables(&[Variable::ServerName]));
         }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use http::StatusCode;
 use http::header::SERVER;
 
-use super::hosts::{Candidate, HostRouters};
+use super::hosts::HostRouters;
 use super::request_headers::RequestHeaders;
-use super::resolve::{Backends, Resolved};
+use super::resolved::{Backends, Candidate, Resolved};
 use super::stages::{Stages, answer, when};
 use super::upstreams::Targets;
 use crate::config::Middleware;

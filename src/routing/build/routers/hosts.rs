@@ -10,7 +10,8 @@ use std::rc::Rc;
 use http::StatusCode;
 
 use super::catalog::Catalog;
-use super::resolve::{Backends, Pipeline, Resolved, Routers, Used, routers_of};
+use super::resolve::routers_of;
+use super::resolved::{Backends, Candidate, Pipeline, Resolved, Routers, Used};
 use super::{patterns, sifting};
 use crate::config::{Exposure, Middleware, PortChoice, RouterClaim, TraefikConfig};
 use crate::model::Inheritable::Set;
@@ -34,12 +35,6 @@ pub struct RoutersByHost<'a> {
 pub struct HostRouters<'a> {
     pub ranked: Vec<Candidate<'a>>,
     claims: Vec<(&'a Workload, Exposure)>,
-}
-
-pub struct Candidate<'a> {
-    pub router: Rc<Resolved<'a>>,
-    /// What is left of its rule on this site.
-    pub condition: RequestMatch,
 }
 
 impl<'a> RoutersByHost<'a> {
@@ -260,7 +255,7 @@ fn report_difference(
 fn report_passed_through(host: &HostPattern, routers: &Routers) -> Vec<Diagnostic> {
     let report = |router: &Rc<Resolved>| {
         let problem = format!(
-            "router {} is not served, because {host} is passed through, and plain HTTP is redirected",
+            "router {} is not served, because {host} is passed through",
             router.name
         );
         Some(Diagnostic::warning(

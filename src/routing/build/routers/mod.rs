@@ -12,6 +12,7 @@ pub mod hosts;
 mod patterns;
 mod request_headers;
 mod resolve;
+mod resolved;
 mod response_headers;
 mod sifting;
 mod stages;

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::resolve::{Resolved, Routers};
+use super::resolved::{Resolved, Routers};
 use crate::model::{HostPattern, Pattern, SiteName};
 
 const ANY_HOST: &str = ".*";

@@ -4,8 +4,7 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::hosts::Candidate;
-use super::resolve::{Resolved, Routers};
+use super::resolved::{Candidate, Resolved, Routers};
 use crate::config::application_name;
 use crate::model::{Diagnostic, HostPattern, RequestMatch, TextMatch};
 use crate::routing::build::inputs::Workload;

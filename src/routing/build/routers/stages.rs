@@ -10,7 +10,7 @@ use http::{HeaderName, Method, StatusCode};
 
 use super::authorizer::Asking;
 use super::request_headers::{RequestHeaders, edited_target};
-use super::resolve::{Backends, Pipeline, Resolved, Used};
+use super::resolved::{Backends, Pipeline, Resolved, Used};
 use super::response_headers::{self};
 use super::upstreams::Targets;
 use crate::config::{

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::hosts::HostRouters;
-use super::resolve::ServiceMembers;
+use super::resolved::ServiceMembers;
 use crate::config::{RouteOptions, Service};
 use crate::model::{Diagnostic, Member, Target};
 use crate::routing::build::inputs::{Inputs, Workload};
