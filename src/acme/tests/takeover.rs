@@ -65,9 +65,10 @@ async fn what_was_taken_over_is_renewed_in_time_and_not_taken_again() {
     sleep(DAY * 80).await;
     assert_eq!(proxy.world().ca.orders.len(), 1);
 
+    proxy.world().faults.is_ca_down = true;
     fs::remove_dir_all(proxy.path("certs/a.com")).unwrap();
     proxy.restart(&setting(&file)).await;
-    assert_eq!(proxy.world().ca.orders.len(), 2);
+    assert!(!proxy.path("certs/a.com/fullchain.pem").exists());
     assert_eq!(fs::read(&file).unwrap(), before);
 }
 

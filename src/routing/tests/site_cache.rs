@@ -105,7 +105,7 @@ fn compare_rebuilds(with_traefik: bool) -> usize {
     let mut last = Plan::default();
     let mut slots = vec![None; 7];
     let mut reused = 0;
-    for step in 0..400 {
+    for step in 0..if with_traefik { 1500 } else { 400 } {
         let slot = random.usize(..slots.len());
         let hosts = [(); 2].map(|()| random.char('a'..='e'));
         let settings = format!(
@@ -117,7 +117,7 @@ fn compare_rebuilds(with_traefik: bool) -> usize {
         let phase =
             [Phase::Running, Phase::Running, Phase::Stopping, Phase::Gone][random.usize(..4)];
         let name = format!("c{slot}");
-        let next = match with_traefik && random.bool() {
+        let next = match with_traefik && random.u8(..4) > 0 {
             true => with_labels(&name, hosts[0], LABELS[random.usize(..LABELS.len())]),
             false => container(&name, &settings),
         };
